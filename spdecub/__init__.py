@@ -1,0 +1,1 @@
+"""Expectations of stochastic PDEs by cubature on Wiener space."""
