@@ -32,7 +32,8 @@ def approximate(function: Callable[[Any], Any], horizon: float) -> PPoly:
     to_series = np.linalg.inv(chebyshev.chebvander(nodes, _SAMPLES - 1)).T
     edges = np.linspace(0, horizon, math.ceil(horizon * _PIECES_PER_YEAR) + 1)
     left, right, parent_tail = edges[:-1], edges[1:], None
-    starts, pieces = [], []
+    starts: list[Array] = []
+    pieces: list[Array] = []
     while left.size:
         if left.size + sum(map(len, starts)) > _MOST_PIECES:
             raise ValueError(
@@ -65,7 +66,9 @@ def _shifted_chebyshev(degree: int) -> Array:
     """Row k holds the coefficients of 1, s, s², … in T_k(2s − 1)."""
     rows = np.zeros((degree + 1, degree + 1))
     for k in range(degree + 1):
-        rows[k, : k + 1] = np.polynomial.Chebyshev.basis(k, [0, 1]).convert(kind=np.polynomial.Polynomial).coef
+        rows[k, : k + 1] = (
+            np.polynomial.Chebyshev.basis(k, [0, 1]).convert(kind=np.polynomial.Polynomial).coef
+        )
     return rows
 
 

@@ -128,7 +128,11 @@ def _volatility(
     rounding = np.where(intrinsic > 0, _ROUNDING * np.maximum(np.abs(forward), np.abs(strike)), 0)
     message = "no volatility gives the price {:.12g} at strike {:g}: it must be "
     _require(
-        premium >= -rounding, message + "at least the intrinsic value {:.12g}", price, strike, annuity * intrinsic
+        premium >= -rounding,
+        message + "at least the intrinsic value {:.12g}",
+        price,
+        strike,
+        annuity * intrinsic,
     )
     ceiling = time_value(high, forward, strike)
     _require(
@@ -155,7 +159,9 @@ def _checked(
     quote: ArrayLike, forward: ArrayLike, strike: ArrayLike, expiry: ArrayLike, annuity: ArrayLike
 ) -> list[Array]:
     arrays = np.broadcast_arrays(*(np.asarray(x, float) for x in (quote, forward, strike, expiry, annuity)))
-    for name, array in zip(("price or volatility", "forward", "strike", "expiry", "annuity"), arrays, strict=True):
+    for name, array in zip(
+        ("price or volatility", "forward", "strike", "expiry", "annuity"), arrays, strict=True
+    ):
         _require(np.isfinite(array), name + " must be finite, got {}", array)
     *_, expiries, annuities = arrays
     _require(expiries >= 0, "expiry must not be negative, got {:g}", expiries)
