@@ -1,14 +1,20 @@
 """The formulas that are available, by degree and dimension."""
 
-from spdecub.cubature import families
+from itertools import groupby
+
+from spdecub.cubature import families, tables
 from spdecub.cubature.limits import fits, positive_integer
 from spdecub.cubature.paths import Formula
 
 
 def formula(degree: int, dimension: int) -> Formula:
-    """The available formula of this degree with the fewest paths, for `dimension` Brownian motions."""
+    """The available formula of this degree with the fewest paths, for `dimension` Brownian motions.
+
+    Degrees 3 and 5 exist for any dimension, degree 7 for dimensions 1 to 3, and degrees 9 and 11 for
+    dimension 1. Of two formulas with equally many paths, the one with fewer segments is chosen.
+    """
     degree, dimension = positive_integer("degree", degree), positive_integer("dimension", dimension)
-    if degree == 5 and dimension > 1:
+    if degree == 5 and dimension > 1 and (degree, dimension) not in tables.stored():
         paths = families.splitting_count(5, dimension)
         if paths < families.two_segment_count(dimension) and fits(paths, 1 + dimension, dimension):
             return families.splitting(5, dimension)
@@ -16,21 +22,40 @@ def formula(degree: int, dimension: int) -> Formula:
 
 
 def lyons_victoir(dimension: int, degree: int = 5) -> Formula:
-    """A formula on which time runs uniformly: all segments of all paths have the same duration."""
+    """A symmetric formula on which time runs uniformly: all segments of all paths have the same duration."""
     degree, dimension = positive_integer("degree", degree), positive_integer("dimension", dimension)
+    if (degree, dimension) in tables.stored():
+        return tables.read(degree, dimension)
     if degree == 3:
         return families.straight_lines(dimension)
-    if degree == 5 and dimension == 2:
-        larger = families.two_segments(3)
-        return Formula(larger.weights, larger.increments[:, :, :3], 5)
     if degree == 5:
         return families.three_paths() if dimension == 1 else families.two_segments(dimension)
-    raise ValueError(f"no formula of degree {degree}; available: degrees 3 and 5")
+    raise ValueError(
+        f"there is no formula of degree {degree} in dimension {dimension}. Available: {_available()}. "
+        "Others can be searched for with spdecub.cubature.construct"
+    )
 
 
 def ninomiya_victoir(dimension: int, degree: int = 5) -> Formula:
-    """A splitting formula: each of the 1 + d segments moves time alone or one noise alone."""
+    """A symmetric splitting formula: each of its 1 + d segments moves time alone or one noise alone.
+
+    The first half of the paths moves time by 1 and then the noises 1, ..., d to the points of a Gaussian
+    rule, and the second half does so in reverse order. Degree 3 needs the first half only. For d ≤ 2 the
+    rule of degree 5 is the Gauss–Hermite product, which gives 18 paths for d = 2; beyond, it has O(d²) points.
+    """
     degree, dimension = positive_integer("degree", degree), positive_integer("dimension", dimension)
     if degree not in (3, 5):
-        raise ValueError(f"Ninomiya–Victoir formulas have degree 3 or 5, got {degree}")
+        raise ValueError(
+            f"Ninomiya–Victoir formulas have degree 3 or 5, got {degree}. "
+            f"Available from spdecub.cubature.formula: {_available()}"
+        )
     return families.splitting(degree, dimension)
+
+
+def _available() -> str:
+    higher = (
+        f"degree {degree} in dimension {', '.join(str(dimension) for _, dimension in entries)}"
+        for degree, entries in groupby(tables.stored(), key=lambda entry: entry[0])
+        if degree > 5
+    )
+    return "; ".join(["degrees 3 and 5 in any dimension", *higher])
