@@ -41,7 +41,7 @@ def ninomiya_victoir(dimension: int, degree: int = 5) -> Formula:
 
     The first half of the paths moves time by 1 and then the noises 1, ..., d to the points of a Gaussian
     rule, and the second half does so in reverse order. Degree 3 needs the first half only. For d ≤ 2 the
-    rule of degree 5 is the Gauss–Hermite product, which gives 18 paths for d = 2; beyond, it has O(d²) points.
+    rule of degree 5 is the Gauss–Hermite product, which gives 18 paths for d = 2; beyond, its size is O(d²).
     """
     degree, dimension = positive_integer("degree", degree), positive_integer("dimension", dimension)
     if degree not in (3, 5):

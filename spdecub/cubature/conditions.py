@@ -1,5 +1,6 @@
 """The equations that a cubature formula made of whole orbits of a group must satisfy, and their solver."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Conditions:
 
     def __init__(self, degree: int, group: Array, samples: Array) -> None:
         self._top = degree - 1
-        words = sum(self._words(samples @ element) for element in group) / len(group)
+        words = reduce(np.add, (self._words(samples @ element) for element in group)) / len(group)
         _, sizes, directions = np.linalg.svd(words.T / np.sqrt(len(samples)), full_matrices=False)
         independent = sizes > 1e-12 * sizes[0]
         directions, sizes = directions[independent], sizes[independent]

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,10 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Formula:
-    """Paths ω_i and weights λ_i with Σ λ_i ∫ dω_i^{j_1} ... dω_i^{j_k} = E ∫ ∘dB^{j_1} ... ∘dB^{j_k} on [0, 1].
+    """Paths ω_i and weights λ_i with Σ λ_i ∫ dω_i^{j_1} ... dω_i^{j_k} = E ∫ ∘dB^{j_1} ... ∘dB^{j_k}.
 
-    Equality holds for all words with k + #{j = 0} ≤ degree, where B^0 is time. On a step of length h, time is
-    scaled by h and the noise by √h, which gives weak order (degree − 1)/2.
+    Equality holds on [0, 1] for all words with k + #{j = 0} ≤ degree, where B^0 is time. On a step of length
+    h, time is scaled by h and the noise by √h, which gives weak order (degree − 1)/2.
 
     Args:
         weights: shape (paths,), positive and summing to 1.
@@ -56,7 +57,7 @@ class Formula:
     @cached_property
     def is_symmetric(self) -> bool:
         """Whether negating the noise of every path gives the same paths with the same weights."""
-        _, labels = _distinct(_with_negatives(self.increments))
+        labels = _labels(self.increments, signs=(1, -1))
         imbalance = np.bincount(labels, np.concatenate([self.weights, -self.weights]))
         return bool(np.abs(imbalance).max() <= _ROUNDING)
 
@@ -68,7 +69,7 @@ class Formula:
         runs through the segments of all paths in step.
         """
         time, noise = self.increments[:, :, 0], self.increments[:, :, 1:]
-        if (time == time[0]).all() or noise.any(axis=2)[time == 0].any():
+        if (time == time[0]).all() or np.any(noise.any(axis=2) & (time == 0)):
             mean = np.einsum("p,psj->sj", self.weights, noise).cumsum(axis=0)
         else:
             mean = _mean_at_corners(self.weights, time, noise)
@@ -76,9 +77,10 @@ class Formula:
 
     def symmetrised(self) -> "Formula":
         """The paths and their negatives at half the weight, equal paths merged. An even degree rises by 1."""
-        if self.is_symmetric:
-            return trusted_formula(self.weights, self.increments, self.degree | 1)
-        weights, increments = merged(np.tile(self.weights / 2, 2), _with_negatives(self.increments))
+        negatives = self.increments * np.repeat([1, -1], [1, self.dimension])
+        weights, increments = merged(
+            np.tile(self.weights / 2, 2), np.concatenate([self.increments, negatives])
+        )
         return trusted_formula(weights, increments, self.degree | 1)
 
     def signature_error(self, degree: int | None = None) -> float:
@@ -86,7 +88,12 @@ class Formula:
 
         The default is the formula's own degree.
         """
-        return max(self._errors(self.degree if degree is None else positive_integer("degree", degree)))
+        degree = self.degree if degree is None else positive_integer("degree", degree)
+        if self._cancels(degree):
+            degree -= 1
+        ours = mean_signature(self.weights, self.increments, degree)
+        exact = brownian_signature(degree, self.dimension)
+        return float(np.max([np.abs(a - b).max() for a, b in zip(ours, exact, strict=True)]))
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -104,21 +111,18 @@ class Formula:
         weights.flags.writeable = increments.flags.writeable = False
         vars(self).update(weights=weights, increments=increments, degree=degree)
 
-    def _errors(self, degree: int) -> list[float]:
-        """The largest error among the words of each degree 0, 1, ..."""
-        if degree % 2 and self.is_symmetric:
-            degree -= 1  # words of odd degree cancel between a path and its negative
-        ours = mean_signature(self.weights, self.increments, degree)
-        exact = brownian_signature(degree, self.dimension)
-        return [float(np.abs(a - b).max()) for a, b in zip(ours, exact, strict=True)]
+    def _cancels(self, degree: int) -> bool:
+        """Whether all words of this degree cancel between each path and its negative."""
+        return degree % 2 == 1 and self.is_symmetric
 
     def _check_degree(self) -> None:
-        try:
-            errors = self._errors(self.degree)
-        except TooLargeError as reason:
-            warnings.warn(f"the degree of this formula was not checked: {reason}", stacklevel=3)
-            return
-        for degree, error in enumerate(errors):
+        # Upwards, so that a false claim is found before the work grows.
+        for degree in filterfalse(self._cancels, range(1, self.degree + 1)):
+            try:
+                error = self.signature_error(degree)
+            except TooLargeError as reason:
+                warnings.warn(f"this formula was checked to degree {degree - 1} only: {reason}", stacklevel=3)
+                return
             if not error <= _TOLERANCE:
                 raise ValueError(
                     f"this formula has degree {degree - 1}, not the claimed {self.degree}: an iterated "
@@ -136,26 +140,25 @@ def trusted_formula(weights: Array, increments: Array, degree: int) -> Formula:
 
 def merged(weights: Array, increments: Array) -> tuple[Array, Array]:
     """Each distinct path once, in order of first appearance, with the weights of its copies added up."""
-    first, labels = _distinct(increments)
+    labels = _labels(increments)
+    _, first = np.unique(labels, return_index=True)
     order = np.argsort(first)
     return np.bincount(labels, weights)[order], increments[first[order]]
 
 
-def _distinct(increments: Array) -> tuple[Array, Array]:
-    """The index of the first copy of each distinct path, and for every path the label of its kind."""
-    rows = increments.reshape(len(increments), -1)
-    # Sorting along a generic direction makes neighbours of paths that are equal up to rounding.
-    order = np.argsort(rows @ np.random.default_rng(0).standard_normal(rows.shape[1]))
-    differs = np.abs(np.diff(rows[order], axis=0)).max(axis=1) > _ROUNDING
-    labels = np.empty(len(rows), int)
+def _labels(increments: Array, signs: tuple[int, ...] = (1,)) -> Array:
+    """One integer per sign of the noise and per path, the same for paths that are equal up to rounding."""
+    # A few generic projections tell paths apart, and sorting by one of them makes neighbours of equal paths.
+    directions = np.random.default_rng(0).standard_normal((*increments.shape[1:], 4))
+    time = increments[:, :, 0] @ directions[:, 0]
+    directions[:, 0] = 0
+    noise = np.tensordot(increments, directions)
+    projections = np.concatenate([time + sign * noise for sign in signs])
+    order = np.argsort(projections[:, 0])
+    differs = np.abs(np.diff(projections[order], axis=0)).max(axis=1) > _ROUNDING
+    labels = np.empty(len(order), int)
     labels[order] = np.concatenate([[0], differs.cumsum()])
-    return np.unique(labels, return_index=True)[1], labels
-
-
-def _with_negatives(increments: Array) -> Array:
-    both = np.concatenate([increments, increments])
-    both[len(increments) :, :, 1:] *= -1
-    return both
+    return labels
 
 
 def _mean_at_corners(weights: Array, time: Array, noise: Array) -> Array:
@@ -214,6 +217,6 @@ def _check_paths(weights: Array, increments: Array) -> None:
 
 
 def with_uniform_time(noise: Array) -> Array:
-    """Increments (paths, segments, 1 + d) with segments of equal duration, from noise (paths, segments, d)."""
+    """Increments (paths, segments, 1 + d) from noise (paths, segments, d), with equal durations."""
     paths, segments, _ = noise.shape
     return np.concatenate([np.full((paths, segments, 1), 1 / segments), noise], axis=2)

@@ -11,7 +11,7 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.cubature.limits import TooLargeError
 
-MAX_WORDS = 2**25  # of one degree
+MAX_WORDS = 20_000_000  # of one degree
 MAX_PRODUCTS = 10**12  # words × paths × segments
 _BATCH_NUMBERS = 2**20
 
@@ -51,7 +51,7 @@ def mean_signature(weights: Array, increments: Array, degree: int) -> Series:
         return [mean[0] + weights.sum()]
     below = word_count(degree - 1, dimension)
     ending_in_noise, ending_in_time = np.split(mean[-1], [below * dimension])
-    batch = max(16, _BATCH_NUMBERS // below)
+    batch = max(dimension, _BATCH_NUMBERS // below)
     for start in range(0, paths, batch):
         weight, chosen = weights[start : start + batch], increments[start : start + batch]
         series = _unit(chosen, degree - 1)

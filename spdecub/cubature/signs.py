@@ -20,7 +20,7 @@ def field_bits(columns: int) -> int:
 def walsh(bits: int, columns: Array) -> Array:
     """The signs (−1)^⟨a, c⟩ for all a below 2^bits (rows) and the given integers c (columns)."""
     common = np.arange(2**bits)[:, None] & columns
-    return 1 - 2 * (sum(common >> k for k in range(bits)) & 1)
+    return 1 - 2 * (np.bitwise_xor.reduce([common >> k for k in range(bits)]) & 1)
 
 
 def bch_signs(columns: int) -> Array:
