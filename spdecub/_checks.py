@@ -1,0 +1,37 @@
+"""Checks of scalar arguments, with messages that say what was expected and what came."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+
+def count(name: str, value: Any, minimum: int = 1) -> int:
+    """Return `value` as an int of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+    return int(value)
+
+
+def finite(name: str, value: Any) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a finite float above zero."""
+    if finite(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, got {value}.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    """Return `value` as a finite float that is zero or more."""
+    if finite(name, value) < 0:
+        raise ValueError(f"{name} must not be negative, got {value}.")
+    return float(value)

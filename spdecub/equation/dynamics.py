@@ -1,0 +1,131 @@
+"""An equation in Stratonovich form, on plain arrays: all that a worker needs."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.equation.vector_field import BoundField
+from spdecub.spaces.base import Semigroup
+from spdecub.spaces.layout import Layout
+
+# DV·V is a central difference along V itself. The step is a Brownian increment, so it suits a state of
+# any size and unit, and it balances truncation against round-off at about 1e-11.
+_ITO_STEP = 2.0**-17
+
+
+class Dynamics:
+    """dX = (A X + V_0) dt + Σ V_j ∘ dB^j on states of shape (batch, width).
+
+    With `ito`, the drift given is Itô's, and −½ Σ DV_j·V_j is added to it.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        semigroup: Semigroup,
+        drift: Any,
+        noise: Sequence[Any],
+        ito: bool,
+        initial: Array,
+    ) -> None:
+        self.layout, self.semigroup, self.initial = layout, semigroup, initial
+        self.drift = None if drift is None else BoundField("drift", drift, layout, initial)
+        self.noise = [BoundField(f"noise[{j}]", field, layout, initial) for j, field in enumerate(noise)]
+        self._corrected = [field for field in self.noise if ito and not _is_always_additive(field)]
+        if self.drift and self.drift.flow and (ito or not semigroup.is_zero):
+            raise ValueError(
+                "an exact flow of the drift needs calculus='stratonovich' and no generator, since it must be "
+                "the flow of the whole Stratonovich drift. Pass the plain function as the drift instead."
+            )
+        self._affine_correction = self._sum_affine_corrections()
+
+    @property
+    def dimension(self) -> int:
+        """The number of Brownian motions."""
+        return len(self.noise)
+
+    @property
+    def fields(self) -> list[BoundField]:
+        return [self.drift, *self.noise] if self.drift else self.noise
+
+    @property
+    def has_drift(self) -> bool:
+        """Whether anything but the generator acts while the noise stands still."""
+        extras = (self.drift, self._affine_correction, self.semigroup.forcing)
+        return bool(self._corrected) or any(extra is not None for extra in extras)
+
+    def velocity(self, time: float, state: Array, speeds: Array | None = None) -> Array:
+        """V_0 + Σ speeds[:, j] V_j, without the generator; shape (batch or 1, width)."""
+        view = self.layout.view(time, state)
+        terms = [self.drift(time, view)] if self.drift else []
+        if self._affine_correction is not None:
+            slope, offset = self._affine_correction
+            terms.append(slope * self.layout.sample(view) + offset)
+        terms += [self._ito_correction(field, time, state, view) for field in self._corrected]
+        if speeds is not None:
+            terms.append(self._noise_values(time, view, speeds))
+        rate = self.layout.project(reduce(np.add, terms)) if terms else np.zeros((1, self.layout.width))
+        return rate if self.semigroup.forcing is None else rate + self.semigroup.forcing
+
+    def noise_velocity(self, time: float, state: Array, speeds: Array) -> Array:
+        """Σ speeds[:, j] V_j, shape (batch, width)."""
+        return self.layout.project(self._noise_values(time, self.layout.view(time, state), speeds))
+
+    def _noise_values(self, time: float, view: Any, speeds: Array) -> Array:
+        moving = np.flatnonzero(speeds.any(axis=0)) if speeds.any() else [0]
+        terms = (self.per_state(speeds[:, j]) * self.noise[j](time, view) for j in moving)
+        return reduce(np.add, terms)
+
+    def per_state(self, numbers: Array) -> Array:
+        """One number per state, shaped to multiply values."""
+        return numbers.reshape((-1,) + (1,) * len(self.layout.shape))
+
+    @contextmanager
+    def watched(self) -> Iterator[None]:
+        """Make each vector field raise as soon as it is not finite."""
+        for field in self.fields:
+            field.watched = True
+        try:
+            yield
+        finally:
+            for field in self.fields:
+                field.watched = False
+
+    def _sum_affine_corrections(self) -> tuple[Array, Array] | None:
+        """Take the fields a u + b that never change out of `_corrected`: theirs is −½ a (a u + b)."""
+        slope = offset = np.zeros(())
+        for field in list(self._corrected):
+            structure = field.structure(0.0)
+            if field.is_autonomous and structure.slope is not None:
+                slope = slope - 0.5 * structure.slope**2
+                if structure.offset is not None:
+                    offset = offset - 0.5 * structure.slope * structure.offset
+                self._corrected.remove(field)
+        return (slope, offset) if slope.ndim else None
+
+    def _ito_correction(self, field: BoundField, time: float, state: Array, view: Any) -> Array:
+        layout, here = self.layout, field(time, view)
+        if here.shape[1] < len(state):
+            return np.zeros_like(here)  # additive
+        if field.structure(time).pointwise:
+            centre, step = layout.sample(view), _ITO_STEP * here
+            views = layout.view_values(centre + step), layout.view_values(centre - step)
+        else:
+            step = _ITO_STEP * layout.project(here)
+            views = layout.view(time, state + step), layout.view(time, state - step)
+        ahead, behind = (layout.sample(field.function(time, shifted)) for shifted in views)
+        difference = ahead - behind
+        if not np.isfinite(difference.sum()):
+            # At the edge of the field's domain, as for sqrt near 0, one side has to do.
+            one_sided = 2 * np.where(np.isfinite(ahead), ahead - here, here - behind)
+            difference = np.where(np.isfinite(difference), difference, one_sided)
+        return field.checked(time, difference * (-0.25 / _ITO_STEP))
+
+
+def _is_always_additive(field: BoundField) -> bool:
+    structure = field.structure(0.0)
+    return field.is_autonomous and structure.is_affine and structure.slope is None

@@ -1,0 +1,142 @@
+"""The equations that users write down."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.equation.dynamics import Dynamics
+from spdecub.equation.vector_field import blamed_on
+from spdecub.spaces.base import Semigroup, Space, ZeroSemigroup
+from spdecub.spaces.generators import as_matrix
+from spdecub.spaces.layout import FieldLayout, Layout, VectorLayout
+
+
+class Equation:
+    """What an `SPDE` and an `SDE` share. The arguments are kept as attributes; change them with `replace`."""
+
+    space: Space | None = None
+    dynamics: Dynamics
+
+    def _state(self, drift: Any, noise: Sequence[Any], calculus: str | None, initial: Any) -> None:
+        if calculus not in ("ito", "stratonovich"):
+            raise ValueError(
+                f"calculus must be 'ito' or 'stratonovich', got {calculus!r}. It is never guessed, because "
+                "the two give different expectations."
+            )
+        if not isinstance(noise, Sequence):
+            raise TypeError(
+                f"noise must be a list with one vector field per Brownian motion, got {type(noise).__name__}; "
+                "write noise=[field]."
+            )
+        self.drift, self.noise, self.calculus, self.initial = drift, tuple(noise), calculus, initial
+
+    def _discretise(self, layout: Layout, semigroup: Semigroup, initial: Array) -> None:
+        if not np.isfinite(initial).all():
+            raise ValueError("initial: expected finite values everywhere, got NaN or infinity.")
+        self.dynamics = Dynamics(
+            layout, semigroup, self.drift, self.noise, self.calculus == "ito", initial[None]
+        )
+
+    @property
+    def dimension(self) -> int:
+        """The number of Brownian motions."""
+        return len(self.noise)
+
+    def replace(self, **changes: Any) -> Self:
+        """The same equation with some arguments changed, such as `space=` or `initial=`."""
+        kept = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+        return type(self)(**{**kept, **changes})
+
+
+class SPDE(Equation):
+    """dX = (A X + V_0(t, X)) dt + Σ_j V_j(t, X) dB^j on a space of functions.
+
+    Args:
+        space: Where the state lives, such as `Fourier(64)`.
+        generator: A. For a system, one operator for all components, a list of one each, or a matrix.
+        drift: V_0, as `lambda t, u: ...`. It returns a field, an array over `u.x` or a number; for a
+            system, a tuple of these.
+        noise: One vector field per Brownian motion. A number or an array stands for additive noise.
+        calculus: `"ito"` or `"stratonovich"`. Required.
+        initial: A function of the coordinates, a number, or an array over `space.points`. A tuple of
+            these makes the equation a system.
+    """
+
+    space: Space
+
+    def __init__(
+        self,
+        space: Space,
+        generator: Any = 0,
+        *,
+        drift: Any = None,
+        noise: Sequence[Any] = (),
+        calculus: str | None = None,
+        initial: Any,
+    ) -> None:
+        if not isinstance(space, Space):
+            raise TypeError(f"expected a space such as sc.Fourier(64) first, got {type(space).__name__}.")
+        self._state(drift, noise, calculus, initial)
+        self.space, self.generator = space, generator
+        with blamed_on("initial"):
+            parts = _components(space, initial)
+            start = np.concatenate([space.discretise(part) for part in parts or [initial]])
+        layout = FieldLayout(space, len(parts) or 1, is_system=bool(parts))
+        self._discretise(layout, space.semigroup(as_matrix(generator, layout.components)), start)
+
+    def __repr__(self) -> str:
+        return f"<SPDE on {self.space!r}: {self.dimension} noise field(s), {self.calculus}>"
+
+
+class SDE(Equation):
+    """dY = V_0(t, Y) dt + Σ_j V_j(t, Y) dB^j in finitely many dimensions.
+
+    Vector fields and observables receive an array `y` of shape (components, batch).
+
+    Args:
+        drift: V_0, as `lambda t, y: [...]` with one entry per component.
+        noise: One vector field per Brownian motion. A constant list stands for additive noise.
+        calculus: `"ito"` or `"stratonovich"`. Required.
+        initial: One number per component.
+    """
+
+    def __init__(
+        self,
+        *,
+        drift: Any = None,
+        noise: Sequence[Any] = (),
+        calculus: str | None = None,
+        initial: Sequence[float] | Array | float,
+    ) -> None:
+        self._state(drift, noise, calculus, initial)
+        start = np.atleast_1d(np.array(initial))
+        if start.ndim != 1 or not start.size or start.dtype.kind not in "iuf":
+            raise ValueError(f"initial: expected one real number per component, got {initial!r}.")
+        self._discretise(VectorLayout(len(start)), ZeroSemigroup(), start.astype(float))
+
+    def __repr__(self) -> str:
+        size = self.dynamics.layout.components
+        return f"<SDE: {size} component(s), {self.dimension} noise field(s), {self.calculus}>"
+
+
+def _components(space: Space, initial: Any) -> list[Any]:
+    """The initial state of each component; empty if the equation is not a system."""
+    if space.is_function(initial):
+        try:
+            inspect.signature(initial).bind(*space.points)
+        except TypeError:
+            names = ", ".join("xyz"[: len(space.points)])
+            raise TypeError(f"expected a function of the coordinates, `lambda {names}: ...`.") from None
+        except ValueError:
+            pass  # built-in functions have no signature
+        returned = initial(*space.points)
+        count = len(returned) if isinstance(returned, tuple | list) else 0
+        return [lambda *x, index=index: initial(*x)[index] for index in range(count)]
+    if isinstance(initial, list) and len(initial) == len(space.points[0]) and not any(map(callable, initial)):
+        return []  # nodal values
+    return list(initial) if isinstance(initial, tuple | list) else []

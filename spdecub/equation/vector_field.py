@@ -1,0 +1,117 @@
+"""The user's vector fields, bound to a layout and checked once."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.equation.structure import Structure, UnusableTime, analyse
+from spdecub.errors import BlowUpError
+from spdecub.spaces.layout import Layout
+
+_PROBE_BATCH = 7  # no padded grid has this many points, so a batch cannot pass for an array over the points
+
+
+@dataclass(frozen=True)
+class VectorField:
+    """A vector field together with its exact flow, which then replaces numerical integration.
+
+    Args:
+        function: `function(t, u)`, as for any vector field.
+        flow: `flow(t, u, s)`, the solution at r = s of du/dr = function(t, u). For a noise field the time
+            stands still and `s` holds one number, of either sign, per state. For the drift the time runs
+            from `t` to `t + s`; its flow needs Stratonovich calculus and no generator.
+    """
+
+    function: Callable[[float, Any], Any]
+    flow: Callable[[float, Any, Any], Any]
+
+    def __call__(self, time: float, state: Any) -> Any:
+        return self.function(time, state)
+
+
+class BoundField:
+    """A vector field that maps views of states to values. `name` is how messages call it."""
+
+    def __init__(self, name: str, given: Any, layout: Layout, initial: Array) -> None:
+        self.name, self.layout = name, layout
+        is_function = layout.space.is_function(given) if layout.space else callable(given)
+        self.function: Callable[[Any, Any], Any] = given if is_function else lambda time, state: given
+        self.flow = given.flow if isinstance(given, VectorField) else None
+        self.watched = False
+        """Whether every result is checked for NaN: slow, and only switched on to find a culprit."""
+
+        with blamed_on(name):
+            check_statewise(lambda state: self(0.0, layout.view(0.0, state)).swapaxes(0, 1), initial)
+            self._probe = layout.values(0.0, np.repeat(initial, 2, axis=0))
+            self._latest = (0.0, self._analyse(0.0))
+        self.is_autonomous = self._ignores_time()
+
+    def __call__(self, time: float, view: Any) -> Array:
+        """The field's values, shape (components, batch or 1, *shape)."""
+        return self.checked(time, self.layout.sample(self.function(time, view)))
+
+    def checked(self, time: float, values: Array) -> Array:
+        if self.watched and not np.isfinite(values).all():
+            kind = "NaN" if np.isnan(values).any() else "an infinite value"
+            raise BlowUpError(
+                f"{self.name} gave {kind} at time {time:.6g}. Either the solution blows up or leaves the "
+                "field's domain there, or the steps are too long for it: check the equation, or use more steps."
+            )
+        return values
+
+    def structure(self, time: float) -> Structure:
+        """What is known of the field at this time."""
+        latest = self._latest
+        if not self.is_autonomous and latest[0] != time:
+            latest = self._latest = (time, self._analyse(time))
+        return latest[1]
+
+    def _analyse(self, time: float) -> Structure:
+        view = self.layout.view_values(self._probe)
+        return analyse(self.layout, view, self.function(time, view))
+
+    def _ignores_time(self) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                self.layout.sample(self.function(UnusableTime(), self.layout.view_values(self._probe)))
+        except Exception:
+            return False
+        return True
+
+
+@contextmanager
+def blamed_on(name: str) -> Iterator[None]:
+    """Name the user's function in errors that its first calls raise, and keep NumPy quiet meanwhile."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (TypeError, ValueError) as error:
+        raise (TypeError if isinstance(error, TypeError) else ValueError)(f"{name}: {error}") from error
+
+
+def check_statewise(function: Callable[[Array], Array], state: Array) -> Array:
+    """Refuse a function of a batch, with results batch first, unless it treats each state by itself.
+
+    Returns its result for `state`, which is a batch of 1.
+    """
+    alike = np.repeat(state, _PROBE_BATCH, axis=0)
+    wobble = np.sin(np.arange(alike.size)).reshape(alike.shape)
+    wobble[0] = 0
+    varied = alike + 1e-2 * wobble * (np.abs(alike) + 1e-2)
+    first, second, alone = function(alike), function(varied), function(state)
+    if len(first) not in (1, _PROBE_BATCH) or len(alone) != 1 or first.shape[1:] != alone.shape[1:]:
+        raise ValueError(
+            f"expected one result per state, but got shape {first.shape} for {_PROBE_BATCH} states and "
+            f"{alone.shape} for one."
+        )
+    scale = np.abs(first[np.isfinite(first)]).max(initial=0)
+    if not np.allclose(first[0], second[0], rtol=1e-9, atol=1e-9 * scale, equal_nan=True):
+        raise ValueError(
+            "its result for one state depends on the other states in the batch, or on chance. Reduce over "
+            "components with axis=0 and over space with u.integral(), and draw no random numbers."
+        )
+    return alone

@@ -1,0 +1,1 @@
+"""The driver: tolerances, workers, results."""

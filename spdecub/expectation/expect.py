@@ -1,0 +1,156 @@
+"""The one entry point for expectations."""
+
+from __future__ import annotations
+
+import os
+import time as clock
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.cubature import Formula
+from spdecub.equation.dynamics import Dynamics
+from spdecub.equation.statement import Equation
+from spdecub.errors import AccuracyWarning
+from spdecub.expectation import resolution
+from spdecub.expectation.plans import ByHand, ToTolerance
+from spdecub.expectation.request import Request, check_equation
+from spdecub.expectation.result import Estimate, Result
+from spdecub.expectation.runner import Resources, TaskRunner
+from spdecub.integrators.exponential import Integrator
+from spdecub.methods.base import Method, bound
+from spdecub.methods.observables import Observable, Observables, Observer, named
+from spdecub.methods.readout import Outcome, Slot
+from spdecub.methods.time_grid import Steps, output_times
+
+
+def expect(
+    equation: Equation,
+    observables: Observables,
+    time: float | Sequence[float] | Array,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+    budget: int | None = None,
+    steps: Steps | None = None,
+    formula: Formula | None = None,
+    method: Method | None = None,
+    integrator: Integrator | None = None,
+    extrapolate: bool = False,
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """E f(X_time) for each observable f, with error bars.
+
+    Give a tolerance and spdecub chooses the steps and samples, or give `steps` and choose by hand.
+
+    Args:
+        equation: An `SPDE` or `SDE`.
+        observables: A dict of functions of the state, or just one. Each returns one number per state, or a
+            field. `path_integral` makes observables of the whole path.
+        time: The final time, or increasing output times.
+        rtol: Run until error ≤ atol + rtol · |value|. For a field, |value| is its largest. Default: 1e-3,
+            or 0 if `atol` is given.
+        atol: See `rtol`. A value that may be zero needs it.
+        budget: The most path steps to spend on the tolerance, beyond a first small round. By default, a few
+            minutes' worth.
+        steps: A count, an array of times, or `graded(...)`. Output times are added to it. The value is then
+            that scheme's own, and its step error NaN, unless `extrapolate` is set.
+        formula: The cubature paths. By default the smallest formula of degree 5; sampling methods then use
+            Gaussian increments instead.
+        method: Which paths to follow. By default `Tree` if that is small, else `QuasiMonteCarlo(2**14)`.
+        integrator: What solves the equation along a path. By default, one that keeps the formula's order.
+        extrapolate: Also run a half and, if possible, a quarter of the steps; extrapolate, and estimate
+            the step error.
+        seed: Fixes the result, whatever the workers. By default a fresh one, kept in `Result.seed`.
+        workers: Local processes. By default all cores, once the work is long enough to repay them.
+        executor: A `concurrent.futures.Executor` or a Dask `Client` to use instead.
+        checkpoint: A file in which finished work is kept, and from which the same call resumes.
+        progress: Whether to show a bar. By default, for long work on a terminal or in a notebook.
+
+    Raises:
+        BlowUpError: If any path or observable becomes infinite or NaN.
+
+    Warns:
+        AccuracyWarning: If the tolerance was not met; `Result.converged` is then False.
+        ResolutionWarning: If the space is too coarse.
+    """
+    request = Request(rtol, atol, budget, steps, formula, method, integrator, extrapolate)
+    resources = Resources(workers, executor, checkpoint, progress)
+    return evaluate(equation, observables, time, request, seed, resources)
+
+
+def evaluate(
+    equation: Equation,
+    observables: Observables,
+    time: float | Sequence[float] | Array,
+    request: Request,
+    seed: int | None,
+    resources: Resources,
+    observer: Callable[[Dynamics, Mapping[Any, Observable]], Observer] = Observer,
+) -> Result:
+    """`expect`, with the observables read by any kind of `observer`."""
+    started, cpu_started = clock.perf_counter(), clock.process_time()
+    check_equation(equation)
+    times = output_times(time)
+    plan = (
+        ToTolerance(request, times)
+        if request.steps is None
+        else ByHand(request, request.steps, times, equation.dimension)
+    )
+    problem = plan.problem(equation.dynamics, observer(equation.dynamics, named(observables)))
+    readout = problem.observer.readout
+    settings = {"equation": repr(equation), **plan.settings(problem)}
+
+    with TaskRunner(problem, resources, settings, times, seed) as runner:
+        outcome = plan.run(runner, runner.seed)
+        space_error = resolution.space_error(equation, problem, times, outcome, runner.seed)
+
+    if outcome.shortfall:
+        message = (
+            f"the tolerance was not met, and the result is the best estimate so far: {outcome.shortfall}"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    sampling_error = bound(outcome.deviations)
+    error = sampling_error + outcome.step_error
+    noticeable = np.fmax(plan.allowed(readout.magnitude(outcome.value)), np.fmax(error, sampling_error))
+    resolution.warn_if_coarse(equation, readout, space_error, noticeable)
+
+    arrays = {
+        "value": outcome.value,
+        "error": error,
+        "sampling_error": sampling_error,
+        "step_error": outcome.step_error,
+        "space_error": space_error,
+    }
+    time_shape = np.shape(time)
+    return Result(
+        {slot.name: _estimate(equation, slot, time_shape, arrays, outcome) for slot in readout.slots},
+        time=times if time_shape else float(times[0]),
+        points=equation.space.points if equation.space else (),
+        converged=outcome.shortfall is None if request.steps is None else None,
+        seed=runner.seed,
+        steps=outcome.steps,
+        paths=outcome.paths,
+        cost=runner.cost,
+        cpu_time=clock.process_time() - cpu_started + runner.worker_seconds,
+        wall_time=clock.perf_counter() - started,
+        settings=settings,
+    )
+
+
+def _estimate(
+    equation: Equation, slot: Slot, time_shape: tuple[int, ...], arrays: dict[str, Array], outcome: Outcome
+) -> Estimate:
+    shape = time_shape + slot.shape
+    own = {name: array[:, slot.columns].reshape(shape) for name, array in arrays.items()}
+    export = equation.space.exporter() if equation.space and slot.is_field else None
+    deviations = outcome.deviations[..., slot.columns].reshape(len(outcome.deviations), *shape)
+    return Estimate(own, slot.is_field, export, deviations)

@@ -1,0 +1,52 @@
+"""Mean, variance, skewness and kurtosis of an observable."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+from spdecub import _checks
+from spdecub._typing import Array
+from spdecub.equation.statement import Equation
+from spdecub.expectation.expect import evaluate
+from spdecub.expectation.request import Request, check_equation
+from spdecub.expectation.result import Result
+from spdecub.expectation.runner import Resources
+from spdecub.methods.observables import Observable, named
+from spdecub.methods.powers import NAMES, PowerObserver
+
+
+def moments(
+    equation: Equation,
+    observable: Observable,
+    time: float | Sequence[float] | Array,
+    *,
+    order: int = 4,
+    **options: Any,
+) -> Result:
+    """The "mean", "variance", "skewness" and "kurtosis" of an observable, with their errors.
+
+    The kurtosis is the plain one, 3 for a normal law. Skewness and kurtosis are NaN where the variance
+    is zero.
+
+    Args:
+        equation: An `SPDE` or `SDE`.
+        observable: A function of the state. If it returns a field, each moment is a field.
+        time: The final time, or increasing output times.
+        order: How many of the four to compute; 2 gives mean and variance.
+        **options: As for `expect`. A tolerance applies to each moment, so a symmetric law needs `atol`.
+    """
+    if _checks.count("order", order) > len(NAMES):
+        raise ValueError(f"order must be at most {len(NAMES)}, got {order}.")
+    check_equation(equation)
+    if len(named(observable)) > 1:
+        raise TypeError("moments takes one observable; return a tuple from it for several quantities.")
+    seed = options.pop("seed", None)
+    resources = Resources(**{f.name: options.pop(f.name) for f in fields(Resources) if f.name in options})
+    if unknown := set(options) - {f.name for f in fields(Request)}:
+        raise TypeError(f"moments got unknown option(s) {sorted(unknown)}; it takes those of sc.expect.")
+    return evaluate(
+        equation, observable, time, Request(**options), seed, resources, partial(PowerObserver, order=order)
+    )

@@ -1,0 +1,94 @@
+"""The two ways to get an expectation, each with the defaults that fill in a request."""
+
+import math
+
+import numpy as np
+
+from spdecub import _checks, cubature
+from spdecub._typing import Array
+from spdecub.equation.dynamics import Dynamics
+from spdecub.expectation.request import Request
+from spdecub.methods.base import Runner
+from spdecub.methods.extrapolation import halvings, on_grids
+from spdecub.methods.multilevel import Multilevel, Tolerance
+from spdecub.methods.observables import Observer
+from spdecub.methods.problem import Problem
+from spdecub.methods.readout import Outcome
+from spdecub.methods.sampling import QuasiMonteCarlo
+from spdecub.methods.time_grid import Steps, TimeGrid
+from spdecub.methods.tree import Tree
+
+_DEFAULT_RTOL = 1e-3
+_DEFAULT_SAMPLES = 2**14
+
+
+class ToTolerance:
+    """spdecub chooses the steps and the samples."""
+
+    def __init__(self, request: Request, times: Array) -> None:
+        default = _DEFAULT_RTOL if request.atol is None else 0.0
+        rtol = default if request.rtol is None else _checks.non_negative("rtol", request.rtol)
+        atol = 0.0 if request.atol is None else _checks.non_negative("atol", request.atol)
+        if rtol == atol == 0:
+            raise ValueError("rtol or atol must be positive, got 0 for both.")
+        budget = None if request.budget is None else math.ceil(_checks.positive("budget", request.budget))
+        self._tolerance, self._times = Tolerance(rtol, atol, budget), times
+
+    def problem(self, dynamics: Dynamics, observer: Observer) -> Problem:
+        return Problem(dynamics, observer)
+
+    def settings(self, problem: Problem) -> dict[str, str]:
+        tolerance = f"rtol {self._tolerance.rtol:g}, atol {self._tolerance.atol:g}"
+        budget = str(self._tolerance.budget or "default")
+        return {"method": "extrapolated multilevel QMC", "tolerance": tolerance, "budget": budget}
+
+    def allowed(self, magnitude: Array) -> Array:
+        return self._tolerance.allowed(magnitude)
+
+    def run(self, runner: Runner, seed: int) -> Outcome:
+        return Multilevel(runner, self._times, self._tolerance, seed).run()
+
+
+class ByHand:
+    """The user chooses. Without a method it is the whole tree while that is small, and then a sample."""
+
+    def __init__(self, request: Request, steps: Steps, times: Array, dimension: int) -> None:
+        formula, method, grid = request.formula, request.method, TimeGrid.of(steps, times)
+        if formula is not None and formula.dimension != dimension:
+            raise ValueError(
+                f"the formula has dimension {formula.dimension}, but the equation has {dimension} noise "
+                f"field(s). Use sc.cubature.formula({formula.degree}, dimension={dimension})."
+            )
+        if method is None:
+            paths = len(formula or _default_formula(dimension))
+            small = grid.steps * math.log(paths) <= math.log(4 * _DEFAULT_SAMPLES)
+            method = Tree() if small else QuasiMonteCarlo(_DEFAULT_SAMPLES)
+        if formula is None and method.needs_formula:
+            formula = _default_formula(dimension)
+        self._method, self._formula, self._integrator = method, formula, request.integrator
+        self._grids = halvings(grid) if request.extrapolate else [grid]
+
+    def problem(self, dynamics: Dynamics, observer: Observer) -> Problem:
+        problem = Problem(dynamics, observer, self._formula, self._integrator)
+        self._method.check(problem, self._grids[-1])
+        return problem
+
+    def settings(self, problem: Problem) -> dict[str, str]:
+        return {
+            "method": repr(self._method) + (", extrapolated" if len(self._grids) > 1 else ""),
+            "formula": "Gaussian Ninomiya–Victoir paths" if self._formula is None else repr(self._formula),
+            "integrator": repr(problem.stepper.integrator),
+        }
+
+    def allowed(self, magnitude: Array) -> Array:
+        """No tolerance was given, so the spatial error is held against the default one."""
+        return _DEFAULT_RTOL * magnitude
+
+    def run(self, runner: Runner, seed: int) -> Outcome:
+        return on_grids(self._method, runner, self._grids, seed)
+
+
+def _default_formula(dimension: int) -> cubature.Formula:
+    if dimension == 0:
+        return cubature.Formula(np.ones(1), np.ones((1, 1, 1)), 5)
+    return cubature.formula(5, dimension)

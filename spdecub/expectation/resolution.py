@@ -1,0 +1,56 @@
+"""Checking that the space resolves the solution, by following a few paths on a finer one too."""
+
+import warnings
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.equation.statement import Equation
+from spdecub.errors import BlowUpError, ResolutionWarning
+from spdecub.methods.points import Points
+from spdecub.methods.problem import Problem
+from spdecub.methods.readout import Outcome, Readout
+from spdecub.methods.sampling import Samples
+from spdecub.methods.time_grid import TimeGrid
+from spdecub.methods.walks import GaussianWalk
+
+_FEWEST_STEPS, _MOST_STEPS = 8, 256
+_MAX_WORK = 2**24  # grid points of the finer space
+
+
+def space_error(equation: Equation, problem: Problem, times: Array, outcome: Outcome, seed: int) -> Array:
+    """The change in the reported quantities when the space is refined; NaN where that cannot be tried."""
+    unknown = np.full_like(outcome.value, np.nan)
+    if equation.space is None:
+        return np.zeros_like(outcome.value)
+    if problem.step_work * 2 ** len(equation.space.points) > _MAX_WORK or not (
+        finer := equation.space.refined()
+    ):
+        return unknown
+    try:
+        dynamics = equation.replace(space=finer).dynamics
+        fine = Problem(dynamics, problem.observer.on(dynamics))
+    except (ValueError, TypeError, IndexError):
+        return unknown  # the user's functions hold arrays or matrices that fit this space only
+    grid = TimeGrid.through(times, min(max(max(outcome.steps), _FEWEST_STEPS), _MOST_STEPS))
+    paths = 1 if not equation.dimension else 8 if fine.step_work < 2**12 else 2
+    task = Samples(GaussianWalk(grid), Points(seed, 0, quasi=True), range(1), range(paths))
+    try:
+        difference = (task(fine) - task(Problem(equation.dynamics, problem.observer)))[0] / paths
+    except BlowUpError:
+        return unknown  # explicit derivative terms need shorter steps on the finer space
+    return np.abs(problem.observer.readout.change(outcome.mean, difference))
+
+
+def warn_if_coarse(equation: Equation, readout: Readout, errors: Array, allowed: Array) -> None:
+    """Warn of the first quantity whose spatial error exceeds what is `allowed`."""
+    for slot in readout.slots:
+        error = errors[:, slot.columns]
+        if (coarse := error > allowed[:, slot.columns]).any():
+            warnings.warn(
+                f"{equation.space!r} is too coarse for {slot.name!r}: a space twice as fine changes it by about "
+                f"{error[coarse].max():.1e}, which the error bar does not include. Use a finer space.",
+                ResolutionWarning,
+                stacklevel=4,
+            )
+            return

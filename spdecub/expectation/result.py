@@ -1,0 +1,167 @@
+"""What `expect` returns."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spdecub._typing import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """An expectation with its errors. An error that was not estimated is NaN, never zero.
+
+    Each attribute is a float, or an array whose axes run over the output times (if several were asked for),
+    then the components, then the space's points.
+    """
+
+    arrays: Mapping[str, Array]
+    """The attributes below by name, always as NumPy arrays."""
+    is_field: bool = False
+    """Whether the last axes run over the space's points."""
+    _export: Callable[[Array], Any] | None = None
+    _deviations: Array | None = None
+
+    @property
+    def value(self) -> Any:
+        """The estimate."""
+        return self._present("value")
+
+    @property
+    def error(self) -> Any:
+        """A 95 % bound on the sampling error and the step error together. It leaves out `space_error`."""
+        return self._present("error")
+
+    @property
+    def sampling_error(self) -> Any:
+        """A 95 % bound on the error of following only some of the paths."""
+        return self._present("sampling_error")
+
+    @property
+    def step_error(self) -> Any:
+        """An estimate, on the safe side, of the error that the time steps cause."""
+        return self._present("step_error")
+
+    @property
+    def space_error(self) -> Any:
+        """A rough estimate of the spatial error, from a few paths on a space twice as fine."""
+        return self._present("space_error")
+
+    def _present(self, name: str) -> Any:
+        array = self.arrays[name]
+        if self._export is not None:
+            return self._export(array)
+        return float(array) if array.ndim == 0 else array
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __repr__(self) -> str:
+        value, error = self.arrays["value"], self.arrays["error"]
+        if value.ndim:
+            return f"<Estimate of shape {value.shape}, largest error {error.max():.2g}>"
+        return f"{_rounded(self.arrays)} ± {error:.2g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Mapping[Any, Estimate]):
+    """The estimates by name, with what was run and what it cost.
+
+    If there is only one estimate, its attributes can be read here too: `result.value`, `result.error`.
+    """
+
+    estimates: Mapping[Any, Estimate]
+    time: float | Array
+    """The output time, or the array of them."""
+    points: tuple[Array, ...]
+    """The coordinates at which fields are given, one array each; empty for an SDE."""
+    converged: bool | None
+    """Whether the tolerance was met; None if the method was chosen by hand."""
+    seed: int
+    """Pass it to `expect` to repeat the run."""
+    steps: tuple[int, ...]
+    """The step counts that were used."""
+    paths: tuple[int, ...]
+    """The number of samples or paths for each step count."""
+    cost: int
+    """Path steps: one step of one path each."""
+    cpu_time: float
+    """Seconds, on all workers together."""
+    wall_time: float
+    """Seconds."""
+    settings: Mapping[str, str] = field(default_factory=dict)
+    """The equation, method, formula and tolerance, as text."""
+
+    def __getitem__(self, name: Any) -> Estimate:
+        if name not in self.estimates:
+            raise KeyError(f"no observable {name!r}; there are {list(self.estimates)}.")
+        return self.estimates[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.estimates)
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _COLUMNS:
+            raise AttributeError(f"a Result has no attribute {name!r}.")
+        if len(self) > 1:
+            raise AttributeError(
+                f"there are several estimates; pick one, as in result[{next(iter(self))!r}].{name}."
+            )
+        return getattr(next(iter(self.values())), name)
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+        return "\n".join([*lines, *self._footer()])
+
+    def _repr_html_(self) -> str:
+        head, *body = ([html.escape(cell) for cell in row] for row in self._rows())
+        rows = [
+            "<th>" + "</th><th>".join(head) + "</th>",
+            *("<td>" + "</td><td>".join(r) + "</td>" for r in body),
+        ]
+        footer = "<br>".join(map(html.escape, self._footer()))
+        return "<table><tr>" + "</tr><tr>".join(rows) + f"</tr></table><p>{footer}</p>"
+
+    def _rows(self) -> list[list[str]]:
+        rows = [["observable", "time", "value", "error", "sampling", "step", "space"]]
+        times = np.atleast_1d(self.time)
+        shown = np.unique(np.linspace(0, len(times) - 1, min(len(times), _SHOWN_TIMES)).round().astype(int))
+        for name, estimate in self.items():
+            for index in shown:
+                arrays = {key: a[index] if np.ndim(self.time) else a for key, a in estimate.arrays.items()}
+                shape = arrays["value"].shape
+                value = f"{'field' if estimate.is_field else 'array'} {shape}" if shape else _rounded(arrays)
+                errors = [f"{np.fmax.reduce(arrays[key], axis=None):.1e}" for key in _COLUMNS[1:]]
+                rows.append([str(name), f"{times[index]:g}", value, *errors])
+        return rows
+
+    def _footer(self) -> list[str]:
+        verdict = {True: "converged", False: "NOT CONVERGED", None: "chosen by hand"}[self.converged]
+        what = [self.settings[key] for key in ("method", "formula", "tolerance") if key in self.settings]
+        work = ", ".join(f"{paths:,} × {steps}" for paths, steps in zip(self.paths, self.steps, strict=True))
+        return [
+            "; ".join([*what, verdict, f"seed {self.seed}"]),
+            f"paths × steps: {work}; {self.cpu_time:.2g} s CPU, {self.wall_time:.2g} s wall",
+        ]
+
+
+_COLUMNS = ("value", "error", "sampling_error", "step_error", "space_error")
+_SHOWN_TIMES = 11
+
+
+def _rounded(arrays: Mapping[str, Array]) -> str:
+    """The value, down to the second digit of its error."""
+    value, error = float(arrays["value"]), float(np.fmax(arrays["error"], arrays["sampling_error"]))
+    known = np.isfinite(value) and value != 0 and 0 < error < np.inf
+    digits = int(np.floor(np.log10(abs(value))) - np.floor(np.log10(error))) + 2 if known else 12
+    return f"{value:#.{min(max(digits, 2), 12)}g}"

@@ -1,0 +1,1 @@
+"""Moving a batch of states along given paths."""

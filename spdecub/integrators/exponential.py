@@ -1,0 +1,148 @@
+"""Exponential integrators for u′ = A u + N(t, u), exact in A."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+
+from spdecub import _checks
+from spdecub._typing import Array
+from spdecub.spaces.base import Table, weighted_sum
+
+Combination = Callable[[float, Table], Callable[..., Array]]
+"""`Semigroup.combination`, or something that remembers its answers."""
+
+_STAGE_RATIO = 0.6  # about h ‖N′‖ / 2; the method is stable up to 1.4
+_NEGLIGIBLE = 1e-4  # of the state's size
+_MAX_HALVINGS = 6
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The equation along one straight piece of each path in a batch: N(t, u) = field(t, u, speeds)."""
+
+    combination: Combination
+    field: Callable[[float, Array, Any], Array]
+    speeds: Array | None
+    """One row per state."""
+
+    def velocity(self, time: float, state: Array) -> Array:
+        return self.field(time, state, self.speeds)
+
+    def restricted(self, rows: Array) -> Self:
+        return self if self.speeds is None else replace(self, speeds=self.speeds[rows])
+
+
+class Integrator(ABC):
+    """A one-step method for the deterministic equation along a piece. States have shape (batch, width)."""
+
+    order: int
+
+    @abstractmethod
+    def step(self, piece: Piece, time: float, h: float, state: Array) -> Array:
+        """The state at `time + h`."""
+
+    def solve(self, piece: Piece, time: float, duration: float, state: Array, steps: int) -> Array:
+        """The state at `time + duration`, after equal steps."""
+        h = duration / steps
+        for index in range(steps):
+            state = self.step(piece, time + index * h, h, state)
+        return state
+
+    def substeps(self, weak_order: int, symmetric: bool, steps: int) -> int:
+        """How many steps each straight piece needs so that a formula keeps its order on `steps` time steps.
+
+        Paths move at speed h^(−1/2), so m substeps of order q leave a local error h^((q+1)/2) / m^q. With
+        symmetric paths its odd powers of √h average out.
+        """
+        kept = self.order // 2 if symmetric else (self.order - 1) / 2
+        return math.ceil(steps ** (max(weak_order - kept, 0) / self.order))
+
+
+@dataclass(frozen=True)
+class ExponentialEuler(Integrator):
+    """u ↦ exp(hA) u + h φ₁(hA) N(t, u), of order 1.
+
+    To keep a formula's weak order p on n steps it takes n^p substeps on each piece of a path.
+    """
+
+    order = 1
+
+    def step(self, piece: Piece, time: float, h: float, state: Array) -> Array:
+        return piece.combination(h, ((1, 0), (0, h)))(state, piece.velocity(time, state))
+
+
+@dataclass(frozen=True)
+class ExponentialRungeKutta(Integrator):
+    """Krogstad's fourth-order method, raised to a higher `order` by extrapolation over 1, 2, ... substeps.
+
+    Order 2p keeps the weak order p of a symmetric formula without further substeps. A state on which the
+    vector fields are too steep for the step, as in the far tail of a cubic drift, takes halved steps.
+    """
+
+    order: int = 4
+
+    def __post_init__(self) -> None:
+        if _checks.count("order", self.order, minimum=4) > 12:
+            raise ValueError(f"order must be at most 12, where round-off takes over, got {self.order}.")
+
+    def step(self, piece: Piece, time: float, h: float, state: Array) -> Array:
+        if self.order == 4:
+            return _krogstad(piece, time, h, state, _MAX_HALVINGS)
+        weights, fourth = _extrapolation_weights(self.order), ExponentialRungeKutta()
+        ends = [fourth.solve(piece, time, h, state, count + 1) for count in range(len(weights))]
+        return ends[-1] + weighted_sum(weights[:-1], tuple(end - ends[-1] for end in ends[:-1]))
+
+
+def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int) -> Array:
+    combine, velocity = piece.combination, piece.velocity
+    correct = combine(h / 2, ((0, 0, h),))
+    first = velocity(time, state)
+    middle = combine(h / 2, ((1, 0), (0, h / 2)))(state, first)
+    second = velocity(time + h / 2, middle)
+    change = correct(second - first)
+    third = velocity(time + h / 2, middle + change)
+    fourth = velocity(time + h, combine(h, ((1, 0, 0), (0, h, -2 * h), (0, 0, 2 * h)))(state, first, third))
+    table = ((1, 0, 0, 0), (0, h, -3 * h, 4 * h), (0, 0, 2 * h, -4 * h), (0, 0, -h, 4 * h))
+    end = combine(h, table)(state, first, second + third, fourth)
+
+    if halvings and len(second) == len(state):
+        rows = _too_steep(correct, h, state, change, third - second)
+        if len(rows):
+            steep = piece.restricted(rows)
+            halfway = _krogstad(steep, time, h / 2, state[rows], halvings - 1)
+            end[rows] = _krogstad(steep, time + h / 2, h / 2, halfway, halvings - 1)
+    return end
+
+
+def _too_steep(
+    correct: Callable[[Array], Array], h: float, state: Array, change: Array, response: Array
+) -> Array:
+    """The rows in which a second correction of the middle stage would not be clearly smaller than the first.
+
+    `response` is what the first one, `change`, did to the velocity.
+    """
+    limit = _STAGE_RATIO**2 * _squares(change)
+    # Ignoring the generator's damping clears most rows at little cost. NaN is never cleared.
+    rows = np.flatnonzero(~(h * h / 4 * _squares(response) <= limit))
+    if not len(rows):
+        return rows
+    size = _squares(state[rows])
+    cleared = _squares(correct(response[rows])) <= np.minimum(limit[rows], 1e300) + _NEGLIGIBLE**2 * size
+    return rows[~cleared & np.isfinite(size)]
+
+
+def _squares(rows: Array) -> Array:
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+@cache
+def _extrapolation_weights(order: int) -> list[float]:
+    """Weights of the results on 1, 2, ... substeps that cancel the error terms m^−4, ..., m^(1−order)."""
+    substeps = np.arange(1.0, order - 2)
+    conditions = substeps ** -np.r_[0, 4:order][:, None]
+    return list(np.linalg.solve(conditions, np.eye(len(substeps))[0]))

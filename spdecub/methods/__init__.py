@@ -1,0 +1,1 @@
+"""Which paths to follow, and how to weigh them."""

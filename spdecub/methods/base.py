@@ -1,0 +1,81 @@
+"""What a method is: it hands tasks to a runner, and adds up what they return."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.methods.problem import Problem
+from spdecub.methods.time_grid import TimeGrid
+
+TASK_WORK = 2**22
+"""Path steps times `Problem.step_work` that make a task: about a tenth of a second."""
+
+
+class Task(Protocol):
+    """A small, picklable piece of work whose result depends on nothing but itself and the problem."""
+
+    @property
+    def cost(self) -> int:
+        """In path steps."""
+
+    def __call__(self, problem: Problem) -> Array:
+        """Sums over paths, never the states."""
+
+
+class Runner(Protocol):
+    """Runs tasks, here or on workers."""
+
+    problem: Problem
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[Array]:
+        """The results, in the order of the tasks."""
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A method's estimate of the scheme's expectation."""
+
+    mean: Array
+    """Shape (output times, observer.size)."""
+    deviations: Array
+    """Shape (rows, *mean.shape), such that the root of the sum of squares is a 95 % bound on the error.
+
+    They are linear in the observables, so they carry over to differences and to smooth functions of
+    means. No rows means exact; NaN means not estimated.
+    """
+    paths: int
+
+    @classmethod
+    def of_replicates(cls, sums: Array, counts: Array) -> Tally:
+        """From the sums over independent groups of `counts` paths each."""
+        from scipy.special import stdtrit
+
+        groups, total = len(counts), int(counts.sum())
+        mean = sums.sum(axis=0) / total
+        scale = stdtrit(groups - 1, 0.975) * np.sqrt(groups / (groups - 1)) if groups > 1 else np.nan
+        return cls(mean, scale * (sums - counts[:, None, None] * mean) / total, total)
+
+
+def bound(deviations: Array) -> Array:
+    """The 95 % bound that these deviations stand for."""
+    return np.hypot.reduce(deviations, axis=0, initial=0.0)
+
+
+class Method(ABC):
+    """A way to evaluate the cubature scheme's expectation on a given time grid."""
+
+    needs_formula: ClassVar[bool] = True
+    """Whether paths must come from a finite set, rather than have Gaussian increments."""
+
+    def check(self, problem: Problem, grid: TimeGrid) -> None:  # noqa: B027
+        """Refuse work that cannot be finished, before any is begun."""
+
+    @abstractmethod
+    def tally(self, runner: Runner, grid: TimeGrid, seed: int) -> Tally:
+        """Estimate the observables. How the work is cut into tasks must not depend on the workers."""

@@ -1,0 +1,1 @@
+"""Bases, fields, generators and exp(tA). Nothing here knows of noise."""

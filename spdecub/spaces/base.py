@@ -1,0 +1,106 @@
+"""What the solver needs of a space and of a generator on it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.spaces.field import Field, StateField
+from spdecub.spaces.generators import OperatorMatrix
+from spdecub.spaces.grid import Grid
+
+Table = tuple[tuple[float, ...], ...]
+"""Row i holds the factors of φ_0, φ_1, ... that act on vector i. All rows have one length, at most 4."""
+
+
+class Semigroup(ABC):
+    """A generator A on a space, with exp(tA) and the φ-functions.
+
+    It acts on states of shape (batch, components × space.size), one component after the other.
+    """
+
+    forcing: Array | None = None
+    """What boundary values add to the drift, shape (1, width): the generator maps u to `apply(u) + forcing`."""
+
+    is_zero: bool = False
+
+    @abstractmethod
+    def apply(self, state: Array) -> Array:
+        """A u, for homogeneous boundary values."""
+
+    @abstractmethod
+    def combination(self, duration: float, table: Table) -> Callable[..., Array]:
+        """The map (v_0, v_1, ...) ↦ Σ_i Σ_k table[i][k] φ_k(duration A) v_i, where φ_0 = exp.
+
+        v_0 is a whole batch; the others may have a batch of 1. The map returns a new array and leaves its
+        arguments alone. Callers keep the map, so preparing it may be slow.
+        """
+
+
+class ZeroSemigroup(Semigroup):
+    """A = 0, where φ_k = 1/k! and exponential integrators are Runge–Kutta methods."""
+
+    is_zero = True
+
+    def apply(self, state: Array) -> Array:
+        return np.zeros_like(state)
+
+    def combination(self, duration: float, table: Table) -> Callable[..., Array]:
+        factors = [sum(c / k for c, k in zip(row, (1, 1, 2, 6), strict=False)) for row in table]
+        return lambda *vectors: weighted_sum(factors, vectors)
+
+
+def weighted_sum(factors: list[Any], vectors: tuple[Array, ...]) -> Array:
+    """Σ factors[i] · vectors[i] as a new array; the first term has the full shape."""
+    total = factors[0] * vectors[0]
+    for factor, vector in zip(factors[1:], vectors[1:], strict=True):
+        total += factor * vector
+    return total
+
+
+class Space(ABC):
+    """A finite-dimensional space of real functions, each given by `size` real coefficients."""
+
+    size: int
+    grid: Grid
+    """Where vector fields and scalar observables are evaluated."""
+    output_grid: Grid
+    """Where observables that return a field are evaluated."""
+    points: tuple[Array, ...]
+    """The coordinates of the nodes at which fields are reported, one array each."""
+    smallest_batch: int = 1
+    """How many states to move together even if they overflow the cache, as matrix products like to."""
+
+    @abstractmethod
+    def project(self, values: Array) -> Array:
+        """Coefficients (batch, size) of the L² projection of values on `grid`, with zero boundary values."""
+
+    @abstractmethod
+    def discretise(self, datum: Any) -> Array:
+        """Coefficients (size,) of an initial state: a function of the coordinates, a number or an array."""
+
+    @abstractmethod
+    def semigroup(self, generator: OperatorMatrix) -> Semigroup:
+        """The generator on this space; a ValueError if it cannot be represented or is ill-posed."""
+
+    def field(self, coefficients: Array, time: float, grid: Grid) -> Field:
+        """The function that the coefficients stand for, with what the space carries exactly added."""
+        return StateField(grid, coefficients)
+
+    def report(self, values: Array) -> Array:
+        """Values on `output_grid` as values at `points`, batch first."""
+        return values
+
+    def exporter(self) -> Callable[[Array], Any] | None:
+        """What turns an array whose last axes run over `points` into the user's kind of field, if anything."""
+        return None
+
+    def is_function(self, datum: Any) -> bool:
+        """Whether `datum` is a Python function to call, rather than data that `Grid.lift` reads."""
+        return callable(datum)
+
+    def refined(self) -> "Space | None":
+        """A finer space with the same `points`, against which the resolution is checked, if there is one."""
+        return None

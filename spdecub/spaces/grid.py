@@ -1,0 +1,83 @@
+"""The points at which fields are sampled, and the calculus on them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, Protocol
+
+import numpy as np
+
+from spdecub._typing import Array
+
+Point = tuple[float, ...]
+Orders = tuple[int, ...]
+"""How often to differentiate along each coordinate."""
+
+
+class Integrand(Protocol):
+    """What a quadrature rule may ask of a field."""
+
+    @property
+    def values(self) -> Array: ...
+
+    def diff(self, axis: int = 0) -> Integrand: ...
+
+
+class Grid(ABC):
+    """Sample points of a space.
+
+    *Coefficients* have shape (batch, space.size) and stand for a function in the space. *Values*
+    have shape (batch, *grid.shape) and may be samples of any function. Either batch may be 1.
+    No method changes its arguments or returns a buffer that it will use again.
+    """
+
+    coordinates: tuple[Array, ...]
+    """One read-only array of the grid's shape per coordinate."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.coordinates[0].shape
+
+    @abstractmethod
+    def evaluate(self, coefficients: Array, orders: Orders) -> Array:
+        """Values of a derivative of the function with these coefficients."""
+
+    @abstractmethod
+    def evaluate_at(self, coefficients: Array, orders: Orders, point: Point) -> Array:
+        """The same at one point, shape (batch,). A point outside the domain is a ValueError."""
+
+    @abstractmethod
+    def integrate(self, field: Integrand) -> Array:
+        """The integral over the domain, shape (batch,)."""
+
+    def integrate_exactly(self, coefficients: Array, orders: Orders) -> Array | None:
+        """The integral from the coefficients, where that beats quadrature; otherwise None."""
+        return None
+
+    @abstractmethod
+    def differentiate(self, values: Array, axis: int) -> Array:
+        """A derivative of a function that is known by its values alone."""
+
+    @abstractmethod
+    def interpolate(self, values: Array, point: Point) -> Array:
+        """The value at a point of a function that is known by its values alone, shape (batch,)."""
+
+    def lift(self, datum: Any) -> Array:
+        """Turn what the user combines with a field into an array that broadcasts against values."""
+        array = np.asarray(datum)
+        if array.dtype.kind not in "biuf":
+            raise TypeError(
+                f"expected a field, a real array over the points or a real number, got {_describe(datum)}."
+            )
+        own = array.shape[-len(self.shape) :]
+        fits = all(size in (1, wanted) for size, wanted in zip(own[::-1], self.shape[::-1], strict=False))
+        if array.ndim > len(self.shape) + 1 or not fits:
+            raise ValueError(
+                f"expected a field, a number or an array of shape {self.shape} like u.x, got shape "
+                f"{array.shape}. Compute arrays from u.x, which holds the points in use."
+            )
+        return array
+
+
+def _describe(datum: Any) -> str:
+    return f"an array of {datum.dtype}" if isinstance(datum, np.ndarray) else type(datum).__name__

@@ -1,0 +1,182 @@
+"""Between the solver's flat states and what the user's functions take and return.
+
+A *state* has shape (batch, width). Its *values* have shape (components, batch, *shape), where `shape` is
+that of the grid, and empty for an ordinary SDE. Values that do not depend on the state have a batch of 1.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.spaces.base import Space
+from spdecub.spaces.field import Field, SampledField, System, spread
+
+
+class Layout(ABC):
+    """How states are shown to vector fields and observables, and how their answers are read."""
+
+    components: int
+    width: int
+    shape: tuple[int, ...]
+    space: Space | None = None
+    smallest_batch = 1
+
+    @abstractmethod
+    def view(self, time: float, state: Array) -> Any:
+        """What the user's function receives for a state."""
+
+    @abstractmethod
+    def view_values(self, values: Array) -> Any:
+        """What it receives for a state that is known by its values."""
+
+    @abstractmethod
+    def sample(self, returned: Any) -> Array:
+        """The values of what a vector field returned."""
+
+    @abstractmethod
+    def project(self, values: Array) -> Array:
+        """Values of a vector field as a change of state, shape (batch or 1, width)."""
+
+    @abstractmethod
+    def read_numbers(self, returned: Any) -> Array | None:
+        """What an observable returned, as (batch or 1, ...); None if it holds a field."""
+
+    def read_field(self, observable: Callable[[Any], Any], time: float, state: Array) -> Array:
+        """An observable that returns fields, at the space's nodes, batch first."""
+        raise TypeError("only an SPDE has fields.")
+
+    def values(self, time: float, state: Array) -> Array:
+        """The values of a state."""
+        return self.sample(self.view(time, state))
+
+    def moved(self, state: Array, before: Array, after: Array) -> Array:
+        """The state whose values have gone from `before` to `after`, with its boundary values kept."""
+        return state + self.project(after - before)
+
+
+class FieldLayout(Layout):
+    """An SPDE's state: the coefficients of each component, one after the other."""
+
+    space: Space
+
+    def __init__(self, space: Space, components: int, is_system: bool) -> None:
+        self.space, self.components, self._is_system = space, components, is_system
+        self.width = components * space.size
+        self.shape, self.smallest_batch = space.grid.shape, space.smallest_batch
+
+    def _bundle(self, fields: Sequence[Field]) -> Field | System:
+        return System(fields) if self._is_system else fields[0]
+
+    def _split(self, state: Array) -> list[Array]:
+        size = self.space.size
+        return [state[:, start : start + size] for start in range(0, self.width, size)]
+
+    def view(self, time: float, state: Array) -> Field | System:
+        return self._bundle([self.space.field(part, time, self.space.grid) for part in self._split(state)])
+
+    def view_values(self, values: Array) -> Field | System:
+        return self._bundle([SampledField(self.space.grid, part) for part in values])
+
+    def sample(self, returned: Any) -> Array:
+        if not self._is_system:
+            if isinstance(returned, tuple):
+                raise ValueError(
+                    f"expected one field, got a tuple of {len(returned)}. For a system, give the initial "
+                    "state as a tuple too."
+                )
+            return spread(self.space.grid, returned)[None]
+        if not isinstance(returned, Sequence) or len(returned) != self.components:
+            came = len(returned) if isinstance(returned, Sequence) else f"one {type(returned).__name__}"
+            raise ValueError(f"expected a tuple of {self.components} components, got {came}; 0 may be one.")
+        return np.stack(np.broadcast_arrays(*(spread(self.space.grid, part) for part in returned)))
+
+    def project(self, values: Array) -> Array:
+        parts = [self.space.project(part) for part in values]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def read_numbers(self, returned: Any) -> Array | None:
+        if isinstance(returned, Field):
+            return None
+        if isinstance(returned, Sequence):
+            parts = [self.read_numbers(part) for part in returned]
+            numbers = [part for part in parts if part is not None]
+            return np.stack(np.broadcast_arrays(*numbers), axis=1) if len(numbers) == len(parts) else None
+        array = _real(returned)
+        if array.shape[-len(self.shape) :] == self.shape:
+            return None
+        if array.size != max(array.shape[:1], default=1):
+            raise ValueError(
+                f"expected one number per state or a field, got an array of shape {array.shape}."
+            )
+        return array.reshape(-1)
+
+    def read_field(self, observable: Callable[[Any], Any], time: float, state: Array) -> Array:
+        grid = self.space.output_grid
+        returned = observable(
+            self._bundle([self.space.field(part, time, grid) for part in self._split(state)])
+        )
+        if not isinstance(returned, Sequence):
+            return self.space.report(spread(grid, returned))
+        return np.stack(np.broadcast_arrays(*(self.space.report(spread(grid, f)) for f in returned)), axis=1)
+
+
+class VectorLayout(Layout):
+    """An ordinary SDE's state, shown as a read-only array of shape (components, batch)."""
+
+    shape = ()
+
+    def __init__(self, components: int) -> None:
+        self.components = self.width = components
+
+    def view(self, time: float, state: Array) -> Array:
+        return self.view_values(state.T)
+
+    def view_values(self, values: Array) -> Array:
+        view = np.ascontiguousarray(values).view()
+        view.flags.writeable = False
+        return view
+
+    def sample(self, returned: Any) -> Array:
+        values = _rows(returned)
+        if values.ndim == 1 and self.components > 1 and len(values) == self.components:
+            return values[:, None]
+        if values.ndim < 2 and self.components == 1:
+            return values.reshape(1, -1)
+        if values.ndim != 2 or len(values) != self.components:
+            raise ValueError(
+                f"expected {self.components} component(s), each a number or one number per state, got shape "
+                f"{values.shape}. Return a list such as [y[1], 0]."
+            )
+        return values
+
+    def project(self, values: Array) -> Array:
+        return values.T
+
+    def moved(self, state: Array, before: Array, after: Array) -> Array:
+        return np.broadcast_to(after, before.shape).T
+
+    def read_numbers(self, returned: Any) -> Array:
+        values = _rows(returned)
+        return np.moveaxis(values, -1, 0) if values.ndim else values[None]
+
+
+def _rows(returned: Any) -> Array:
+    """An array for a list that may mix numbers with arrays over the batch."""
+    if isinstance(returned, tuple | list):
+        return np.stack(np.broadcast_arrays(*(np.atleast_1d(_rows(part)) for part in returned)))
+    return _real(returned)
+
+
+def _real(returned: Any) -> Array:
+    array = np.asarray(returned)
+    if array.dtype.kind not in "biuf":
+        came = (
+            "None (is a return missing?)"
+            if returned is None
+            else f"{type(returned).__name__} of {array.dtype}"
+        )
+        raise TypeError(f"expected real numbers, got {came}.")
+    return array.astype(float, copy=False)
