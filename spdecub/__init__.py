@@ -1,6 +1,6 @@
 """Expectations of stochastic PDEs by cubature on Wiener space."""
 
-from spdecub import cubature
+from spdecub import cubature, models
 from spdecub._version import __version__
 from spdecub.equation.statement import SDE, SPDE
 from spdecub.equation.vector_field import VectorField
@@ -10,7 +10,9 @@ from spdecub.expectation.moments import moments
 from spdecub.expectation.result import Estimate, Result
 from spdecub.expectation.simulate import Trajectories, simulate
 from spdecub.integrators.exponential import ExponentialEuler, ExponentialRungeKutta
+from spdecub.methods.branching import Branching
 from spdecub.methods.observables import path_integral
+from spdecub.methods.recombination import Recombination
 from spdecub.methods.sampling import MonteCarlo, QuasiMonteCarlo
 from spdecub.methods.time_grid import graded
 from spdecub.methods.tree import Tree
@@ -23,6 +25,7 @@ __all__ = [
     "SPDE",
     "AccuracyWarning",
     "BlowUpError",
+    "Branching",
     "Cosine",
     "Estimate",
     "ExponentialEuler",
@@ -31,6 +34,7 @@ __all__ = [
     "Fourier",
     "MonteCarlo",
     "QuasiMonteCarlo",
+    "Recombination",
     "ResolutionWarning",
     "Result",
     "Sine",
@@ -44,6 +48,7 @@ __all__ = [
     "graded",
     "identity",
     "laplacian",
+    "models",
     "moments",
     "path_integral",
     "simulate",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,11 +17,24 @@ from spdecub.spaces.layout import Layout
 _ITO_STEP = 2.0**-17
 
 
+class Transition(Protocol):
+    """A whole time step, for an autonomous equation whose domain the paths would leave."""
+
+    def order(self, gaussian: bool) -> int:
+        """Its weak order, with Gaussian increments or with those of a formula of high enough degree."""
+
+    def __call__(self, h: float, state: Array, normals: Array, gaussian: bool) -> Array:
+        """The states after a step with Brownian increments √h · `normals`, shape (batch, d)."""
+
+
 class Dynamics:
     """dX = (A X + V_0) dt + Σ V_j ∘ dB^j on states of shape (batch, width).
 
     With `ito`, the drift given is Itô's, and −½ Σ DV_j·V_j is added to it.
     """
+
+    transition: Transition | None = None
+    """If a model sets it, it takes the place of following the paths."""
 
     def __init__(
         self,

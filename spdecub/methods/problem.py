@@ -12,6 +12,7 @@ from spdecub.equation.dynamics import Dynamics
 from spdecub.integrators.exponential import ExponentialRungeKutta, Integrator
 from spdecub.integrators.path_integrals import IntegratingStepper
 from spdecub.integrators.stepper import Stepper
+from spdecub.integrators.transition import TransitionStepper
 from spdecub.methods.observables import Observer
 from spdecub.methods.time_grid import TimeGrid
 
@@ -45,6 +46,9 @@ class Problem:
             if self.observer.integrands
             else Stepper(dynamics, integrator)
         )
+        if dynamics.transition is not None:
+            self.stepper = TransitionStepper(dynamics, integrator, observer.integrands, dynamics.transition)
+            self.order = min(self.order, dynamics.transition.order(gaussian=formula is None))
         if formula is not None:
             # Paths that keep the same time can move as one batch.
             self._clocks, clock_of = np.unique(formula.increments[:, :, 0], axis=0, return_inverse=True)

@@ -1,0 +1,47 @@
+"""Weighted particles that stand for one level of the cubature tree, in several independent replicates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.methods.problem import Problem
+from spdecub.methods.time_grid import TimeGrid
+
+_MAX_NUMBERS = 2**26  # 512 MiB, of which a step holds a few copies
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """States, shape (particles, width), each with a weight and the number of its replicate."""
+
+    state: Array
+    weights: Array
+    replicate: Array
+
+    def sums(self, problem: Problem, grid: TimeGrid, index: int, replicates: int) -> Array:
+        """The weighted sums of the observables at `grid.times[index]`, shape (replicates, observer.size)."""
+        total = np.zeros((replicates, problem.observer.size))
+        for first in range(0, len(self.state), problem.batch):
+            part = slice(first, first + problem.batch)
+            values = problem.observe(grid, index, self.state[part])
+            total += sum_by(self.replicate[part], replicates, self.weights[part], values)
+        return total
+
+
+def sum_by(labels: Array, count: int, weights: Array, rows: Array) -> Array:
+    """Σ weights[i] · rows[i] over the i with each label; shape (count, columns)."""
+    from scipy.sparse import csc_array
+
+    return csc_array((weights, labels, np.arange(len(labels) + 1)), shape=(count, len(labels))) @ rows
+
+
+def require_memory(method: object, numbers: int, remedy: str) -> None:
+    """Refuse a cloud that holds this many numbers, if that is too many."""
+    if numbers > _MAX_NUMBERS:
+        raise ValueError(
+            f"{method!r} would hold {numbers:,} numbers at once for this equation, against a limit of "
+            f"{_MAX_NUMBERS:,}. {remedy}"
+        )
