@@ -105,13 +105,13 @@ def evaluate(
         if request.steps is None
         else ByHand(request, request.steps, times, equation.dimension)
     )
-    problem = plan.problem(equation.dynamics, observer(equation.dynamics, named(observables)))
+    problem = plan.problem(equation, observer(equation.dynamics, named(observables)))
     readout = problem.observer.readout
     settings = {"equation": repr(equation), **plan.settings(problem)}
 
     with TaskRunner(problem, resources, settings, times, seed) as runner:
         outcome = plan.run(runner, runner.seed)
-        space_error = resolution.space_error(equation, problem, times, outcome, runner.seed)
+        space_error = resolution.space_error(problem, times, outcome, runner.seed)
 
     if outcome.shortfall:
         message = (

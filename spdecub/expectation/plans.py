@@ -1,12 +1,13 @@
 """The two ways to get an expectation, each with the defaults that fill in a request."""
 
+import hashlib
 import math
 
 import numpy as np
 
 from spdecub import _checks, cubature
 from spdecub._typing import Array
-from spdecub.equation.dynamics import Dynamics
+from spdecub.equation.statement import Equation
 from spdecub.expectation.request import Request
 from spdecub.methods.base import Runner
 from spdecub.methods.extrapolation import halvings, on_grids
@@ -34,8 +35,8 @@ class ToTolerance:
         budget = None if request.budget is None else math.ceil(_checks.positive("budget", request.budget))
         self._tolerance, self._times = Tolerance(rtol, atol, budget), times
 
-    def problem(self, dynamics: Dynamics, observer: Observer) -> Problem:
-        return Problem(dynamics, observer)
+    def problem(self, equation: Equation, observer: Observer) -> Problem:
+        return Problem(equation.dynamics, observer, equation=equation)
 
     def settings(self, problem: Problem) -> dict[str, str]:
         tolerance = f"rtol {self._tolerance.rtol:g}, atol {self._tolerance.atol:g}"
@@ -68,13 +69,18 @@ class ByHand:
         self._method, self._formula, self._integrator = method, formula, request.integrator
         self._grids = halvings(grid) if request.extrapolate else [grid]
 
-    def problem(self, dynamics: Dynamics, observer: Observer) -> Problem:
-        problem = Problem(dynamics, observer, self._formula, self._integrator)
+    def problem(self, equation: Equation, observer: Observer) -> Problem:
+        problem = Problem(equation.dynamics, observer, self._formula, self._integrator, equation)
         self._method.check(problem, self._grids[-1])
         return problem
 
     def settings(self, problem: Problem) -> dict[str, str]:
+        formula = self._formula
+        arrays = [grid.times for grid in self._grids] + (
+            [formula.weights, formula.increments] if formula else []
+        )
         return {
+            "scheme digest": hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16],
             "method": repr(self._method) + (", extrapolated" if len(self._grids) > 1 else ""),
             "formula": "Gaussian Ninomiya–Victoir paths" if self._formula is None else repr(self._formula),
             "integrator": repr(problem.stepper.integrator),

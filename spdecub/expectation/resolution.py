@@ -12,31 +12,24 @@ from spdecub.methods.problem import Problem
 from spdecub.methods.readout import Outcome, Readout
 from spdecub.methods.sampling import Samples
 from spdecub.methods.time_grid import TimeGrid
-from spdecub.methods.walks import GaussianWalk
+from spdecub.methods.walks import SpaceDifference
 
-_FEWEST_STEPS, _MOST_STEPS = 8, 256
+_FEWEST_STEPS = 8
 _MAX_WORK = 2**24  # grid points of the finer space
 
 
-def space_error(equation: Equation, problem: Problem, times: Array, outcome: Outcome, seed: int) -> Array:
+def space_error(problem: Problem, times: Array, outcome: Outcome, seed: int) -> Array:
     """The change in the reported quantities when the space is refined; NaN where that cannot be tried."""
-    unknown = np.full_like(outcome.value, np.nan)
-    if equation.space is None:
+    space, unknown = problem.dynamics.layout.space, np.full_like(outcome.value, np.nan)
+    if space is None:
         return np.zeros_like(outcome.value)
-    if problem.step_work * 2 ** len(equation.space.points) > _MAX_WORK or not (
-        finer := equation.space.refined()
-    ):
+    if problem.step_work * 2 ** len(space.points) > _MAX_WORK or problem.at(1) is None:
         return unknown
+    grid = TimeGrid.through(times, max(*outcome.steps, _FEWEST_STEPS))
+    paths = int(np.clip(sum(outcome.paths) // 128, 1, 8))  # a small share of the run's own work
+    task = Samples(SpaceDifference(grid, resolution=1), Points(seed, 0, quasi=True), range(1), range(paths))
     try:
-        dynamics = equation.replace(space=finer).dynamics
-        fine = Problem(dynamics, problem.observer.on(dynamics))
-    except (ValueError, TypeError, IndexError):
-        return unknown  # the user's functions hold arrays or matrices that fit this space only
-    grid = TimeGrid.through(times, min(max(max(outcome.steps), _FEWEST_STEPS), _MOST_STEPS))
-    paths = 1 if not equation.dimension else 8 if fine.step_work < 2**12 else 2
-    task = Samples(GaussianWalk(grid), Points(seed, 0, quasi=True), range(1), range(paths))
-    try:
-        difference = (task(fine) - task(Problem(equation.dynamics, problem.observer)))[0] / paths
+        difference = task(problem)[0, :, :-1] / paths
     except BlowUpError:
         return unknown  # explicit derivative terms need shorter steps on the finer space
     return np.abs(problem.observer.readout.change(outcome.mean, difference))

@@ -55,6 +55,8 @@ def simulate(
         observable: What to record; by default the state.
         seed: Fixes the trajectories.
     """
+    from scipy.special import ndtri
+
     check_equation(equation)
     grid = TimeGrid.of(steps, np.array([_checks.positive("time", time)]))
     samples, seed, d = _checks.count("samples", samples), choose_seed(seed), equation.dimension
@@ -71,7 +73,7 @@ def simulate(
     brownian = np.zeros((samples, len(grid.times), d))
     blocks = Points(seed, 0, quasi=False).blocks(range(1), range(samples), grid.steps * d, problem.batch)
     for first, (points,) in zip(range(0, samples, problem.batch), blocks, strict=True):
-        rows, increments = slice(first, first + len(points)), brownian_increments(grid, points, d)
+        rows, increments = slice(first, first + len(points)), brownian_increments(grid, ndtri(points), d)
         brownian[rows, 1:] = increments.cumsum(axis=0).swapaxes(0, 1)
         state = problem.start(len(points))
         values[rows, 0] = problem.observe(grid, 0, state)

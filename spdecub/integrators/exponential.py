@@ -16,9 +16,10 @@ from spdecub.spaces.base import Table, weighted_sum
 Combination = Callable[[float, Table], Callable[..., Array]]
 """`Semigroup.combination`, or something that remembers its answers."""
 
-_STAGE_RATIO = 0.6  # about h ‖N′‖ / 2; the method is stable up to 1.4
+# The ratio of two corrections of a stage, about h ‖N′‖ / 2, above which a step is halved once more. The
+# method is stable up to 1.4. A jump in the field gives 1 on any step, so halving soon lets that pass.
+_STAGE_RATIOS = (0.6,) * 4 + (1.1,) * 8
 _NEGLIGIBLE = 1e-4  # of the state's size
-_MAX_HALVINGS = 6
 
 
 @dataclass(frozen=True)
@@ -92,13 +93,13 @@ class ExponentialRungeKutta(Integrator):
 
     def step(self, piece: Piece, time: float, h: float, state: Array) -> Array:
         if self.order == 4:
-            return _krogstad(piece, time, h, state, _MAX_HALVINGS)
+            return _krogstad(piece, time, h, state)
         weights, fourth = _extrapolation_weights(self.order), ExponentialRungeKutta()
         ends = [fourth.solve(piece, time, h, state, count + 1) for count in range(len(weights))]
         return ends[-1] + weighted_sum(weights[:-1], tuple(end - ends[-1] for end in ends[:-1]))
 
 
-def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int) -> Array:
+def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int = 0) -> Array:
     combine, velocity = piece.combination, piece.velocity
     correct = combine(h / 2, ((0, 0, h),))
     first = velocity(time, state)
@@ -110,23 +111,23 @@ def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int) 
     table = ((1, 0, 0, 0), (0, h, -3 * h, 4 * h), (0, 0, 2 * h, -4 * h), (0, 0, -h, 4 * h))
     end = combine(h, table)(state, first, second + third, fourth)
 
-    if halvings and len(second) == len(state):
-        rows = _too_steep(correct, h, state, change, third - second)
+    if halvings < len(_STAGE_RATIOS) and len(second) == len(state):
+        rows = _too_steep(correct, h, state, change, third - second, _STAGE_RATIOS[halvings])
         if len(rows):
             steep = piece.restricted(rows)
-            halfway = _krogstad(steep, time, h / 2, state[rows], halvings - 1)
-            end[rows] = _krogstad(steep, time + h / 2, h / 2, halfway, halvings - 1)
+            halfway = _krogstad(steep, time, h / 2, state[rows], halvings + 1)
+            end[rows] = _krogstad(steep, time + h / 2, h / 2, halfway, halvings + 1)
     return end
 
 
 def _too_steep(
-    correct: Callable[[Array], Array], h: float, state: Array, change: Array, response: Array
+    correct: Callable[[Array], Array], h: float, state: Array, change: Array, response: Array, ratio: float
 ) -> Array:
     """The rows in which a second correction of the middle stage would not be clearly smaller than the first.
 
     `response` is what the first one, `change`, did to the velocity.
     """
-    limit = _STAGE_RATIO**2 * _squares(change)
+    limit = ratio**2 * _squares(change)
     # Ignoring the generator's damping clears most rows at little cost. NaN is never cleared.
     rows = np.flatnonzero(~(h * h / 4 * _squares(response) <= limit))
     if not len(rows):

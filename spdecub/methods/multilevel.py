@@ -1,4 +1,4 @@
-"""The tolerance-driven method: it adds samples and step levels until the error bar is small enough."""
+"""The tolerance-driven method: it adds samples and levels until the error bar is small enough."""
 
 from dataclasses import dataclass, replace
 
@@ -7,21 +7,21 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.errors import BlowUpError
 from spdecub.methods.base import Runner
-from spdecub.methods.levels import Assessment, Level, sample
-from spdecub.methods.points import MAX_POINTS
+from spdecub.methods.levels import Assessment, Level
+from spdecub.methods.points import MAX_POINTS, Points
 from spdecub.methods.readout import Outcome
-from spdecub.methods.sampling import REPLICATES
+from spdecub.methods.sampling import REPLICATES, Samples
 from spdecub.methods.time_grid import TimeGrid
-from spdecub.methods.walks import GaussianWalk
+from spdecub.methods.walks import GaussianWalk, SpaceDifference
 
-_COARSEST_STEPS = (2, 8, 32, 128, 512)  # tried in turn while paths blow up
+_COARSEST_STEPS = (2, 8, 32, 128)  # tried in turn while paths blow up
 _FINEST_STEPS = 2**15
 _BUDGET_WORK = 10**10  # the default budget: a few minutes of one core
 _TRIAL_SHARE = 1 / 50  # of the default budget, after which a hopeless run is given up
+_HOPELESS = _TRIAL_SHARE**-1.5  # times the tolerance: more than the rest of the budget could remove
 _BIAS_SHARE = 0.4  # of the tolerance, above which a level is added
-_GAIN = (
-    2**1.3
-)  # expected fall in variance when the points double: between Monte Carlo's 2 and QMC's 4 or more
+_SPACE_SHARE = 0.2  # of the tolerance, by which a coarser space may differ
+_GAIN = 2**1.4  # expected fall in variance when the points double: Monte Carlo gives 2, QMC up to 4 or more
 _CONVINCING_POINTS = 2**10  # per replicate, before an observable that never varied is believed constant
 _SCOUT_STEPS = 200
 
@@ -41,150 +41,183 @@ class Tolerance:
 class Multilevel:
     """Extrapolated multilevel quasi-Monte Carlo on Gaussian Ninomiya–Victoir paths.
 
-    Every decision rests on the samples and on counted work, never on the clock, so a seed fixes the result.
+    The step levels form a ladder on the coarsest space that the tolerance allows, and one more level makes
+    up the difference to the user's space. Every decision rests on the samples and on counted work, never on
+    the clock, so a seed fixes the result.
     """
 
     def __init__(self, runner: Runner, times: Array, tolerance: Tolerance, seed: int) -> None:
         self._runner, self._times, self._tolerance, self._seed = runner, times, tolerance, seed
-        problem = runner.problem
+        self._problem = problem = runner.problem
         self._readout = problem.observer.readout
         self._random = problem.dynamics.dimension > 0 and times[-1] > 0
-        self._ratio = 2.0**problem.order
-        self._pilot = 1 if not self._random else 8 if problem.step_work < 2**12 else 2
         default = max(_BUDGET_WORK // problem.step_work, 2**18) if self._random else 8 * _FINEST_STEPS
         self._budget = tolerance.budget or default
         self._trial = tolerance.budget or default * _TRIAL_SHARE
-        self._spent = 0
-        self._yardstick: Level | None = None
+        self._spent = 0.0
+        self._resolution = 0
+        self._ladder: list[Level] = []
+        self._corrections: list[Level] = []
 
     def run(self) -> Outcome:
-        """Vector fields are explicit, so long steps may blow up where the equation does not: then start anew."""
+        """Long steps may blow up where the equation does not: then start anew with shorter ones."""
         for steps in _COARSEST_STEPS[:-1]:
             try:
-                return self._refine(TimeGrid.through(self._times, steps))
+                return self._refine(TimeGrid.through(self._times, steps), coarsen=steps == _COARSEST_STEPS[0])
             except BlowUpError:
                 continue
-        return self._refine(TimeGrid.through(self._times, _COARSEST_STEPS[-1]))
+        return self._refine(TimeGrid.through(self._times, _COARSEST_STEPS[-1]), coarsen=False)
 
-    def _refine(self, coarsest: TimeGrid) -> Outcome:
-        levels = [self._level(GaussianWalk(coarsest))]
+    def _refine(self, coarsest: TimeGrid, coarsen: bool) -> Outcome:
+        self._start(
+            coarsest, self._coarsest_resolution(coarsest.refined(4)) if coarsen and self._random else 0
+        )
         while True:
-            while len(levels) < 3:
-                levels.append(self._finer(levels))
-            self._sample(levels)
+            self._sample(self._levels)
             with np.errstate(all="ignore"):
-                if self._coarsest_is_wild(levels):
-                    levels = [self._level(GaussianWalk(levels[1].walk.grid)), *levels[2:]]
-                    continue
-                assessment = Assessment(levels, self._ratio, self._readout)
-                outcome = assessment.outcome
-                allowed = self._tolerance.allowed(self._readout.magnitude(outcome.value))
-                shortfall = self._plan(levels, assessment, allowed)
-            if shortfall or all(level.count == level.wanted for level in levels):
-                return replace(outcome, shortfall=shortfall)
+                assessment = Assessment(
+                    self._ladder, self._corrections, 2.0**self._problem.order, self._readout
+                )
+                shortfall = self._plan(assessment)
+            if shortfall or not self._planned_cost():
+                return replace(assessment.outcome, shortfall=shortfall)
 
-    def _level(self, walk: GaussianWalk, points: int | None = None) -> Level:
-        return Level(walk, REPLICATES if self._random else 1, points or self._pilot)
-
-    def _finer(self, levels: list[Level]) -> Level:
-        return self._level(GaussianWalk(levels[-1].walk.grid.refined(), joined=2))
-
-    def _sample(self, levels: list[Level]) -> None:
-        self._spent += _planned_cost(levels)
-        sample(self._runner, levels, self._seed)
-
-    def _plan(self, levels: list[Level], assessment: Assessment, allowed: Array) -> str | None:
-        """Raise the levels' wanted points or add a level, if that is needed. Returns a reason to give up."""
-        unmet = assessment.error > allowed
+    def _plan(self, assessment: Assessment) -> str | None:
+        """Change the levels or their wanted points, if that is needed. Returns a reason to give up."""
         magnitude = self._readout.magnitude(assessment.outcome.value)
+        allowed = self._tolerance.allowed(magnitude)
+        unmet = assessment.error > allowed
         zero = (magnitude <= assessment.error) & (self._tolerance.atol == 0) & (self._times > 0)[:, None]
         advice = (
             " The value cannot be told from zero, so rtol cannot be met: give atol." if zero.any() else ""
         )
+        hopeless = (zero & unmet).any() or (assessment.error > _HOPELESS * allowed).any()
+        aim = np.fmax(allowed, assessment.error)
+
         if not unmet.any():
-            if self._needs_convincing(levels[0]):
-                levels[0].wanted *= 8
-            elif self._misses_fast_changes(levels[-1], allowed, assessment.outcome.mean):
-                levels.append(self._finer(levels))
+            if self._needs_convincing():
+                self._ladder[0].wanted *= 8
+            elif self._misses_fast_changes(allowed, assessment.outcome.mean):
+                self._add_level()
             elif self._random and zero.any():
-                return "every path gave exactly zero, which a rare event would too." + advice
-        elif self._spent >= self._trial and (
-            (zero & unmet).any() or (assessment.error > 350 * allowed).any()
-        ):
+                return "every path gave exactly zero, as it would for a rare event too." + advice
+        elif hopeless and self._spent >= self._trial:
             return "it is far out of reach of the budget." + (advice or " Raise the tolerance or budget=.")
-        elif (
-            not self._random
-            or (unmet & (assessment.bias > _BIAS_SHARE * np.fmax(allowed, assessment.error))).any()
-        ):
-            levels.append(self._finer(levels))
+        elif (unmet & (assessment.space_correction > 2 * _SPACE_SHARE * aim)).any():
+            self._start(self._ladder[0].grid, self._resolution + 1)
+        elif not self._random or (unmet & (assessment.bias > _BIAS_SHARE * aim)).any():
+            self._add_level()
         else:
             room = np.maximum(allowed - assessment.bias, (1 - _BIAS_SHARE) * allowed)
             shares = (assessment.level_errors / np.maximum(room, 1e-3 * assessment.error))[:, unmet]
-            self._double_points(levels, np.nan_to_num(shares).max(axis=1) ** 2)
+            self._add_points(np.nan_to_num(shares).max(axis=1) ** 2)
 
-        if levels[-1].walk.grid.steps > max(_FINEST_STEPS, 8 * levels[0].walk.grid.steps):
-            return f"the step error is still too large on {levels[-2].walk.grid.steps:,} steps." + advice
-        if _planned_cost(levels) and self._spent + _planned_cost(levels) > self._budget:
+        if self._ladder[-1].grid.steps > max(_FINEST_STEPS, 8 * self._ladder[0].grid.steps):
+            return f"the step error is still too large on {self._ladder[-2].grid.steps:,} steps." + advice
+        if self._planned_cost() and self._spent + self._planned_cost() > self._budget:
             return f"the budget of {self._budget:,} path steps is spent." + (advice or " Raise budget=.")
         return None
 
-    def _double_points(self, levels: list[Level], variances: Array) -> None:
+    # The ladder
+
+    @property
+    def _levels(self) -> list[Level]:
+        return self._ladder + self._corrections
+
+    def _planned_cost(self) -> float:
+        return sum(level.planned_cost for level in self._levels)
+
+    def _sample(self, levels: list[Level]) -> None:
+        self._spent += sum(level.planned_cost for level in levels)
+        Level.sample(self._runner, levels)
+
+    def _level(self, walk: GaussianWalk, resolution: int, points: int | None = None) -> Level:
+        pilot = 8 if self._problem.posed_at(resolution).step_work < 2**12 else 2
+        replicates, points = (REPLICATES, points or pilot) if self._random else (1, 1)
+        stream = Points(self._seed, 2 * walk.grid.steps + (resolution == 0), quasi=True)
+        return Level(
+            self._problem, walk, Samples(walk, stream, range(replicates), range(points), True, resolution)
+        )
+
+    def _start(self, coarsest: TimeGrid, resolution: int) -> None:
+        self._resolution = resolution
+        self._ladder, self._corrections = [self._level(GaussianWalk(coarsest), resolution)], []
+        self._add_level()
+        self._add_level()
+
+    def _add_level(self) -> None:
+        grid = self._ladder[-1].grid.refined()
+        self._ladder.append(self._level(GaussianWalk(grid, joined=2), self._resolution))
+        if self._resolution:
+            self._corrections = [self._level(SpaceDifference(grid, resolution=self._resolution), 0, points=1)]
+
+    def _add_points(self, variances: Array) -> None:
         """Double points where that removes most variance per cost, until the `variances` should sum to 1."""
+        levels, far_to_go = self._levels, variances.sum() > 4
         while True:
             costs = np.array([level.wanted * level.cost_per_point for level in levels])
-            best = int(np.argmax(variances / costs))
-            level, planned = levels[best], _planned_cost(levels)
-            too_far = level.wanted >= min(8 * level.count, MAX_POINTS) or planned + costs[best] > min(
-                self._budget - self._spent, 4 * self._spent
-            )
-            if planned and (variances.sum() <= 1 or too_far):
-                return
-            level.wanted *= 2
+            best, planned = int(np.argmax(variances / costs)), self._planned_cost()
+            too_far = levels[best].wanted >= min(8 * levels[best].count, MAX_POINTS)
+            too_dear = planned + costs[best] > min(self._budget - self._spent, 4 * self._spent)
+            if planned and (variances.sum() <= 1 or too_far or too_dear):
+                break
+            levels[best].wanted *= 2
             variances[best] /= _GAIN
+        # If the first difference costs as much as the level below it, starting one level up is cheaper.
+        base, first = self._ladder[:2]
+        if far_to_go and base.count >= 32 and costs[1] >= costs[0] and self._spent < self._trial:
+            self._ladder[:2] = [self._level(GaussianWalk(first.grid), self._resolution, base.count)]
+            for level in self._levels[1:]:
+                level.wanted = max(level.count, min(level.wanted, base.count // 4))
+            if len(self._ladder) < 3:
+                self._add_level()
 
-    def _coarsest_is_wild(self, levels: list[Level]) -> bool:
-        """Whether the coarsest steps give numbers far larger than the solution, which only add variance."""
-        if levels[-1].walk.grid.steps >= _FINEST_STEPS or self._spent >= self._budget:
-            return False
-        coarsest = np.abs(levels[0].means) + np.abs(levels[1].means)
-        finer = np.abs(levels[2].means) + np.abs(self._reference(levels))
-        return any(
-            coarsest[..., slot.columns].max() > 16 * finer[..., slot.columns].max() > 0
-            for slot in self._runner.problem.observer.slots
+    # Looks at a few paths
+
+    def _few_paths(self, walk: GaussianWalk, resolution: int) -> Array:
+        """Samples on the same few Brownian paths for every resolution, shape (paths, output times, size)."""
+        paths = 8 if self._problem.step_work < 2**12 else 2
+        task = Samples(
+            walk, Points(self._seed, 0, quasi=False), range(paths), range(1), resolution=resolution
         )
+        return np.concatenate(list(self._runner.run(task.split(self._problem))))[..., :-1]
 
-    def _reference(self, levels: list[Level]) -> Array:
-        """The size of the observables, from a few paths on the finest steps."""
-        grid = levels[-1].walk.grid
-        if self._yardstick is None or self._yardstick.walk.grid is not grid:
-            self._yardstick = self._level(GaussianWalk(grid), points=1)
-            self._sample([self._yardstick])
-        return self._yardstick.means
+    def _coarsest_resolution(self, grid: TimeGrid) -> int:
+        if self._problem.at(-1) is None:
+            return 0
+        own, resolution = self._few_paths(GaussianWalk(grid), 0), 0
+        mean = own.mean(axis=0)
+        with np.errstate(all="ignore"):
+            allowed = self._tolerance.allowed(self._readout.magnitude(self._readout.value(mean)))
+            while self._problem.at(resolution - 1) is not None:
+                change = self._readout.change(mean, self._few_paths(GaussianWalk(grid), resolution - 1) - own)
+                if (_root_mean_square(change) > _SPACE_SHARE * allowed).any():
+                    break
+                resolution -= 1
+        return resolution
 
-    def _needs_convincing(self, base: Level) -> bool:
-        slots, later = self._runner.problem.observer.slots, base.spread[self._times > 0]
-        constant = any(not later[:, slot.columns].any(axis=1).all() for slot in slots)
-        affordable = self._spent + 8 * base.count * base.cost_per_point < self._trial
-        return self._random and constant and affordable and base.count < _CONVINCING_POINTS
-
-    def _misses_fast_changes(self, finest: Level, allowed: Array, mean: Array) -> bool:
-        """Whether a few paths on far finer steps see something, such as a pulse, that all levels stepped over."""
-        problem, grid = self._runner.problem, finest.walk.grid
-        autonomous = (
-            all(field.is_autonomous for field in problem.dynamics.fields) and not problem.observer.integrands
-        )
-        if autonomous or not grid.steps:
+    def _misses_fast_changes(self, allowed: Array, mean: Array) -> bool:
+        """Whether far finer steps show something, such as a pulse, that every level stepped over."""
+        finest, fields = self._ladder[-1], self._problem.dynamics.fields
+        autonomous = all(field.is_autonomous for field in fields) and not self._problem.observer.integrands
+        if autonomous or not finest.grid.steps:
             return False
-        parts = max(3, _SCOUT_STEPS // grid.steps) | 1  # odd, so that it shares no period with the levels
-        scouts = [
-            self._level(walk, points=1) for walk in (finest.walk, GaussianWalk(grid.refined(parts), parts))
-        ]
-        self._sample(scouts)
+        parts = (
+            max(3, _SCOUT_STEPS // finest.grid.steps) | 1
+        )  # odd, so that it shares no period with the levels
+        walks = finest.walk, GaussianWalk(finest.grid.refined(parts), joined=parts)
         usual, seen = (
-            np.sqrt(np.mean(self._readout.change(mean, scout.means) ** 2, axis=0)) for scout in scouts
+            _root_mean_square(self._readout.change(mean, self._few_paths(walk, 0))) for walk in walks
         )
         return bool((seen > 3 * usual + 0.5 * allowed).any())
 
+    def _needs_convincing(self) -> bool:
+        base = self._ladder[0]
+        later = base.spread[self._times > 0]
+        constant = any(not later[:, slot.columns].any(axis=1).all() for slot in self._problem.observer.slots)
+        affordable = self._spent + 8 * base.count * base.cost_per_point < self._trial
+        return self._random and constant and affordable and base.count < _CONVINCING_POINTS
 
-def _planned_cost(levels: list[Level]) -> int:
-    return sum((level.wanted - level.count) * level.cost_per_point for level in levels)
+
+def _root_mean_square(samples: Array) -> Array:
+    return np.sqrt(np.mean(samples**2, axis=0))

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from spdecub._typing import Array
 from spdecub.cubature import Formula
 from spdecub.equation.dynamics import Dynamics
+from spdecub.equation.statement import Equation
 from spdecub.integrators.exponential import ExponentialRungeKutta, Integrator
 from spdecub.integrators.path_integrals import IntegratingStepper
 from spdecub.integrators.stepper import Stepper
 from spdecub.integrators.transition import TransitionStepper
 from spdecub.methods.observables import Observer
 from spdecub.methods.time_grid import TimeGrid
+from spdecub.spaces.base import Space
 
-_BATCH_POINTS = 2**14  # the dozen arrays that a step has alive then fit a 1 MB cache
+_BATCH_POINTS = 2**15  # enough to hide Python's overhead, and few enough for a step to stay in the cache
 
 
 class Problem:
     """Steps and observes batches of states, shape (batch, width), on any time grid.
 
-    Without a `formula`, the paths are Ninomiya–Victoir's with Gaussian increments, of weak order 2.
+    Without a `formula`, the paths are Ninomiya–Victoir's with Gaussian increments, of weak order 2. With
+    the `equation`, the problem can be posed on coarser and finer spaces too.
     """
 
     def __init__(
@@ -31,9 +35,14 @@ class Problem:
         observer: Observer,
         formula: Formula | None = None,
         integrator: Integrator | None = None,
+        equation: Equation | None = None,
     ) -> None:
         self.dynamics, self.formula = dynamics, formula
         self.observer = observer
+        # Only then is the equation itself of use to a worker; on finite elements it would not even pickle.
+        can_refine = equation and equation.space and type(equation.space).refined is not Space.refined
+        self._equation = equation if can_refine else None
+        self._neighbours: dict[int, Problem | None] = {}
         self.order = 2 if formula is None else (formula.degree - 1) // 2
         self._symmetric = formula is None or formula.is_symmetric
         integrator = integrator or ExponentialRungeKutta(
@@ -57,9 +66,7 @@ class Problem:
         points = dynamics.layout.components * math.prod(dynamics.layout.shape)
         self.step_work = points + 8
         """The work of one step of one path, in grid points. It sizes tasks and budgets without a clock."""
-        self.batch = power_of_two_below(
-            max(_BATCH_POINTS * 1.5 / self.step_work, dynamics.layout.smallest_batch)
-        )
+        self.batch = power_of_two_below(max(_BATCH_POINTS / self.step_work, dynamics.layout.smallest_batch))
 
     @property
     def cubature(self) -> Formula:
@@ -67,6 +74,37 @@ class Problem:
         if self.formula is None:
             raise ValueError("this method needs a cubature formula; pass formula=.")
         return self.formula
+
+    def at(self, resolution: int) -> Problem | None:
+        """The same problem on a space 2^resolution times as fine, if it can be posed there."""
+        if resolution == 0:
+            return self
+        direction = 1 if resolution > 0 else -1
+        if direction not in self._neighbours:
+            self._neighbours[direction] = self._neighbour(direction)
+        neighbour = self._neighbours[direction]
+        return neighbour.at(resolution - direction) if neighbour else None
+
+    def posed_at(self, resolution: int) -> Problem:
+        """`at`, for a resolution that is known to exist."""
+        if (problem := self.at(resolution)) is None:
+            raise ValueError(f"the problem cannot be posed on a space {2.0**resolution:g} times as fine.")
+        return problem
+
+    def _neighbour(self, direction: int) -> Problem | None:
+        if self._equation is None or (space := self._equation.space) is None:
+            return None
+        if (other := space.refined() if direction > 0 else space.coarsened()) is None:
+            return None
+        try:
+            equation = self._equation.replace(space=other)
+            observer = self.observer.on(equation.dynamics)
+            return Problem(equation.dynamics, observer, self.formula, self.stepper.integrator, equation)
+        except (ValueError, TypeError, IndexError):
+            return None  # the user's functions hold arrays or matrices that fit one space only
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_neighbours": {}}
 
     def start(self, batch: int) -> Array:
         """Copies of the initial state."""

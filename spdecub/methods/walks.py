@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from spdecub.methods.time_grid import TimeGrid
 
 class Walk(Protocol):
     """One sample per point."""
+
+    is_gaussian: ClassVar[bool]
+    """Whether the points' coordinates are standard normal, rather than uniform."""
 
     @property
     def cost(self) -> int:
@@ -30,6 +33,7 @@ class FormulaWalk:
     """Each coordinate picks one of the formula's paths for one step."""
 
     grid: TimeGrid
+    is_gaussian: ClassVar[bool] = False
 
     @property
     def cost(self) -> int:
@@ -61,6 +65,7 @@ class GaussianWalk:
 
     grid: TimeGrid
     joined: int = 1
+    is_gaussian: ClassVar[bool] = True
 
     @property
     def cost(self) -> int:
@@ -82,12 +87,29 @@ class GaussianWalk:
     @staticmethod
     def _mean(problem: Problem, grid: TimeGrid, forward: Array, backward: Array) -> Iterator[Array]:
         pairs = zip(
-            split_path(problem, grid, forward, False), split_path(problem, grid, backward, True), strict=True
+            _split_path(problem, grid, forward, False),
+            _split_path(problem, grid, backward, True),
+            strict=True,
         )
         return (0.5 * (one + other) for one, other in pairs)
 
 
-def split_path(problem: Problem, grid: TimeGrid, increments: Array, backward: bool) -> Iterator[Array]:
+@dataclass(frozen=True)
+class SpaceDifference(GaussianWalk):
+    """The sample on the problem's own space minus that on a space 2^resolution times as fine."""
+
+    resolution: int = 0
+
+    @property
+    def cost(self) -> int:
+        return 2 * super().cost
+
+    def __call__(self, problem: Problem, points: Array) -> Iterator[Array]:
+        walk = super().__call__
+        return map(np.subtract, walk(problem, points), walk(problem.posed_at(self.resolution), points))
+
+
+def _split_path(problem: Problem, grid: TimeGrid, increments: Array, backward: bool) -> Iterator[Array]:
     """The observables at each output time on Ninomiya–Victoir paths with these increments."""
     state, substeps = problem.start(increments.shape[1]), problem.substeps(grid)
     for index in range(grid.steps + 1):
@@ -98,16 +120,15 @@ def split_path(problem: Problem, grid: TimeGrid, increments: Array, backward: bo
             state = problem.stepper.split(time, h, state, increments[index], backward, substeps)
 
 
-def brownian_increments(grid: TimeGrid, points: Array, dimension: int) -> Array:
-    """Increments of shape (steps, batch, dimension) from uniform points, the weightiest coordinates first.
+def brownian_increments(grid: TimeGrid, normals: Array, dimension: int) -> Array:
+    """Increments of shape (steps, batch, dimension) from standard normal points, the weightiest coordinates first.
 
     The first coordinate of each Brownian motion is its end value, and the next ones are the principal
     components of the bridge to it. Together that is a cosine transform.
     """
     from scipy.fft import idct
-    from scipy.special import ndtri
 
-    normals = ndtri(points).reshape(len(points), grid.steps, dimension).swapaxes(0, 1)
+    normals = normals.reshape(len(normals), grid.steps, dimension).swapaxes(0, 1)
     if normals.size:
         normals = idct(normals, axis=0, norm="ortho")
     return normals * np.sqrt(grid.durations)[:, None, None]

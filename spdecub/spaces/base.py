@@ -101,6 +101,10 @@ class Space(ABC):
         """Whether `datum` is a Python function to call, rather than data that `Grid.lift` reads."""
         return callable(datum)
 
+    def coarsened(self) -> "Space | None":
+        """A coarser space with the same `points`, on which most paths can be followed, if there is one."""
+        return None
+
     def refined(self) -> "Space | None":
         """A finer space with the same `points`, against which the resolution is checked, if there is one."""
         return None

@@ -6,7 +6,7 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -21,7 +21,9 @@ from spdecub.spaces.grid import Grid
 from spdecub.spaces.modal import ModalSemigroup
 
 _MAX_MODES = 2**24
-_INITIAL_INTERVALS = {1: 2**12, 2: 2**9, 3: 2**5}  # per axis, so that rough initial data project accurately
+_FEWEST_INTERVALS = 8  # per axis of a coarsened space
+# Initial data are sampled finely, so that rough ones project accurately too.
+_INITIAL_INTERVALS = {1: 2**12, 2: 2**8, 3: 2**5}  # per axis
 
 
 class SpectralSpace(Space):
@@ -54,23 +56,27 @@ class SpectralSpace(Space):
     def _axis(self, node_intervals: int, intervals: int, index: int) -> Axis:
         """The modes that `node_intervals` intervals carry, sampled on `intervals` of them."""
 
-    def _build(self, refinement: int) -> None:
+    def _build(self, refinement: float) -> None:
+        """Set the space up with `refinement` times the modes that its nodes carry."""
         self._refinement = refinement
-        coarse = [count + self._extra_intervals for count in self.n]
-        self._intervals = [refinement * count for count in coarse]
-        first = max(self._extra_intervals, 0)  # a sine space's ends are not nodes
-        self._nodes = [self._axis(m, m, i).points[first:][: self.n[i]] for i, m in enumerate(coarse)]
-        self._node_index = tuple(
-            slice(first * refinement, (first + n) * refinement, refinement) for n in self.n
-        )
+        nodal = [count + self._extra_intervals for count in self.n]
+        self._intervals = [max(int(refinement * m), min(m, _FEWEST_INTERVALS)) for m in nodal]
+        first, stride = max(self._extra_intervals, 0), max(int(refinement), 1)  # a sine's ends are not nodes
+        self._nodes = [self._axis(m, m, i).points[first:][: self.n[i]] for i, m in enumerate(nodal)]
+        self._node_index = tuple(slice(first * stride, (first + n) * stride, stride) for n in self.n)
         self.points = mesh(self._nodes)
-        self.output_grid = self._grid(self._intervals)
+        self.output_grid = self._grid([stride * m for m in nodal])
         self.grid = self._grid([_fast_length(3 * m // 2 + (not self._periodic)) for m in self._intervals])
         self.size = math.prod(len(axis.wave_numbers) for axis in self.grid.axes) * (1 + self._periodic)
 
     def _grid(self, intervals: Sequence[int]) -> BoxGrid:
         axes = [self._axis(self._intervals[i], count, i) for i, count in enumerate(intervals)]
         return BoxGrid(axes, self._nodes, self._periodic)
+
+    def _rescaled(self, refinement: float) -> Self:
+        other = copy.copy(self)
+        other._build(refinement)
+        return other
 
     def project(self, values: Array) -> Array:
         return self.grid.project(values)
@@ -91,20 +97,23 @@ class SpectralSpace(Space):
                 f"expected a real array of shape {self.n}, with the values at space.points, got shape "
                 f"{nodal.shape} of {nodal.dtype}. A function of the coordinates works on any space."
             )
-        coarse = copy.copy(self)
-        coarse._build(refinement=1)
-        values = np.zeros((1, *coarse.output_grid.shape))
-        coarse.report(values)[0] = nodal - self._boundary_lift(self.points[0])
-        sampler = coarse._grid([axis.intervals for axis in self.grid.axes])
-        return self.project(sampler.evaluate(coarse.output_grid.project(values), (0,) * len(self.n)))[0]
+        own = self._rescaled(1)
+        values = np.zeros((1, *own.output_grid.shape))
+        own.report(values)[0] = nodal - self._boundary_lift(self.points[0])
+        # Through a grid that holds both sets of modes, which pads or truncates the series.
+        common = [axis.intervals for axis in (self if self._refinement > 1 else own).grid.axes]
+        values = own._grid(common).evaluate(own.output_grid.project(values), (0,) * len(self.n))
+        return self._grid(common).project(values)[0]
 
     def _boundary_lift(self, x: Array) -> Array | float:
         return 0.0
 
-    def refined(self) -> SpectralSpace:
-        finer = copy.copy(self)
-        finer._build(2 * self._refinement)
-        return finer
+    def coarsened(self) -> Self | None:
+        coarser = self._rescaled(self._refinement / 2)
+        return coarser if coarser.size < 0.7 * self.size else None
+
+    def refined(self) -> Self:
+        return self._rescaled(2 * self._refinement)
 
     def semigroup(self, generator: OperatorMatrix) -> Semigroup:
         wave_numbers = mesh([axis.wave_numbers for axis in self.grid.axes])

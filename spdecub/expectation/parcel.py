@@ -1,0 +1,96 @@
+"""Sending a problem to a worker once, and running tasks on it there."""
+
+import io
+import os
+import pickle
+import socket
+import threading
+import time
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.methods.base import Task
+from spdecub.methods.problem import Problem
+
+_KEPT_PROBLEMS = 2
+_local = threading.local()  # problems hold buffers and factorisations that threads must not share
+
+
+class ShippingError(TypeError):
+    """The problem cannot be pickled here, or unpickled on a worker."""
+
+
+class Done(NamedTuple):
+    """A task's result, with the CPU time that it took and where."""
+
+    result: Array
+    seconds: float
+    process: str
+
+
+def pack(problem: Problem) -> bytes:
+    """Pickle a problem, lambdas and all. The space swaps objects that only this process can use."""
+    import cloudpickle
+
+    portable = getattr(problem.dynamics.layout.space, "portable", lambda item: None)
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, item: Any) -> Any:
+            stand_in = portable(item)
+            return super().reducer_override(item) if stand_in is None else (_same, (stand_in,))
+
+    buffer = io.BytesIO()
+    try:
+        Pickler(buffer).dump(problem)
+    except Exception as error:
+        raise ShippingError(
+            f"the equation and observables cannot be sent to workers: {error}. Keep open files, locks and the "
+            "like out of the functions, or pass workers=1."
+        ) from error
+    return buffer.getvalue()
+
+
+def _same(item: Any) -> Any:
+    return item
+
+
+def work(key: str, parcel: bytes | None, task: Task) -> Done | str:
+    """Run a task on a worker. One that has not seen problem `key` and gets no `parcel` returns its name."""
+    started, problems = time.thread_time(), _local.__dict__
+    if key not in problems:
+        if parcel is None:
+            return f"{this_process()}:{threading.get_ident()}"
+        while len(problems) >= _KEPT_PROBLEMS:
+            del problems[next(iter(problems))]
+        try:
+            problems[key] = pickle.loads(parcel)
+        except (ImportError, AttributeError) as error:
+            raise ShippingError(
+                f"a worker cannot load the equation and observables: {error}. Make that module importable on "
+                "the workers, call cloudpickle.register_pickle_by_value on it, or pass workers=1."
+            ) from error
+    return Done(execute(problems[key], task), time.thread_time() - started, this_process())
+
+
+def execute(problem: Problem, task: Task) -> Array:
+    """Run a task in this thread, with BLAS on one thread: its own would only compete with other workers."""
+    with _prepare_process().limit(limits=1, user_api="blas"):
+        return task(problem)
+
+
+def this_process() -> str:
+    return f"{socket.gethostname()}:{os.getpid()}"
+
+
+@cache
+def _prepare_process() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    # Freeing one large block makes glibc keep freed memory. Otherwise each temporary array is handed back
+    # to the system and paged in again, which nearly doubles the cost of a step.
+    np.empty(2**22 - 2**10)
+    return ThreadpoolController()
