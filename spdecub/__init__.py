@@ -17,6 +17,7 @@ from spdecub.methods.sampling import MonteCarlo, QuasiMonteCarlo
 from spdecub.methods.time_grid import graded
 from spdecub.methods.tree import Tree
 from spdecub.spaces.field import Field
+from spdecub.spaces.finite_element.space import FiniteElement, read_mesh
 from spdecub.spaces.generators import derivative, identity, laplacian
 from spdecub.spaces.spectral import Cosine, Fourier, Sine
 
@@ -31,6 +32,7 @@ __all__ = [
     "ExponentialEuler",
     "ExponentialRungeKutta",
     "Field",
+    "FiniteElement",
     "Fourier",
     "MonteCarlo",
     "QuasiMonteCarlo",
@@ -51,5 +53,6 @@ __all__ = [
     "models",
     "moments",
     "path_integral",
+    "read_mesh",
     "simulate",
 ]

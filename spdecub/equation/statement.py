@@ -20,7 +20,7 @@ class Equation:
     """What an `SPDE` and an `SDE` share. The arguments are kept as attributes; change them with `replace`."""
 
     space: Space | None = None
-    dynamics: Dynamics
+    _dynamics: Dynamics
 
     def _state(self, drift: Any, noise: Sequence[Any], calculus: str | None, initial: Any) -> None:
         if calculus not in ("ito", "stratonovich"):
@@ -38,9 +38,14 @@ class Equation:
     def _discretise(self, layout: Layout, semigroup: Semigroup, initial: Array) -> None:
         if not np.isfinite(initial).all():
             raise ValueError("initial: expected finite values everywhere, got NaN or infinity.")
-        self.dynamics = Dynamics(
+        self._dynamics = Dynamics(
             layout, semigroup, self.drift, self.noise, self.calculus == "ito", initial[None]
         )
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The equation as the solver sees it."""
+        return self._dynamics
 
     @property
     def dimension(self) -> int:
@@ -83,11 +88,22 @@ class SPDE(Equation):
             raise TypeError(f"expected a space such as sc.Fourier(64) first, got {type(space).__name__}.")
         self._state(drift, noise, calculus, initial)
         self.space, self.generator = space, generator
+        self._pose(space.revision())
+
+    @property
+    def dynamics(self) -> Dynamics:
+        if (revision := self.space.revision()) != self._revision:
+            self._pose(revision)
+        return self._dynamics
+
+    def _pose(self, revision: int) -> None:
+        space, generator, initial = self.space, self.generator, self.initial
         with blamed_on("initial"):
             parts = _components(space, initial)
             start = np.concatenate([space.discretise(part) for part in parts or [initial]])
         layout = FieldLayout(space, len(parts) or 1, is_system=bool(parts))
         self._discretise(layout, space.semigroup(as_matrix(generator, layout.components)), start)
+        self._revision = revision
 
     def __repr__(self) -> str:
         return f"<SPDE on {self.space!r}: {self.dimension} noise field(s), {self.calculus}>"

@@ -101,6 +101,14 @@ class Space(ABC):
         """Whether `datum` is a Python function to call, rather than data that `Grid.lift` reads."""
         return callable(datum)
 
+    def portable(self, item: Any) -> Any:
+        """What to send to a worker in place of an object that only this process can use; otherwise None."""
+        return None
+
+    def revision(self) -> int:
+        """A number that changes when data that the space has read, and the user can assign to, have changed."""
+        return 0
+
     def coarsened(self) -> "Space | None":
         """A coarser space with the same `points`, on which most paths can be followed, if there is one."""
         return None

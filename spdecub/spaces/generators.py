@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Number
 from typing import Any
@@ -119,6 +120,23 @@ def as_matrix(generator: Any, components: int) -> OperatorMatrix:
             "state as a tuple with one entry per component."
         )
     return tuple(tuple(as_operator(entry) for entry in row) for row in rows)
+
+
+def factors_of(generator: OperatorMatrix) -> list[Any]:
+    """The distinct factors of all terms."""
+    terms = (term for row in generator for entry in row for term in entry.terms)
+    return list({id(factor): factor for _, factors in terms for factor in factors}.values())
+
+
+def replace_factors(generator: OperatorMatrix, replacements: Mapping[int, Any]) -> OperatorMatrix:
+    """The generator with some factors, given by their `id`, replaced by other factors or by numbers."""
+
+    def term(coefficient: float, factors: tuple[Any, ...]) -> tuple[float, tuple[Any, ...]]:
+        replaced = [replacements.get(id(factor), factor) for factor in factors]
+        numbers = [factor for factor in replaced if isinstance(factor, float)]
+        return math.prod(numbers, start=coefficient), tuple(f for f in replaced if not isinstance(f, float))
+
+    return tuple(tuple(Operator(tuple(term(*t) for t in entry.terms)) for entry in row) for row in generator)
 
 
 def symbol(generator: OperatorMatrix, wave_numbers: Sequence[Array]) -> Array:
