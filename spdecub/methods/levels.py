@@ -68,10 +68,11 @@ class Level:
 
 
 class Assessment:
-    """The extrapolated multilevel estimate from three or more step levels, and where its error comes from.
+    """The extrapolated multilevel estimate, and where its error comes from.
 
-    With differences D_ℓ and a nominal ratio ρ between them, the estimate is Σ D_ℓ + D_L/(ρ − 1). The step
-    error comes from G = (ρ D_L − D_{L−1})/(ρ − 1), by which the last level changed that estimate.
+    The `ladder` is a base level and two or more differences D_ℓ between step levels, with a nominal ratio ρ.
+    The estimate is the base, plus the differences above it, plus D_L/(ρ − 1). The step error comes from
+    G = (ρ D_L − D_{L−1})/(ρ − 1), by which the last level changed that estimate.
 
     If the ladder stands on a coarser space than the user's, `corrections` holds the level that makes up
     for it. That one is not extrapolated, so all of it counts as step error.
@@ -80,7 +81,9 @@ class Assessment:
     def __init__(self, ladder: list[Level], corrections: list[Level], ratio: float, readout: Readout) -> None:
         levels, top = ladder + corrections, len(ladder) - 1
         tallies = [level.tally() for level in levels]
-        weights = np.where(np.arange(len(levels)) == top, ratio / (ratio - 1), 1.0)
+        weights = np.ones(len(levels))
+        weights[1 : top + 1] = [level.grid.steps > ladder[0].grid.steps for level in ladder[1:]]
+        weights[top] += 1 / (ratio - 1)
         mean = np.tensordot(weights, [tally.mean for tally in tallies], axes=1)
         rows = [
             readout.change(mean, np.concatenate([tally.deviations, _unseen(level, ladder[0])]))
@@ -93,24 +96,28 @@ class Assessment:
 
         factor = remainder_factor(previous, last, noise[top - 1], noise[top])
         change = np.abs(ratio * last - previous) / (ratio - 1)
-        change_noise = 0.5 * np.hypot(ratio * noise[top], noise[top - 1]) / (ratio - 1)  # one standard error
+        in_change = np.zeros((len(levels), 1, 1))
+        in_change[top - 1 : top + 1, 0, 0] = np.array([1, ratio]) / (ratio - 1) / 2  # to one standard error
+        change_noise = bound(in_change * noise)
         value = readout.value(mean)
         round_off = _EPSILON * (8 + ladder[-1].grid.steps) * readout.magnitude(value)
 
-        self.level_errors = weights[:, None, None] * noise
-        """Each level's share of the sampling error; the shares add in squares."""
+        sampling_errors = weights[:, None, None] * noise
+        self.level_errors = sampling_errors + in_change * noise
+        """Each level's share of the error that more samples would remove; the shares add in squares."""
         self.bias = factor * np.maximum(change - change_noise, 0)
         """The part of the step error that more samples will not explain away."""
         self.space_correction = np.abs(made_up[0]) if made_up else np.zeros_like(value)
+        used = np.flatnonzero(weights[: top + 1])
         self.outcome = Outcome(
             mean,
             value,
             np.concatenate([weight * each for weight, each in zip(weights, rows, strict=True)]),
             factor * np.hypot(change, change_noise) + self.space_correction + round_off,
-            tuple(level.grid.steps for level in ladder),
-            tuple(tally.paths for tally in tallies[: top + 1]),
+            tuple(ladder[i].grid.steps for i in used),
+            tuple(tallies[i].paths for i in used),
         )
-        self.error = bound(self.level_errors) + self.outcome.step_error
+        self.error = bound(sampling_errors) + self.outcome.step_error
 
 
 def _unseen(level: Level, base: Level) -> Array:

@@ -134,7 +134,9 @@ class Multilevel:
     def _level(self, walk: GaussianWalk, resolution: int, points: int | None = None) -> Level:
         pilot = 8 if self._problem.posed_at(resolution).step_work < 2**12 else 2
         replicates, points = (REPLICATES, points or pilot) if self._random else (1, 1)
-        stream = Points(self._seed, 2 * walk.grid.steps + (resolution == 0), quasi=True)
+        stream = Points(
+            self._seed, 4 * walk.grid.steps + 2 * (walk.joined > 1) + (resolution == 0), quasi=True
+        )
         return Level(
             self._problem, walk, Samples(walk, stream, range(replicates), range(points), True, resolution)
         )
@@ -163,14 +165,20 @@ class Multilevel:
                 break
             levels[best].wanted *= 2
             variances[best] /= _GAIN
-        # If the first difference costs as much as the level below it, starting one level up is cheaper.
-        base, first = self._ladder[:2]
-        if far_to_go and base.count >= 32 and costs[1] >= costs[0] and self._spent < self._trial:
-            self._ladder[:2] = [self._level(GaussianWalk(first.grid), self._resolution, base.count)]
-            for level in self._levels[1:]:
-                level.wanted = max(level.count, min(level.wanted, base.count // 4))
-            if len(self._ladder) < 3:
-                self._add_level()
+        if far_to_go and self._spent < self._trial:
+            self._raise_base()
+
+    def _raise_base(self) -> None:
+        """Start one level up if the first difference is dear: twice the base's work then replaces both."""
+        base, *differences, _ = self._ladder  # the finest difference is needed for the step error anyway
+        first = next((level for level in differences if level.grid.steps > base.grid.steps), None)
+        if (
+            first
+            and base.count >= 32
+            and first.wanted * first.cost_per_point > 0.6 * base.wanted * base.cost_per_point
+        ):
+            first.wanted = first.count  # it now serves the step error only
+            self._ladder[0] = self._level(GaussianWalk(first.grid), self._resolution, base.wanted // 2)
 
     # Looks at a few paths
 

@@ -1,7 +1,8 @@
 """The tensor product of spectral axes."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from spdecub._typing import Array
 from spdecub.spaces.axes import Axis
 from spdecub.spaces.grid import Grid, Integrand, Orders, Point
 from spdecub.spaces.stencils import Stencil
+
+_TINY = 64  # points, up to which a transform is faster as one product with its own matrix
 
 
 class BoxGrid(Grid):
@@ -22,15 +25,32 @@ class BoxGrid(Grid):
         self.axes, self._nodes, self._periodic = tuple(axes), tuple(nodes), periodic
         self.coordinates = mesh([axis.points for axis in axes])
         self._modes = tuple(len(axis.wave_numbers) for axis in axes)
+        self.size = math.prod(self._modes) * (1 + periodic)
+        self._is_tiny = math.prod(self.shape) <= _TINY
+        self._synthesis: dict[Orders, Array] = {}
 
     def evaluate(self, coefficients: Array, orders: Orders) -> Array:
+        if not self._is_tiny:
+            return self._synthesise(coefficients, orders)
+        if orders not in self._synthesis:
+            self._synthesis[orders] = self._synthesise(np.eye(self.size), orders).reshape(self.size, -1)
+        return (coefficients @ self._synthesis[orders]).reshape(-1, *self.shape)
+
+    def project(self, values: Array) -> Array:
+        """The coefficients of the L² projection."""
+        return values.reshape(len(values), -1) @ self._analysis if self._is_tiny else self._analyse(values)
+
+    @cached_property
+    def _analysis(self) -> Array:
+        return self._analyse(np.eye(self.coordinates[0].size).reshape(-1, *self.shape))
+
+    def _synthesise(self, coefficients: Array, orders: Orders) -> Array:
         array = self._unpack(coefficients)
         for index, (axis, order) in enumerate(zip(self.axes, orders, strict=True)):
             array = _along(index, partial(axis.evaluate, order=order), array)
         return array
 
-    def project(self, values: Array) -> Array:
-        """The coefficients of the L² projection."""
+    def _analyse(self, values: Array) -> Array:
         for index in reversed(range(len(self.axes))):
             values = _along(index, self.axes[index].project, values)
         return np.ascontiguousarray(values).reshape(len(values), -1).view(float)

@@ -6,7 +6,6 @@ itself, and the solver can see that a noise is additive or linear.
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -49,7 +48,7 @@ class Located:
         return self.grid.coordinates[axis]
 
 
-class Field(Located, NDArrayOperatorsMixin, ABC):
+class Field(Located, NDArrayOperatorsMixin):
     """The `u` that vector fields and observables receive: a whole batch of states.
 
     It supports arithmetic, NumPy ufuncs, `np.where` and `np.clip`. Reductions return a plain array with
@@ -83,12 +82,13 @@ class Field(Located, NDArrayOperatorsMixin, ABC):
         """The L² norm."""
         return np.sqrt(np.abs((self * self).integral()))
 
-    @abstractmethod
-    def _diff(self, axis: int) -> Field: ...
+    # Not an abstract base class, whose isinstance checks would be a tenth of a small step.
+    def _diff(self, axis: int) -> Field:
+        raise NotImplementedError
 
-    @abstractmethod
     def _at(self, point: Point) -> Array:
         """Shape (batch,)."""
+        raise NotImplementedError
 
     def _per_state(self, numbers: Array) -> Array:
         return numbers.reshape((-1,) + (1,) * len(self.grid.shape))
@@ -99,7 +99,7 @@ class Field(Located, NDArrayOperatorsMixin, ABC):
             raise _not_pointwise(ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}")
         if ufunc is np.power and inputs[0] is self and _is_small_power(inputs[1]):
             return self._integer_power(int(inputs[1]))
-        if any(isinstance(operand, System) for operand in inputs):
+        if System in map(type, inputs):
             return NotImplemented
         return Composite(self.grid, ufunc, inputs)
 
@@ -130,7 +130,11 @@ class Field(Located, NDArrayOperatorsMixin, ABC):
         if exponent == 1:
             return self
         half = self._integer_power(exponent // 2)
-        return half * half * self if exponent % 2 else half * half
+        square = Composite(self.grid, np.multiply, (half, half))
+        return Composite(self.grid, np.multiply, (square, self)) if exponent % 2 else square
+
+
+_READY = (Field, float, int)  # operands that need no lifting to the grid
 
 
 class StateField(Field):
@@ -177,7 +181,7 @@ class Composite(Field):
     def __init__(self, grid: Grid, function: Callable[..., Any], operands: Sequence[Any]) -> None:
         self.grid = grid
         self.function = function
-        self.operands = [o if isinstance(o, Field | float | int) else grid.lift(o) for o in operands]
+        self.operands = [o if isinstance(o, _READY) else grid.lift(o) for o in operands]
         self.values = function(*[o.values if isinstance(o, Field) else o for o in self.operands])
 
     def _diff(self, axis: int) -> Field:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -34,7 +35,7 @@ class Grid(ABC):
     coordinates: tuple[Array, ...]
     """One read-only array of the grid's shape per coordinate."""
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return self.coordinates[0].shape
 

@@ -67,7 +67,7 @@ class SpectralSpace(Space):
         self.points = mesh(self._nodes)
         self.output_grid = self._grid([stride * m for m in nodal])
         self.grid = self._grid([_fast_length(3 * m // 2 + (not self._periodic)) for m in self._intervals])
-        self.size = math.prod(len(axis.wave_numbers) for axis in self.grid.axes) * (1 + self._periodic)
+        self.size = self.grid.size
 
     def _grid(self, intervals: Sequence[int]) -> BoxGrid:
         axes = [self._axis(self._intervals[i], count, i) for i, count in enumerate(intervals)]
