@@ -1,6 +1,41 @@
 """Yield curves and the Heath–Jarrow–Morton model."""
 
+from spdecub.hjm.calibration import Calibration, calibrate
+from spdecub.hjm.components import PrincipalComponents, principal_components
+from spdecub.hjm.contracts import BondOption, Cap, Caplet, Floor, Floorlet, Payoff, Swaption, ZeroBond
 from spdecub.hjm.curve import Curve
+from spdecub.hjm.forward_curve import ForwardCurve
+from spdecub.hjm.model import Model
+from spdecub.hjm.price import Price
 from spdecub.hjm.reading import read_curve, read_history
+from spdecub.hjm.scenarios import Scenarios
+from spdecub.hjm.space import CurveSpace
+from spdecub.hjm.volatilities import bounded, cox_ingersoll_ross, gaussian, ho_lee, hull_white
 
-__all__ = ["Curve", "read_curve", "read_history"]
+__all__ = [
+    "BondOption",
+    "Calibration",
+    "Cap",
+    "Caplet",
+    "Curve",
+    "CurveSpace",
+    "Floor",
+    "Floorlet",
+    "ForwardCurve",
+    "Model",
+    "Payoff",
+    "Price",
+    "PrincipalComponents",
+    "Scenarios",
+    "Swaption",
+    "ZeroBond",
+    "bounded",
+    "calibrate",
+    "cox_ingersoll_ross",
+    "gaussian",
+    "ho_lee",
+    "hull_white",
+    "principal_components",
+    "read_curve",
+    "read_history",
+]

@@ -105,9 +105,9 @@ class Curve:
         """The last quoted maturity, beyond which the forward rate is level."""
         return self._horizon
 
-    def forward(self, maturity: ArrayLike) -> Any:
-        """The instantaneous, continuously compounded forward rate f(T)."""
-        return self._forward(_years(maturity))[()]
+    def forward(self, maturity: ArrayLike, *, derivative: int = 0) -> Any:
+        """The instantaneous, continuously compounded forward rate f(T), or a derivative of it from the right."""
+        return self._forward(_years(maturity), derivative)[()]
 
     def discount(self, maturity: ArrayLike) -> Any:
         """Today's price P(T) of a payment of 1 at T."""

@@ -1,0 +1,94 @@
+"""From the user's volatilities to the vector fields of the HJM equation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from spdecub import _checks
+from spdecub._typing import Array
+from spdecub.equation.statement import SPDE
+from spdecub.equation.structure import UnusableTime
+from spdecub.hjm.forward_curve import ForwardCurve, SampledCurve
+from spdecub.hjm.maturities import Maturities
+from spdecub.hjm.space import CurveSpace
+from spdecub.spaces.field import SampledField, spread
+from spdecub.spaces.generators import derivative
+
+Volatility = Callable[[float, Any], Any]
+"""σ(t, f), returning a field, an array over `f.x` or a number."""
+
+_PANELS_PER_NODE = 16
+
+
+class Factor:
+    """One volatility as a noise field.
+
+    If it depends on the maturity alone it is projected rather than sampled at the nodes, so that a kink or a
+    jump between two nodes keeps its area.
+    """
+
+    def __init__(self, volatility: Volatility | float) -> None:
+        self._volatility = volatility
+        self._profiles: WeakKeyDictionary[Maturities, Array | None] = WeakKeyDictionary()
+
+    def __call__(self, time: float, f: Any) -> Any:
+        if f.grid not in self._profiles:
+            self._profiles[f.grid] = self._profile(f.grid)
+        profile = self._profiles[f.grid]
+        return self.sample(time, f) if profile is None else profile
+
+    def sample(self, time: Any, f: Any) -> Any:
+        """What the user's function returns."""
+        if not callable(self._volatility):
+            return self._volatility
+        return self._volatility(time, f if isinstance(f, ForwardCurve) else SampledCurve(f))
+
+    def _profile(self, grid: Maturities) -> Array | None:
+        x, weights = grid.basis.quadrature(_PANELS_PER_NODE * grid.basis.size)
+        fine = Maturities(grid.curve, grid.basis, grid.horizon, x)
+        two_curves = SampledField(fine, np.tile(grid.curve.forward(x), (2, 1)))
+        try:
+            with np.errstate(all="ignore"):
+                values = spread(fine, self.sample(UnusableTime(), two_curves))
+        except Exception:
+            return None  # it reads the time; any real fault shows again when it is sampled
+        if len(values) > 1 or not np.isfinite(values).all():
+            return None
+        # Fitting only what the nodes miss leaves a polynomial, such as a constant, exactly as it is.
+        nodal = spread(grid, self.sample(0.0, SampledField(grid, grid.shifted(0.0, 0))))
+        return nodal + grid.basis.fit(x, weights, values - fine.evaluate(nodal, (0,)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Factor, (self._volatility,)
+
+
+def factors_of(volatility: Any) -> list[Factor]:
+    """A factor for each function or number in a list, or in lists within it."""
+    if isinstance(volatility, Sequence) and not isinstance(volatility, str):
+        return [factor for entry in volatility for factor in factors_of(entry)]
+    if not callable(volatility):
+        _checks.finite("a volatility that is not a function `lambda t, f: ...`", volatility)
+    return [Factor(volatility)]
+
+
+def musiela(space: CurveSpace, factors: Sequence[Factor]) -> SPDE:
+    """The HJM equation in Musiela's form, started from the space's own curve."""
+    drift = NoArbitrageDrift(factors) if factors else None
+    return SPDE(space, derivative(), drift=drift, noise=factors, calculus="ito", initial=space.curve.forward)
+
+
+@dataclass(frozen=True)
+class NoArbitrageDrift:
+    """α(x) = Σ_j σ_j(x) ∫₀ˣ σ_j, the Itô drift under which discounted bond prices are martingales."""
+
+    factors: Sequence[Factor]
+
+    def __call__(self, time: float, f: Any) -> Any:
+        antiderivative = f.grid.basis.antiderivative.T
+        volatilities = (spread(f.grid, factor(time, f)) for factor in self.factors)
+        return sum(sigma * (sigma @ antiderivative) for sigma in volatilities)

@@ -1,0 +1,163 @@
+"""The Heath–Jarrow–Morton model."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spdecub import _checks
+from spdecub._typing import Array
+from spdecub.equation.statement import SPDE
+from spdecub.equation.vector_field import blamed_on
+from spdecub.errors import ResolutionWarning
+from spdecub.expectation.expect import expect
+from spdecub.expectation.simulate import simulate
+from spdecub.hjm.book import Book
+from spdecub.hjm.contracts import Claim, Contract
+from spdecub.hjm.curve import Curve
+from spdecub.hjm.factors import factors_of, musiela
+from spdecub.hjm.price import Price
+from spdecub.hjm.scenarios import Scenarios, record
+from spdecub.hjm.sizing import MeasuredSpace, choose_size, horizon_of
+from spdecub.hjm.space import CurveSpace
+from spdecub.methods.time_grid import Steps
+from spdecub.spaces.field import spread
+
+_DEFAULT_RTOL = 1e-3
+_SPACE_SHARE = 0.1  # of the tolerance
+_SPACE_RTOL = 1e-5  # for a method chosen by hand, which has no tolerance
+
+
+class Model:
+    """df = (∂f/∂x + Σ_j σ_j ∫₀ˣ σ_j) dt + Σ_j σ_j dBʲ (Itô) for the forward rate f(t, x) at t + x.
+
+    Args:
+        curve: Today's curve.
+        volatility: One σ_j per factor, as `lambda t, f: ...` or a number; lists within the list are spread
+            out. `f` is a `ForwardCurve`, and σ_j may return a field, an array over `f.x` or a number.
+    """
+
+    def __init__(self, curve: Curve, volatility: Any) -> None:
+        space = CurveSpace(curve, 1.0, size=4)
+        self.curve, self.volatility = curve, volatility
+        self._factors = factors_of(volatility)
+        today = space.field(np.zeros((1, space.size)), 0.0, space.grid)
+        for index, factor in enumerate(self._factors):
+            with blamed_on(f"volatility[{index}]"):
+                spread(space.grid, factor.sample(0.0, today))
+
+    def equation(self, horizon: float, *, size: int = 32) -> SPDE:
+        """The model as an `SPDE` on `CurveSpace(curve, horizon, size=size)`, for `expect` and the diagnostics."""
+        return musiela(CurveSpace(self.curve, horizon, size=size), self._factors)
+
+    @overload
+    def price(self, contracts: Contract, **options: Any) -> Price: ...
+    @overload
+    def price(self, contracts: Mapping[Any, Contract], **options: Any) -> dict[Any, Price]: ...
+    @overload
+    def price(self, contracts: Sequence[Contract], **options: Any) -> list[Price]: ...
+
+    def price(
+        self,
+        contracts: Any,
+        *,
+        rtol: float | None = None,
+        atol: float | None = None,
+        size: int | None = None,
+        **options: Any,
+    ) -> Any:
+        """The `Price` of a contract; or of a list or dict of them, from one run and in a list or dict.
+
+        Args:
+            contracts: Such as `Swaption(2, [3, 4, 5], 0.04)`.
+            rtol: Run until each price's error ≤ atol + rtol · |value|. Default: 1e-3, or 0 if `atol` is given.
+            atol: See `rtol`. A price that may be zero needs it.
+            size: The number of nodes in maturity. By default, as many as the tolerance needs.
+            options: Those of `expect`, such as `seed` and `workers`, or `steps`, `method` and `formula` in
+                place of a tolerance.
+        """
+        if isinstance(contracts, Mapping):
+            prices = self.price(list(contracts.values()), rtol=rtol, atol=atol, size=size, **options)
+            return dict(zip(contracts, prices, strict=True))
+        listed = list(contracts) if isinstance(contracts, Sequence) else [contracts]
+        if not listed or not all(isinstance(contract, Contract) for contract in listed):
+            raise TypeError(
+                f"expected a contract such as hjm.Swaption(...), or a list or dict of them, got {contracts!r}. "
+                "A payoff of your own goes in hjm.Payoff(expiry, function)."
+            )
+        prices = self._price(listed, rtol, atol, size, options)
+        return prices if isinstance(contracts, Sequence) else prices[0]
+
+    def scenarios(
+        self,
+        time: float,
+        *,
+        samples: int = 1000,
+        maturities: ArrayLike = (0, 0.5, 1, 2, 3, 5, 7, 10),
+        steps: Steps = 50,
+        size: int = 48,
+        seed: int | None = None,
+    ) -> Scenarios:
+        """Independent risk-neutral histories of the curve up to `time`, recorded after every step."""
+        x = np.array([_checks.non_negative("maturities", each) for each in np.ravel(maturities)])
+        if not len(x):
+            raise ValueError("maturities must hold at least one time to maturity, got none.")
+        farthest = Claim(_checks.positive("time", time), lambda f: f.at(x.max()))
+        equation = self.equation(horizon_of(self.curve, self._factors, [farthest]), size=size)
+        paths = simulate(equation, time, samples=samples, steps=steps, observable=partial(record, x), seed=seed)
+        forwards, zero_rates, bank_account = np.split(paths.values, [len(x), 2 * len(x)], axis=-1)
+        return Scenarios(paths.times, x, forwards, zero_rates, bank_account[..., 0], paths.seed)
+
+    def _price(
+        self,
+        contracts: list[Contract],
+        rtol: float | None,
+        atol: float | None,
+        size: int | None,
+        options: dict[str, Any],
+    ) -> list[Price]:
+        book = Book(contracts, self.curve)
+        horizon = horizon_of(self.curve, self._factors, book.claims)
+        by_hand = options.get("steps") is not None
+        absolute = 0.0 if atol is None else _checks.non_negative("atol", atol)
+        relative = _DEFAULT_RTOL * (atol is None) if rtol is None else _checks.non_negative("rtol", rtol)
+        if not by_hand:
+            rtol, atol = (1 - _SPACE_SHARE) * relative, (1 - _SPACE_SHARE) * absolute
+
+        def allowed_in_space(values: Array) -> Array:
+            return _SPACE_RTOL * values if by_hand else _SPACE_SHARE * (absolute + relative * values)
+
+        def equation(nodes: int) -> SPDE:
+            return musiela(MeasuredSpace(self.curve, horizon, size=nodes), self._factors)
+
+        sizing = choose_size(equation, book, allowed_in_space, size)
+        book.balance(sizing.rough)
+        run = expect(equation(sizing.size), book, book.times, rtol=rtol, atol=atol, **options)
+
+        values, sampling, step = (
+            book.by_contract(run["value"], name) for name in ("value", "sampling_error", "step_error")
+        )
+        allowed = absolute + relative * np.abs(values)
+        met = sampling + step + sizing.errors <= allowed
+        if not run.converged:
+            met &= values != 0  # that no path paid proves nothing
+        if (coarse := ~met & (sizing.errors > (1 if by_hand else _SPACE_SHARE) * allowed)).any():
+            warnings.warn(
+                f"{sizing.size} nodes in maturity leave an error of {sizing.errors[coarse].max():.1e} in the "
+                f"price of {contracts[coarse.argmax()]}. Raise size= or the tolerance, or smooth the volatility.",
+                ResolutionWarning,
+                stacklevel=3,
+            )
+        rows = np.column_stack([values, sampling, step, sizing.errors]).tolist()
+        return [
+            Price(contract, self.curve, *row, None if by_hand else bool(ok), sizing.size, run)
+            for contract, row, ok in zip(contracts, rows, met, strict=True)
+        ]
+
+    def __repr__(self) -> str:
+        return f"<Model: {len(self._factors)} factor(s) on {self.curve!r}>"
