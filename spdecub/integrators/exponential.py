@@ -112,7 +112,9 @@ def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int =
     end = combine(h, table)(state, first, second + third, fourth)
 
     if halvings < len(_STAGE_RATIOS) and len(second) == len(state):
-        rows = _too_steep(correct, h, state, change, third - second, _STAGE_RATIOS[halvings])
+        # The last stage may leave a field's domain, as that of a square root, when the middle ones do not.
+        response = third - second if np.isfinite(fourth.sum()) else third - second + 0 * fourth
+        rows = _too_steep(correct, h, state, change, response, _STAGE_RATIOS[halvings])
         if len(rows):
             steep = piece.restricted(rows)
             halfway = _krogstad(steep, time, h / 2, state[rows], halvings + 1)
