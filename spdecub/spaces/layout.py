@@ -6,13 +6,14 @@ that of the grid, and empty for an ordinary SDE. Values that do not depend on th
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spdecub._typing import Array
 from spdecub.spaces.base import Space
 from spdecub.spaces.field import Field, SampledField, System, spread
+from spdecub.spaces.grid import Grid
 
 
 class Layout(ABC):
@@ -57,6 +58,19 @@ class Layout(ABC):
         return state + self.project(after - before)
 
 
+class Origin(NamedTuple):
+    """The state that a view shows."""
+
+    layout: Layout
+    time: float
+    state: Array
+
+
+def origin_of(view: Field | System) -> Origin | None:
+    """The state behind what an observable received; None for a field that was computed from it."""
+    return vars(view).get("origin")
+
+
 class FieldLayout(Layout):
     """An SPDE's state: the coefficients of each component, one after the other."""
 
@@ -75,7 +89,12 @@ class FieldLayout(Layout):
         return [state[:, start : start + size] for start in range(0, self.width, size)]
 
     def view(self, time: float, state: Array) -> Field | System:
-        return self._bundle([self.space.field(part, time, self.space.grid) for part in self._split(state)])
+        return self._view_on(self.space.grid, time, state)
+
+    def _view_on(self, grid: Grid, time: float, state: Array) -> Field | System:
+        view = self._bundle([self.space.field(part, time, grid) for part in self._split(state)])
+        vars(view)["origin"] = Origin(self, time, state)
+        return view
 
     def view_values(self, values: Array) -> Field | System:
         return self._bundle([SampledField(self.space.grid, part) for part in values])
@@ -115,9 +134,7 @@ class FieldLayout(Layout):
 
     def read_field(self, observable: Callable[[Any], Any], time: float, state: Array) -> Array:
         grid = self.space.output_grid
-        returned = observable(
-            self._bundle([self.space.field(part, time, grid) for part in self._split(state)])
-        )
+        returned = observable(self._view_on(grid, time, state))
         if not isinstance(returned, Sequence):
             return self.space.report(spread(grid, returned))
         return np.stack(np.broadcast_arrays(*(self.space.report(spread(grid, f)) for f in returned)), axis=1)
