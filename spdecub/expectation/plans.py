@@ -7,6 +7,7 @@ import numpy as np
 
 from spdecub import _checks, cubature
 from spdecub._typing import Array
+from spdecub.cubature.paths import trusted_formula
 from spdecub.equation.statement import Equation
 from spdecub.expectation.request import Request
 from spdecub.methods.base import Runner
@@ -96,5 +97,5 @@ class ByHand:
 
 def _default_formula(dimension: int) -> cubature.Formula:
     if dimension == 0:
-        return cubature.Formula(np.ones(1), np.ones((1, 1, 1)), 5)
+        return trusted_formula(np.ones(1), np.ones((1, 1, 1)), 5)
     return cubature.formula(5, dimension)
