@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from spdecub.spaces.finite_element.assembly import check_mesh
 
 _HEADER = re.compile(rb"\s*\$MeshFormat\s+(\d+(?:\.\d+)?)\s")
-_VERSIONS = ("2.2", "4.1")
+_VERSIONS = ("2.2", "4.0", "4.1")
 
 
 def read(path: Path) -> Any:
@@ -21,7 +21,7 @@ def read(path: Path) -> Any:
         raise ValueError(f"{path} is not a Gmsh mesh: expected a .msh file that begins with $MeshFormat.")
     if (version := f"{float(header[1]):.1f}") not in _VERSIONS:
         raise ValueError(
-            f"{path} has version {version} of Gmsh's format, and Firedrake reads {' and '.join(_VERSIONS)}. "
+            f"{path} has version {version} of Gmsh's format, and Firedrake reads {', '.join(_VERSIONS)}. "
             f"Convert it with `gmsh {path.name} -save -format msh41 -o converted.msh`."
         )
     try:

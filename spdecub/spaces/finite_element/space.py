@@ -98,7 +98,7 @@ def read_mesh(path: str | os.PathLike[str]) -> Any:
     """A Firedrake mesh from a Gmsh file, whole on every MPI rank, or an error that says what is wrong with it.
 
     Args:
-        path: A file in Gmsh's format 2.2 or 4.1, text or binary. Its physical groups become the tags.
+        path: A file in Gmsh's format 2.2, 4.0 or 4.1, text or binary. Its physical groups become the tags.
     """
     _require_firedrake("sc.read_mesh")
     from spdecub.spaces.finite_element.gmsh import read
