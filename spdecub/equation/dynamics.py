@@ -18,13 +18,13 @@ _ITO_STEP = 2.0**-17
 
 
 class Transition(Protocol):
-    """A whole time step, for an autonomous equation whose domain the paths would leave."""
-
-    def order(self, gaussian: bool) -> int:
-        """Its weak order, with Gaussian increments or with those of a formula of high enough degree."""
+    """A whole time step of weak order 2, for an autonomous equation whose domain the paths would leave."""
 
     def __call__(self, h: float, state: Array, normals: Array, gaussian: bool) -> Array:
-        """The states after a step with Brownian increments √h · `normals`, shape (batch, d)."""
+        """The states after a step with Brownian increments √h · `normals`, shape (batch, d).
+
+        Unless they are `gaussian`, they are the end points of a formula's paths.
+        """
 
 
 class Dynamics:
@@ -124,7 +124,10 @@ class Dynamics:
         layout, here = self.layout, field(time, view)
         if here.shape[1] < len(state):
             return np.zeros_like(here)  # additive
-        if field.structure(time).pointwise:
+        structure = field.structure(time)
+        if structure.slope is not None:
+            return -0.5 * structure.slope * here
+        if structure.pointwise:
             centre, step = layout.sample(view), _ITO_STEP * here
             views = layout.view_values(centre + step), layout.view_values(centre - step)
         else:

@@ -7,7 +7,7 @@ import numpy as np
 from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.methods.base import TASK_WORK, Method, Runner, Tally
-from spdecub.methods.clouds import Cloud, require_memory
+from spdecub.methods.clouds import Cloud, require_memory, tally_of
 from spdecub.methods.problem import Problem
 from spdecub.methods.time_grid import TimeGrid
 
@@ -40,7 +40,8 @@ class Branching(Method):
             _Groups(grid, tuple(counts[first : first + together].tolist()), (seed, first))
             for first in range(0, groups, together)
         ]
-        return Tally.of_replicates(np.concatenate(list(runner.run(tasks))), counts)
+        sums = np.concatenate(list(runner.run(tasks)))
+        return tally_of(runner.problem, sums, counts, [index > 0 for index in grid.outputs])
 
 
 @dataclass(frozen=True)
@@ -90,5 +91,5 @@ def offspring(
     choices = np.searchsorted(np.cumsum(weights)[:-1], (offsets[nodes] + ranks) / expected[nodes])
     children, sizes = np.unique(nodes * len(weights) + choices, return_counts=True)
     parents, paths = np.divmod(children, len(weights))
-    # A lone particle chooses by the weights whatever was expected, so that need not shrink until it underflows.
+    # Any expected count below 1 acts as 1 does, and would underflow in the end.
     return parents, paths, sizes, np.maximum(expected[parents] * weights[paths], 1)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.methods.base import Tally
 from spdecub.methods.problem import Problem
 from spdecub.methods.time_grid import TimeGrid
 
@@ -36,6 +38,18 @@ def sum_by(labels: Array, count: int, weights: Array, rows: Array) -> Array:
     from scipy.sparse import csc_array
 
     return csc_array((weights, labels, np.arange(len(labels) + 1)), shape=(count, len(labels))) @ rows
+
+
+def tally_of(problem: Problem, sums: Array, masses: Array, random: Sequence[bool]) -> Tally:
+    """From each replicate's sums and total weight. `random` says at which output times chance had a part.
+
+    Clouds that all miss a rare event agree on zero, which says nothing of its size: that error is NaN.
+    """
+    tally = Tally.of_replicates(sums, masses)
+    for slot in problem.observer.slots:
+        unseen = np.logical_and(random, ~sums[..., slot.columns].any(axis=(0, 2)))
+        tally.deviations[:, unseen, slot.columns] = np.nan
+    return tally
 
 
 def require_memory(method: object, numbers: int, remedy: str) -> None:

@@ -57,7 +57,7 @@ class Problem:
         )
         if dynamics.transition is not None:
             self.stepper = TransitionStepper(dynamics, integrator, observer.integrands, dynamics.transition)
-            self.order = min(self.order, dynamics.transition.order(gaussian=formula is None))
+            self.order = min(self.order, 2)
         if formula is not None:
             # Paths that keep the same time can move as one batch.
             self._clocks, clock_of = np.unique(formula.increments[:, :, 0], axis=0, return_inverse=True)

@@ -10,7 +10,7 @@ import numpy as np
 from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.methods.base import Method, Runner, Tally
-from spdecub.methods.clouds import Cloud, require_memory
+from spdecub.methods.clouds import Cloud, require_memory, tally_of
 from spdecub.methods.patches import leading_components, localised, monomials
 from spdecub.methods.problem import Problem
 from spdecub.methods.reduction import reduced
@@ -52,8 +52,8 @@ class Recombination(Method):
         thinning = self._thinning(problem)
         if thinning.moments > _MAX_MOMENTS:
             raise ValueError(
-                f"degree {self.degree} in {thinning.components} component(s) makes {thinning.moments:,} moments, "
-                f"against a limit of {_MAX_MOMENTS:,}. Lower degree= or components=."
+                f"degree {self.degree} in {thinning.components} component(s) makes {thinning.moments:,} "
+                f"moments, against a limit of {_MAX_MOMENTS:,}. Lower degree= or components=."
             )
         remedy = "Use fewer particles, a formula with fewer paths, or sc.QuasiMonteCarlo."
         require_memory(self, thinning.numbers(problem), remedy)
@@ -67,13 +67,8 @@ class Recombination(Method):
             for first in range(0, _REPLICATES, together)
         ]
         sums = np.concatenate(list(runner.run(tasks)))
-        tally = Tally.of_replicates(sums, np.ones(_REPLICATES))
-        # Clouds that all miss a rare event agree on zero, which says nothing of its size.
-        thinned = np.array(
-            [paths ** min(max(index - 1, 0), 64) > thinning.capacity for index in grid.outputs]
-        )
-        for slot in problem.observer.slots:
-            tally.deviations[:, thinned & ~sums[..., slot.columns].any(axis=(0, 2)), slot.columns] = np.nan
+        thinned = [paths ** min(index - 1, 64) > thinning.capacity for index in grid.outputs]
+        tally = tally_of(problem, sums, np.ones(_REPLICATES), thinned)
         return replace(tally, paths=_REPLICATES * tasks[0].sizes[-1])
 
     def _thinning(self, problem: Problem) -> _Thinning:

@@ -119,6 +119,6 @@ def _require_domain(space: Space, wanted: Fourier | Sine) -> None:
     same = (getattr(space, name, None) == getattr(wanted, name, None) for name in ("length", "boundary"))
     if type(space) is not type(wanted) or not all(same):
         raise ValueError(
-            f"the closed form holds for sc.{type(wanted).__name__}(n, length={wanted.length[0]}), got {space!r}. "
-            "If that has the same domain and boundary conditions, ask the model on its default space."
+            f"the closed form holds for sc.{type(wanted).__name__}(n, length={wanted.length[0]}), got "
+            f"{space!r}. If that has the same domain and boundary values, ask the model on its default space."
         )

@@ -15,7 +15,8 @@ class HestonStep:
     The new variance is (a + b ξ)² with the exact conditional mean m and variance ψ m², which needs ψ ≤ 2.
     That always holds if beta² ≤ 4 kappa theta. Otherwise it fails for variances of the size of the step.
     Gaussian increments then draw from an exponential law with an atom at zero, which matches both moments.
-    A formula's few points cannot carry so skewed a law: they keep the mean, with ψ = 2, and lose one order.
+    A formula's few points cannot carry so skewed a law: they keep the mean, with ψ = 2. That adds an error
+    of first order in the step, which the estimate of the step error allows for.
     """
 
     mu: float
@@ -23,9 +24,6 @@ class HestonStep:
     theta: float
     beta: float
     rho: float
-
-    def order(self, gaussian: bool) -> int:
-        return 2 if gaussian or self.beta**2 <= 4 * self.kappa * self.theta else 1
 
     def __call__(self, h: float, state: Array, normals: Array, gaussian: bool) -> Array:
         kappa, theta, beta, rho = self.kappa, self.theta, self.beta, self.rho

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -86,8 +87,7 @@ class Heston(Model, SDE):
             return np.exp(1j * u * moneyness + self._exponent(0.5 + 1j * u, time)).real / (u * u + 0.25)
 
         # The integrand varies on the scales 1 and 1/√(V time), which may lie far apart.
-        edges = [0.0, *4.0 ** np.arange(12)]
-        pieces = zip(edges, edges[1:], strict=False)
+        pieces = pairwise([0.0, *4.0 ** np.arange(12)])
         total = sum(quad(integrand, a, b, epsabs=1e-13, epsrel=1e-12, limit=2000)[0] for a, b in pieces)
         return forward - math.sqrt(forward * strike) / math.pi * total
 
