@@ -1,5 +1,6 @@
 """Yield curves and the Heath–Jarrow–Morton model."""
 
+from spdecub.hjm import implied
 from spdecub.hjm.calibration import Calibration, calibrate
 from spdecub.hjm.components import PrincipalComponents, principal_components
 from spdecub.hjm.contracts import BondOption, Cap, Caplet, Floor, Floorlet, Payoff, Swaption, ZeroBond
@@ -35,6 +36,7 @@ __all__ = [
     "gaussian",
     "ho_lee",
     "hull_white",
+    "implied",
     "principal_components",
     "read_curve",
     "read_history",

@@ -20,8 +20,9 @@ from spdecub.hjm.book import Book
 from spdecub.hjm.contracts import Contract
 from spdecub.hjm.curve import Curve
 from spdecub.hjm.factors import Factor, factors_of, musiela
+from spdecub.hjm.horizon import horizon_of
 from spdecub.hjm.model import Model
-from spdecub.hjm.sizing import MeasuredSpace, horizon_of
+from spdecub.hjm.sizing import MeasuredSpace
 from spdecub.methods.sampling import QuasiMonteCarlo
 from spdecub.methods.time_grid import TimeGrid
 
@@ -99,7 +100,7 @@ def calibrate(
 
     def residuals(point: Array) -> Array:
         run = expect(musiela(space, factors_at(point)), book, book.times, seed=seed, progress=False, **fixed)
-        return (book.by_contract(run["value"], "value") - prices) / vegas
+        return (book.by_contract(run.value) - prices) / vegas
 
     scales = np.where(first == 0, 1e-2, np.abs(first))
     # In basis points and units of the first guess, the optimiser's tolerances suit any parameter.
@@ -108,8 +109,8 @@ def calibrate(
         np.ones(len(first)),
         bounds=(limits - first) / scales + 1,
         diff_step=_BUMP,
-        xtol=1e-5,
-        ftol=1e-6,
+        xtol=1e-4,
+        ftol=1e-4,
     )
     best = (fit.x - 1) * scales + first
     if not fit.success:

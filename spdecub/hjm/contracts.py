@@ -24,6 +24,17 @@ class Claim:
     payoff: Callable[[StateCurve], Any]
     certain: float = 0.0
 
+    def paid(self, f: StateCurve) -> Array:
+        """The payoff on each curve, shape (batch or 1, 1)."""
+        returned = self.payoff(f)
+        amounts = np.asarray(returned)
+        if amounts.dtype.kind not in "biuf" or amounts.shape not in ((), (1, 1), (len(f.coefficients), 1)):
+            raise ValueError(
+                "expected one number per curve, made of f.at(x), f.discount(x) or f.zero_rate(x), got "
+                f"{type(returned).__name__} of shape {amounts.shape}."
+            )
+        return amounts.reshape(-1, 1)
+
 
 class Contract(ABC):
     """Anything that `Model.price` takes."""

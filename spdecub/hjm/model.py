@@ -21,16 +21,15 @@ from spdecub.hjm.book import Book
 from spdecub.hjm.contracts import Claim, Contract
 from spdecub.hjm.curve import Curve
 from spdecub.hjm.factors import factors_of, musiela
+from spdecub.hjm.horizon import horizon_of
 from spdecub.hjm.price import Price
 from spdecub.hjm.scenarios import Scenarios, record
-from spdecub.hjm.sizing import MeasuredSpace, choose_size, horizon_of
+from spdecub.hjm.sizing import MeasuredSpace, choose_size
 from spdecub.hjm.space import CurveSpace
 from spdecub.methods.time_grid import Steps
 from spdecub.spaces.field import spread
 
 _DEFAULT_RTOL = 1e-3
-_SPACE_SHARE = 0.1  # of the tolerance
-_SPACE_RTOL = 1e-5  # for a method chosen by hand, which has no tolerance
 
 
 class Model:
@@ -109,7 +108,9 @@ class Model:
             raise ValueError("maturities must hold at least one time to maturity, got none.")
         farthest = Claim(_checks.positive("time", time), lambda f: f.at(x.max()))
         equation = self.equation(horizon_of(self.curve, self._factors, [farthest]), size=size)
-        paths = simulate(equation, time, samples=samples, steps=steps, observable=partial(record, x), seed=seed)
+        paths = simulate(
+            equation, time, samples=samples, steps=steps, observable=partial(record, x), seed=seed
+        )
         forwards, zero_rates, bank_account = np.split(paths.values, [len(x), 2 * len(x)], axis=-1)
         return Scenarios(paths.times, x, forwards, zero_rates, bank_account[..., 0], paths.seed)
 
@@ -123,32 +124,34 @@ class Model:
     ) -> list[Price]:
         book = Book(contracts, self.curve)
         horizon = horizon_of(self.curve, self._factors, book.claims)
-        by_hand = options.get("steps") is not None
         absolute = 0.0 if atol is None else _checks.non_negative("atol", atol)
         relative = _DEFAULT_RTOL * (atol is None) if rtol is None else _checks.non_negative("rtol", rtol)
-        if not by_hand:
-            rtol, atol = (1 - _SPACE_SHARE) * relative, (1 - _SPACE_SHARE) * absolute
+        if relative == absolute == 0:
+            raise ValueError("rtol or atol must be positive, got 0 for both.")
+        by_hand = options.get("steps") is not None
 
-        def allowed_in_space(values: Array) -> Array:
-            return _SPACE_RTOL * values if by_hand else _SPACE_SHARE * (absolute + relative * values)
+        def tolerance(values: Array) -> Array:
+            return absolute + relative * np.abs(values)
 
         def equation(nodes: int) -> SPDE:
             return musiela(MeasuredSpace(self.curve, horizon, size=nodes), self._factors)
 
-        sizing = choose_size(equation, book, allowed_in_space, size)
-        book.balance(sizing.rough)
+        sizing = choose_size(equation, book, None if by_hand else tolerance, size)
+        if not by_hand:
+            left = sizing.share_left(tolerance(book.by_contract(sizing.rough.value)))
+            rtol, atol = left * relative, left * absolute
+            book.balance(sizing.rough.value)
         run = expect(equation(sizing.size), book, book.times, rtol=rtol, atol=atol, **options)
 
-        values, sampling, step = (
-            book.by_contract(run["value"], name) for name in ("value", "sampling_error", "step_error")
-        )
-        allowed = absolute + relative * np.abs(values)
+        values, sampling, step = map(book.by_contract, (run.value, run.sampling_error, run.step_error))
+        allowed = tolerance(values)
         met = sampling + step + sizing.errors <= allowed
         if not run.converged:
             met &= values != 0  # that no path paid proves nothing
-        if (coarse := ~met & (sizing.errors > (1 if by_hand else _SPACE_SHARE) * allowed)).any():
+        coarse = sizing.certain_errors > allowed if by_hand else ~met & (sampling + step < allowed)
+        if coarse.any():
             warnings.warn(
-                f"{sizing.size} nodes in maturity leave an error of {sizing.errors[coarse].max():.1e} in the "
+                f"{sizing.size} nodes in maturity leave an error of up to {sizing.errors[coarse][0]:.1e} in the "
                 f"price of {contracts[coarse.argmax()]}. Raise size= or the tolerance, or smooth the volatility.",
                 ResolutionWarning,
                 stacklevel=3,

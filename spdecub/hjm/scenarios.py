@@ -49,7 +49,9 @@ class Scenarios:
         along, percent = along[order], 100 * rates[:, order]
         for shade, share in enumerate(_BANDS, start=1):
             low, high = np.quantile(percent, [(1 - share) / 2, (1 + share) / 2], axis=0)
-            ax.fill_between(along, low, high, color="C0", alpha=0.15 * shade, linewidth=0, label=f"{share:.0%}")
+            ax.fill_between(
+                along, low, high, color="C0", alpha=0.15 * shade, linewidth=0, label=f"{share:.0%}"
+            )
         ax.plot(along, np.median(percent, axis=0), color="black", label="median")
         ax.set(xlabel=labels[0], ylabel=labels[1])
         ax.margins(x=0)
