@@ -1,7 +1,7 @@
 """The Heston figure of Dörsek, Teichmann and Velušček: four moments of the log price converge at order 2.
 
-The scheme is theirs, 18 Ninomiya–Victoir paths with exact flows. Its tree has 18^64 leaves at 64 steps, but 15
-particles carry all moments up to degree 4, so recombination gives the tree's value to round-off.
+The scheme is theirs, 18 Ninomiya–Victoir paths with exact flows. Its tree has 18^64 leaves at 64 steps, but
+15 particles carry all moments up to degree 4, so recombination gives the tree's value to round-off.
 
 The paper needs four corrections. The drift of the log price is mu − V/2, not mu. The horizon, which it omits,
 is 1/4. Its exact values are slightly off, the kurtosis by 7e-5. And at 8 steps the relative error of the
