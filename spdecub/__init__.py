@@ -1,7 +1,12 @@
 """Expectations of stochastic PDEs by cubature on Wiener space."""
 
-from spdecub import cubature, models
+from spdecub import cubature, models, plotting
 from spdecub._version import __version__
+from spdecub.diagnostics.comparison import work_precision
+from spdecub.diagnostics.convergence import convergence_in_space, convergence_in_time
+from spdecub.diagnostics.layer import Layer
+from spdecub.diagnostics.study import Study
+from spdecub.equation.covariance import karhunen_loeve
 from spdecub.equation.statement import SDE, SPDE
 from spdecub.equation.vector_field import VectorField
 from spdecub.errors import AccuracyWarning, BlowUpError, ResolutionWarning
@@ -10,6 +15,7 @@ from spdecub.expectation.moments import moments
 from spdecub.expectation.result import Estimate, Result
 from spdecub.expectation.simulate import Trajectories, simulate
 from spdecub.integrators.exponential import ExponentialEuler, ExponentialRungeKutta
+from spdecub.loading import load
 from spdecub.methods.branching import Branching
 from spdecub.methods.observables import path_integral
 from spdecub.methods.recombination import Recombination
@@ -34,25 +40,33 @@ __all__ = [
     "Field",
     "FiniteElement",
     "Fourier",
+    "Layer",
     "MonteCarlo",
     "QuasiMonteCarlo",
     "Recombination",
     "ResolutionWarning",
     "Result",
     "Sine",
+    "Study",
     "Trajectories",
     "Tree",
     "VectorField",
     "__version__",
+    "convergence_in_space",
+    "convergence_in_time",
     "cubature",
     "derivative",
     "expect",
     "graded",
     "identity",
+    "karhunen_loeve",
     "laplacian",
+    "load",
     "models",
     "moments",
     "path_integral",
+    "plotting",
     "read_mesh",
     "simulate",
+    "work_precision",
 ]

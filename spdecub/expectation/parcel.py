@@ -35,11 +35,11 @@ def pack(problem: Problem) -> bytes:
     """Pickle a problem, lambdas and all. The space swaps objects that only this process can use."""
     import cloudpickle
 
-    portable = getattr(problem.dynamics.layout.space, "portable", lambda item: None)
+    space = problem.dynamics.layout.space
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, item: Any) -> Any:
-            stand_in = portable(item)
+            stand_in = space.portable(item) if space else None
             return super().reducer_override(item) if stand_in is None else (_same, (stand_in,))
 
     buffer = io.BytesIO()

@@ -16,6 +16,9 @@ from spdecub.methods.sampling import Samples
 from spdecub.methods.walks import GaussianWalk
 
 _EPSILON = np.finfo(float).eps
+# A run stops when its error bar is small, so it favours bars that came out too small by chance. Without
+# this margin, a run with no step error is covered 88 times in 100.
+_STOPPING_MARGIN = 1.2
 
 
 class Level:
@@ -49,7 +52,7 @@ class Level:
         if self.replicates == 1:  # there is no noise
             return Tally(self.means[0], np.zeros_like(self.means), 1)
         tally = Tally.of_replicates(self._sums[..., :-1], self._sums[:, 0, -1])
-        return replace(tally, paths=self.replicates * self.count)
+        return Tally(tally.mean, _STOPPING_MARGIN * tally.deviations, self.replicates * self.count)
 
     @staticmethod
     def sample(runner: Runner, levels: Sequence[Level]) -> None:
@@ -100,7 +103,7 @@ class Assessment:
         in_change[top - 1 : top + 1, 0, 0] = np.array([1, ratio]) / (ratio - 1) / 2  # to one standard error
         change_noise = bound(in_change * noise)
         value = readout.value(mean)
-        round_off = _EPSILON * (8 + ladder[-1].grid.steps) * readout.magnitude(value)
+        round_off = _EPSILON * (64 + ladder[-1].grid.steps) * readout.magnitude(value)
 
         sampling_errors = weights[:, None, None] * noise
         self.level_errors = sampling_errors + in_change * noise

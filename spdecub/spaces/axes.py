@@ -35,6 +35,10 @@ class Axis(ABC):
         """A derivative of every mode at x; order −1 gives antiderivatives."""
 
     @abstractmethod
+    def real_modes(self) -> tuple[Array, Array, Array]:
+        """k, phase and height of the orthonormal basis of functions height · cos(kx − phase)."""
+
+    @abstractmethod
     def differentiate(self, values: Array) -> Array:
         """The derivative of any sampled function."""
 
@@ -81,6 +85,11 @@ class FourierAxis(Axis):
         if order < 0:
             return np.where(k == 0, x, 0j)  # up to terms that are equal at both ends
         return (1j * k) ** order * np.exp(1j * k * x) * np.where(self._real & (k > 0), 2, 1)
+
+    def real_modes(self) -> tuple[Array, Array, Array]:
+        k = np.repeat(self.wave_numbers[: self._highest + 1], 2)[1:]
+        is_sine = (np.arange(len(k)) % 2 == 0) & (k > 0)
+        return k, np.pi / 2 * is_sine, np.sqrt((1 + (k > 0)) / self.length)
 
     def differentiate(self, values: Array) -> Array:
         factors = 2j * np.pi * np.fft.rfftfreq(self.intervals, self.length / self.intervals)
@@ -153,6 +162,10 @@ class WallAxis(Axis):
         if order < 0 and not self._odd:
             return np.where(self.wave_numbers == 0, x, 0.0)  # up to terms that vanish at both ends
         return (self._phases(order) * np.exp(1j * self.wave_numbers * x)).real
+
+    def real_modes(self) -> tuple[Array, Array, Array]:
+        k = self.wave_numbers
+        return k, np.full_like(k, np.pi / 2 * self._odd), np.sqrt((1 + (k > 0)) / self.length)
 
     def differentiate(self, values: Array) -> Array:
         return self._slopes(values)

@@ -29,6 +29,10 @@ class BoxGrid(Grid):
         self._is_tiny = math.prod(self.shape) <= _TINY
         self._synthesis: dict[Orders, Array] = {}
 
+    @property
+    def weights(self) -> Array:
+        return np.prod(mesh([axis.weights for axis in self.axes]), axis=0)
+
     def evaluate(self, coefficients: Array, orders: Orders) -> Array:
         if not self._is_tiny:
             return self._synthesise(coefficients, orders)

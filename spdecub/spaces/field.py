@@ -184,6 +184,13 @@ class Composite(Field):
         self.operands = [o if isinstance(o, _READY) else grid.lift(o) for o in operands]
         self.values = function(*[o.values if isinstance(o, Field) else o for o in self.operands])
 
+    def integral(self) -> Array:
+        if self.function in (np.add, np.subtract) and any(isinstance(o, StateField) for o in self.operands):
+            # The state's own integral may be known exactly.
+            fields = (o if isinstance(o, Field) else SampledField(self.grid, o) for o in self.operands)
+            return self.function(*(field.integral() for field in fields))
+        return super().integral()
+
     def _diff(self, axis: int) -> Field:
         if self.function not in PARTIALS:
             return SampledField(self.grid, self.values)._diff(axis)

@@ -39,6 +39,11 @@ class Grid(ABC):
     def shape(self) -> tuple[int, ...]:
         return self.coordinates[0].shape
 
+    @property
+    def weights(self) -> Array:
+        """Non-negative weights of a quadrature rule on the points, in the grid's shape."""
+        raise ValueError("this space has no fixed quadrature rule; write the noise fields out.")
+
     @abstractmethod
     def evaluate(self, coefficients: Array, orders: Orders) -> Array:
         """Values of a derivative of the function with these coefficients."""
