@@ -10,6 +10,11 @@ from typing import Any
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.methods.base import bound
+from spdecub.storage import netcdf
+from spdecub.storage.atomic import FilePath
+from spdecub.storage.estimates import from_variables, to_variables
+from spdecub.storage.names import from_json, to_json
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,6 +102,14 @@ class Result(Mapping[Any, Estimate]):
     settings: Mapping[str, str] = field(default_factory=dict)
     """The equation, method, formula and tolerance, as text."""
 
+    def save(self, path: FilePath) -> None:
+        """Write a NetCDF file that `load` and xarray read. An existing file is replaced atomically."""
+        entries = {name: (estimate.arrays, estimate.is_field) for name, estimate in self.items()}
+        variables, index = to_variables(entries, self.time, self.points)
+        details = {key: to_json(getattr(self, key)) for key in _DETAILS}
+        details["observables"] = index
+        netcdf.write(path, netcdf.Document("Result", variables, self.seed, self.settings, details))
+
     def __getitem__(self, name: Any) -> Estimate:
         if name not in self.estimates:
             raise KeyError(f"no observable {name!r}; there are {list(self.estimates)}.")
@@ -157,6 +170,26 @@ class Result(Mapping[Any, Estimate]):
 
 _COLUMNS = ("value", "error", "sampling_error", "step_error", "space_error")
 _SHOWN_TIMES = 11
+_DETAILS = ("converged", "steps", "paths", "cost", "cpu_time", "wall_time")
+
+
+def restore_result(document: netcdf.Document) -> Result:
+    """The result that was saved as this document. Fields are plain arrays over `points`."""
+    entries, time, points = from_variables(document.variables, document.details["observables"])
+    details = {key: from_json(document.details[key]) for key in _DETAILS}
+    estimates = {name: Estimate(*entry) for name, entry in entries.items()}
+    return Result(estimates, time, points, seed=document.seed or 0, settings=document.settings, **details)
+
+
+def coupled_error(first: Estimate, second: Estimate) -> Array:
+    """A 95 % bound on the sampling error of a difference of two runs by hand with one method and seed.
+
+    Their replicates are paired, so whatever noise they share cancels.
+    """
+    one, other = first._deviations, second._deviations
+    if one is None or other is None or one.shape != other.shape:
+        return np.hypot(first.arrays["sampling_error"], second.arrays["sampling_error"])
+    return bound(one - other)
 
 
 def _rounded(arrays: Mapping[str, Array]) -> str:

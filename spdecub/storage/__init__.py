@@ -1,0 +1,1 @@
+"""Files and tables of plain arrays and text; knows nothing of equations."""

@@ -1,0 +1,100 @@
+"""The file format: classic NetCDF with a format version and a checksum. docs/files.md describes it."""
+
+import hashlib
+import io
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub._version import __version__
+from spdecub.storage.atomic import FilePath, write_atomically
+
+FORMAT_VERSION = 1
+_BLANK = b"sha256:" + b"0" * 64  # stands in for the checksum while that is computed
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array of doubles with a name for each axis. The attributes are for other programs to read."""
+
+    dimensions: tuple[str, ...]
+    data: Array
+    attributes: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Document:
+    """What a file holds."""
+
+    kind: str
+    variables: Mapping[str, Variable]
+    seed: int | None
+    settings: Mapping[str, str]
+    details: Mapping[str, Any]
+    """Whatever else is needed to restore the object. JSON keeps its text and its integers exact."""
+
+
+def write(path: FilePath, document: Document) -> None:
+    """Write the document atomically."""
+    from scipy.io import netcdf_file
+
+    buffer = io.BytesIO()
+    with netcdf_file(buffer, "w", version=2) as file:
+        file.checksum = _BLANK
+        file.format_version = np.int32(FORMAT_VERSION)
+        file.spdecub_version = __version__
+        file.kind = document.kind
+        if document.seed is not None:
+            file.seed = str(document.seed)  # NetCDF's integers end at 2³¹
+        file.settings, file.details = json.dumps(dict(document.settings)), json.dumps(dict(document.details))
+        for name, variable in document.variables.items():
+            for dimension, length in zip(variable.dimensions, variable.data.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.createDimension(dimension, length)
+            stored = file.createVariable(name, "d", variable.dimensions)
+            stored.data[...] = variable.data
+            for key, text in variable.attributes.items():
+                setattr(stored, key, text.encode(errors="backslashreplace"))
+        file.flush()
+        content = buffer.getvalue()
+    write_atomically(path, content.replace(_BLANK, _checksum(content), 1))
+
+
+def read(path: FilePath) -> Document:
+    """The document in a file; a ValueError if that is damaged, foreign or of a newer format."""
+    from scipy.io import netcdf_file
+
+    content, name = Path(path).read_bytes(), os.fspath(path)
+    try:
+        with np.errstate(all="ignore"), netcdf_file(io.BytesIO(content), mmap=False) as file:
+            variables = dict(file.variables)
+            version, writer, checksum = int(file.format_version), file.spdecub_version.decode(), file.checksum
+    except Exception:  # SciPy's parser fails in many ways on a broken header
+        raise ValueError(f"{name} is damaged, or is not a file that spdecub saved.") from None
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{name} has format {version}, from spdecub {writer}, and is newer than the format "
+            f"{FORMAT_VERSION} that spdecub {__version__} reads. Upgrade spdecub."
+        )
+    if not isinstance(checksum, bytes) or checksum != _checksum(content.replace(checksum, _BLANK, 1)):
+        raise ValueError(
+            f"{name} is damaged, or another program has changed it: its checksum does not match. "
+            "Restore it from a copy; xarray may still open it."
+        )
+    return Document(
+        file.kind.decode(),
+        {key: Variable(v.dimensions, v.data.astype(float)) for key, v in variables.items()},
+        int(file.seed) if hasattr(file, "seed") else None,
+        json.loads(file.settings),
+        json.loads(file.details),
+    )
+
+
+def _checksum(content: bytes) -> bytes:
+    return b"sha256:" + hashlib.sha256(content).hexdigest().encode()
