@@ -1,0 +1,1 @@
+"""Layers, weights and convergence studies: the paper's theorems, measured."""

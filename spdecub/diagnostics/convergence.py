@@ -1,0 +1,153 @@
+"""Convergence studies in time and in space."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spdecub import _checks
+from spdecub._typing import Array
+from spdecub.diagnostics.fitting import Errors
+from spdecub.diagnostics.layer import Layer
+from spdecub.diagnostics.regularity import can_refine, measure_regularity
+from spdecub.diagnostics.resolutions import posed_on, telling_level, varied
+from spdecub.diagnostics.runs import Runs, compare, only, read_reference, settings_of, step_counts, values_of
+from spdecub.diagnostics.study import Study, analysed
+from spdecub.diagnostics.widened import WidenedQuasiMonteCarlo
+from spdecub.equation.statement import SPDE, Equation
+from spdecub.expectation.request import check_equation
+from spdecub.expectation.result import Result
+from spdecub.methods.observables import Observables
+from spdecub.methods.time_grid import Steps
+from spdecub.spaces.base import Space
+
+_SHORTFALL = 0.25  # of order, from which on it is worth explaining
+
+
+def convergence_in_time(
+    equation: Equation,
+    observable: Observables,
+    time: float,
+    *,
+    steps: Sequence[Steps],
+    reference: Any = None,
+    **options: Any,
+) -> Study:
+    """The error of E f(X_time) as the steps get shorter, and its order.
+
+    Args:
+        equation: An `SPDE` or `SDE`.
+        observable: A function of the state, or `{name: function}`. Of a field, the largest error counts.
+        time: The final time.
+        steps: Increasing counts, such as `[2, 4, 8, 16]`; or `graded(...)` grids, or arrays of times.
+        reference: The exact value, or an `Estimate`, whose error is taken into account. Without one, each
+            run is compared with the next on the same Brownian paths.
+        **options: As for `expect`. Without `formula` and `method`, 2¹⁴ quasi-random Gaussian paths.
+    """
+    check_equation(equation)
+    runs, exact = Runs(observable, options), read_reference(reference)
+    counts = step_counts(steps, time, coupled=exact is None)
+    results = runs.over_steps(equation, time, steps)
+    errors = compare(results, exact, runs.round_off(equation, time, results))
+    remarks = []
+    spatial = np.max(only(results[-1]).arrays["space_error"])
+    if exact is not None and spatial > max(errors.sizes.min() / 10, errors.round_off[-1]):
+        remarks.append(
+            f"The space's own error is about {spatial:.0e}. Refine it, or leave the reference out."
+        )
+    study = _study("Convergence in time", runs, results, "steps", counts, errors, remarks)
+    return replace(study, notes=study.notes + _why_lower(study, equation, options))
+
+
+def convergence_in_space(
+    equation: Equation,
+    observable: Observables,
+    time: float,
+    *,
+    spaces: Sequence[Space | SPDE],
+    reference: Any = None,
+    **options: Any,
+) -> Study:
+    """The error of E f(X_time) as the space is refined, and its order; or that it converges spectrally.
+
+    Args:
+        equation: An `SPDE`.
+        observable: A function of the state, or `{name: function}`, that returns numbers.
+        time: The final time.
+        spaces: From coarse to fine, differing in modes, mesh size or element degree. If the equation holds
+            forms or Functions of one mesh, list the equation as posed on each space instead.
+        reference: The exact value, or an `Estimate`. Without one, each run is compared with the next on the
+            same steps and paths, so that the step error and most of the sampling error cancel.
+        **options: As for `expect`. By default 16 steps and, without a formula, 2¹⁰ quasi-random paths.
+    """
+    check_equation(equation)
+    given = {key for key, value in options.items() if value is not None}
+    if not given & {"rtol", "atol", "budget"}:
+        options["steps"] = options["steps"] if "steps" in given else 16
+        if not given & {"method", "formula"} and equation.dimension:
+            options["method"] = WidenedQuasiMonteCarlo(2**10)
+    runs, exact, time = Runs(observable, options), read_reference(reference), _checks.positive("time", time)
+    equations = posed_on(equation, spaces, fewest=2 + (exact is None))
+    parameter, resolutions = varied(equations)
+    results = [runs(equations[0], time, {})]
+    if only(results[0]).is_field and not np.array_equal(results[0].points, equations[-1].space.points):
+        raise ValueError(
+            "fields on different spaces have different points, and cannot be compared. Let the observable "
+            "return numbers, such as u.at(point), (u * g).integral() or a tuple of these."
+        )
+    results += [runs(each, time, {}) for each in equations[1:]]
+    errors = compare(results, exact, runs.round_off(equations[0], time, results), same_steps=True)
+    return _study("Convergence in space", runs, results, parameter, resolutions, errors, [])
+
+
+def _study(
+    title: str,
+    runs: Runs,
+    results: Sequence[Result],
+    parameter: str,
+    resolutions: Array,
+    errors: Errors,
+    remarks: list[str],
+) -> Study:
+    analysis = analysed(parameter, resolutions, errors, remarks)
+    if not errors.coupled and len(results) > 2 and analysis["left_out"].count("") < 3:
+        coupled = analysed(
+            parameter,
+            resolutions,
+            compare(results, None, errors.round_off[0], same_steps=parameter != "steps"),
+        )
+        if coupled["left_out"].count("") > analysis["left_out"].count(""):
+            analysis["notes"] += (f"Differences between the runs show more. {coupled['notes'][0]}",)
+    subject, settings = {"observable": runs.name}, settings_of(results[-1])
+    return Study(
+        title=title, subject=subject, settings=settings, seed=runs.seed, values=values_of(results), **analysis
+    )
+
+
+def _why_lower(study: Study, equation: Equation, options: Mapping[str, Any]) -> tuple[str, ...]:
+    """If the order falls short of the formula's, the likely causes."""
+    formula = options.get("formula")
+    nominal = 2 if formula is None else (formula.degree - 1) // 2
+    latest = study.local_orders[np.isfinite(study.local_orders)][-1:]
+    short = max([study.order, *latest]) < nominal - _SHORTFALL and not study.order_interval[1] >= nominal
+    if not equation.dimension or not short:
+        return ()
+    verdict = f"That is below the formula's order {nominal}."
+    causes = (
+        "The steps may still be too long for the order to show, or the observable or a vector field is not "
+        "smooth; for a kinked observable, try sc.graded."
+    )
+    if equation.space is None:
+        return (f"{verdict} {causes}",)
+    needs = f"That order needs the data in H_{nominal + 1}"
+    if not can_refine(equation):
+        return (f"{verdict} {needs}; see Layer.regularity. {causes}",)
+    layer = Layer(equation, min(nominal + 1, telling_level(equation.space)))
+    regularity = measure_regularity(layer, layer.polynomial_weight(2 * nominal + 4), None, formula)
+    if not regularity.unbounded:
+        return (f"{verdict} {causes}",)
+    return (
+        f"{verdict} {needs}, but the norm in H_{layer.level} of "
+        f"{' and '.join(regularity.unbounded)} grows as the space is refined; see Layer.regularity.",
+    )

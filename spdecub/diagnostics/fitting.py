@@ -1,0 +1,126 @@
+"""Rates from a few noisy errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spdecub._typing import Array
+
+_CLEARANCE = 2  # an error counts if it is this many times its 95 % sampling bound
+_MISFIT = 0.05  # how closely even exact errors follow a power law; it keeps the weights comparable
+_FLAT = 0.1  # a slope on log–log axes below which nothing is said to grow or to shrink
+_ITERATIONS = 30
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Errors at increasing resolutions, with what blurs them. Each array has one entry per run."""
+
+    sizes: Array
+    """NaN where there was nothing to compare with."""
+    noise: Array
+    """95 % bounds on their uncertainty."""
+    round_off: Array
+    coupled: bool
+    """Whether each is the difference to the next run, rather than to a reference."""
+
+
+@dataclass(frozen=True)
+class Rate:
+    """The p in error ≈ C exp(−p x), and the half width of its 95 % interval. NaN where they are unknown."""
+
+    value: float = np.nan
+    margin: float = np.nan
+    misfit: float = np.nan
+    """The weighted sum of squared residuals."""
+
+
+def reasons_to_leave_out(x: Array, errors: Errors) -> list[str]:
+    """For each error at log-resolution `x`, why it says nothing of the rate; empty if it does."""
+    sizes = errors.sizes
+    drowned, rounded = ~(sizes > _CLEARANCE * errors.noise), sizes <= errors.round_off
+    stalled = np.zeros(len(x), bool)
+    if not errors.coupled and not (drowned | rounded)[-2:].any():
+        # The runs converge, but not to the reference: some other error has taken over.
+        flat = abs(np.log(sizes[-2] / sizes[-1])) < _FLAT * (x[-1] - x[-2])
+        stalled = flat & (sizes < 3 * sizes[-1])
+    cases = [np.isnan(sizes), rounded & (errors.noise <= errors.round_off), drowned | rounded, stalled]
+    return np.select(cases, ["finest run", "round-off", "sampling error", "plateau"], "").tolist()
+
+
+def fit_rate(x: Array, errors: Errors, used: Array) -> Rate:
+    """Weighted least squares on the logarithms of the errors whose indices are `used`.
+
+    A coupled difference is modelled as such, C (exp(−p x_i) − exp(−p x_{i+1})), so the resolutions need not
+    be evenly spaced. The interval joins Student's, from the residuals, with the most that the sampling errors
+    could tilt the line, since those of coupled runs are not independent.
+    """
+    from scipy.special import exprel, stdtrit
+
+    if len(used) < 2:
+        return Rate()
+    logarithms, blur = np.log(errors.sizes[used]), errors.noise[used] / errors.sizes[used]
+    weights = 1 / np.hypot(blur / 2, _MISFIT)
+    gaps = np.diff(x)[used] if errors.coupled else None
+
+    def model(p: float) -> Array:
+        return -p * x[used] + (0 if gaps is None else np.log(gaps * exprel(min(-p, 700 / gaps.max()) * gaps)))
+
+    p, nudge = 0.0, 1e-6 / np.ptp(x)
+    for _ in range(_ITERATIONS):  # Gauss–Newton; the model is all but linear in p
+        design = np.column_stack([np.ones(len(used)), (model(p + nudge) - model(p - nudge)) / (2 * nudge)])
+        solver = np.linalg.pinv(weights[:, None] * design)
+        offset, change = solver @ (weights * (logarithms - model(p)))
+        p += change
+    misfit, freedom = float(np.sum((weights * (logarithms - model(p) - offset)) ** 2)), len(used) - 2
+    scatter = (
+        stdtrit(freedom, 0.975) * np.sqrt(misfit / freedom * np.sum(solver[1] ** 2)) if freedom else np.nan
+    )
+    return Rate(float(p), float(np.hypot(scatter, np.abs(solver[1]) @ (weights * blur))), misfit)
+
+
+def local_rates(x: Array, errors: Errors, used: Array) -> Array:
+    """The rate from each used error and the used one before it; NaN elsewhere."""
+    rates = np.full(len(x), np.nan)
+    rates[used[1:]] = [fit_rate(x, errors, used[k : k + 2]).value for k in range(len(used) - 1)]
+    return rates
+
+
+def spectral_rate(resolutions: Array, errors: Errors, reasons: list[str]) -> float | None:
+    """The c in error ≈ C exp(−c · resolution), if the errors fall faster than any power; otherwise None.
+
+    They do if the local order rises past 4 and the exponential fits clearly better than a power, or if it
+    reaches 12. An error that has fallen to round-off is at most that, which may complete the evidence.
+    """
+    used = np.flatnonzero([not reason for reason in reasons])
+    if not len(used):
+        return None
+    bounded = Errors(np.fmax(errors.sizes, errors.round_off), errors.noise, errors.round_off, coupled=False)
+    candidates = [used]
+    if reasons[used[-1] + 1 :][:1] == ["round-off"]:
+        candidates.append(np.append(used, used[-1] + 1))
+    for indices in (each for each in candidates if len(each) > 1):
+        orders = local_rates(np.log(resolutions), bounded, indices)[indices[1:]]
+        power, exponential = (fit_rate(x, bounded, indices) for x in (np.log(resolutions), resolutions))
+        rising = orders[-1] > max(4, 1.5 * orders[0]) and exponential.misfit < power.misfit / 2
+        if rising or orders[-1] > 12:
+            return exponential.value
+    return None
+
+
+def growth_exponent(x: Array, y: Array) -> float:
+    """The power of the increasing `x` with which `y` still grows at the end; 0 if it levels off or falls."""
+    if len(x) < 2 or not y[-1] > y[-2] > 0:
+        return 0.0
+    exponent = np.log(y[-1] / y[-2]) / np.log(x[-1] / x[-2])
+    gains = np.diff(y[-3:]) / np.diff(np.log(x[-3:]))
+    # Even logarithmic growth gains as much with each doubling as with the one before. Two points cannot tell.
+    grows = exponent > _FLAT / 2 and gains[1] > 0.8 * gains[0] if len(x) > 2 else exponent > 3 * _FLAT
+    return float(exponent) if grows else 0.0
+
+
+def envelope(x: Array, y: Array) -> tuple[Array, Array]:
+    """The distinct positive `x`, to single precision, and the largest `y` at each."""
+    x = x.astype(np.float32)
+    distinct = np.unique(x[x > 0])
+    return distinct, np.array([y[x == each].max() for each in distinct])

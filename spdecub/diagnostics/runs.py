@@ -1,0 +1,165 @@
+"""Running `expect` again and again on the same random numbers, and comparing what comes back."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from spdecub import _checks
+from spdecub._typing import Array
+from spdecub.cubature import Formula
+from spdecub.diagnostics.fitting import Errors
+from spdecub.diagnostics.widened import WidenedQuasiMonteCarlo
+from spdecub.equation.statement import Equation
+from spdecub.errors import BlowUpError, ResolutionWarning
+from spdecub.expectation.expect import expect
+from spdecub.expectation.result import Estimate, Result, coupled_error
+from spdecub.expectation.simulate import simulate
+from spdecub.methods.observables import Observables, named
+from spdecub.methods.time_grid import Steps, TimeGrid
+from spdecub.methods.tree import Tree
+
+# Relative to the observable's size. Itô's correction is a finite difference, and so less exact.
+ROUND_OFF = {"stratonovich": 1e-13, "ito": 1e-11}
+_PILOT_PATHS, _PILOT_STEPS = 4, 8
+
+
+class Runs:
+    """Calls of `expect` for one observable that share a seed, and so their Brownian paths."""
+
+    def __init__(self, observable: Observables, options: Mapping[str, Any]) -> None:
+        self.observables = named(observable)
+        if len(self.observables) > 1:
+            raise ValueError(f"expected one observable, got {list(self.observables)}; study each by itself.")
+        ((name, self.observable),) = self.observables.items()
+        self.name = str(name)
+        self._options, self._count = dict(options), 0
+        self.seed: int | None = self._options.pop("seed", None)
+
+    def __call__(self, equation: Equation, time: float, own_options: Mapping[str, Any]) -> Result:
+        options = {"seed": self.seed, **self._options, **own_options}
+        if options.get("checkpoint") is not None:
+            options["checkpoint"] = f"{os.fspath(options['checkpoint'])}.{self._count}"
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ResolutionWarning)  # a study measures such errors itself
+            result = expect(equation, self.observables, time, **options)
+        self.seed, self._count = result.seed if self.seed is None else self.seed, self._count + 1
+        return result
+
+    def over_steps(self, equation: Equation, time: float, steps: Sequence[Steps]) -> list[Result]:
+        """One scheme on each of these grids."""
+        scheme = {}
+        if equation.dimension and all(self._options.get(key) is None for key in ("method", "formula")):
+            scheme["method"] = WidenedQuasiMonteCarlo(2**14)  # `expect` would change paths with the steps
+        # The finest comes first, so that work past a limit is refused at once.
+        return [self(equation, time, {**scheme, "steps": each}) for each in reversed(steps)][::-1]
+
+    def round_off(self, equation: Equation, time: float, results: Sequence[Result]) -> float:
+        """The error that arithmetic alone may cause. A few paths show how much cancels in the mean."""
+        size = max(np.abs(only(result).arrays["value"]).max() for result in results)
+        try:
+            paths = simulate(
+                equation, time, samples=_PILOT_PATHS, steps=_PILOT_STEPS, observable=self.observable, seed=0
+            )
+            size = max(size, np.median(np.abs(paths.values[:, -1]), axis=0).max())
+        except BlowUpError:
+            pass  # Gaussian paths can leave a domain in which a formula's stay
+        return float(size) * ROUND_OFF[equation.calculus]
+
+
+def step_counts(steps: Sequence[Steps], time: float, coupled: bool) -> Array:
+    """How many steps each grid has, if they make a study."""
+    end = np.array([_checks.positive("time", time)])
+    counts = np.array([TimeGrid.of(each, end).steps for each in listed("steps", steps, 2 + coupled)])
+    if (np.diff(counts) <= 0).any():
+        raise ValueError(f"steps must increase strictly, got {counts.tolist()}.")
+    return counts
+
+
+def listed(name: str, given: Any, fewest: int) -> list[Any]:
+    """The entries of an argument that lists the runs."""
+    if not isinstance(given, Sequence | np.ndarray) or isinstance(given, str):
+        raise TypeError(f"{name} must be a list, got {given!r}.")
+    if len(given) < fewest:
+        unless = ", or 2 with a reference" if fewest == 3 else ""
+        raise ValueError(f"{name} must list at least {fewest}{unless}, got {len(given)}.")
+    return list(given)
+
+
+def only(result: Result) -> Estimate:
+    (estimate,) = result.values()
+    return estimate
+
+
+def values_of(results: Sequence[Result]) -> Array:
+    return np.array([only(result).arrays["value"] for result in results])
+
+
+def settings_of(result: Result) -> dict[str, str]:
+    """The settings of a run, without what belongs to its time grid."""
+    return {key: text for key, text in result.settings.items() if key != "scheme digest"}
+
+
+def read_reference(reference: Any) -> tuple[Array, Array] | None:
+    """The value and the uncertainty of a number, an array, an `Estimate` or a `Result` with one estimate."""
+    if reference is None:
+        return None
+    if isinstance(reference, Result) and len(reference) == 1:
+        reference = only(reference)
+    if isinstance(reference, Estimate):
+        arrays = reference.arrays
+        return arrays["value"], np.fmax(arrays["error"], arrays["sampling_error"])
+    value = np.asarray(None if isinstance(reference, Result) else reference)
+    if value.dtype.kind not in "iuf" or not np.isfinite(value).all():
+        raise ValueError(f"reference must be a finite number or array, or one estimate, got {reference!r}.")
+    return value, np.zeros(())
+
+
+def compare(
+    results: Sequence[Result],
+    reference: tuple[Array, Array] | None,
+    round_off: float,
+    same_steps: bool = False,
+) -> Errors:
+    """Each run against the reference, or else against the next run. Of an array, the largest entry counts.
+
+    With `same_steps`, the step error is not what is measured. It then blurs the errors, where it is known.
+    """
+    estimates, values = [only(result) for result in results], values_of(results)
+    bounds = [estimate.arrays["sampling_error"] for estimate in estimates]
+    if same_steps:
+        bounds = [np.fmax(b, estimate.arrays["error"]) for b, estimate in zip(bounds, estimates, strict=True)]
+    if reference is None:
+        gaps = [*np.diff(values, axis=0), np.nan]
+        # Runs to a tolerance choose their own samples, so theirs are not paired.
+        by_hand = [result.converged is None for result in results]
+        noise = [
+            coupled_error(*estimates[k : k + 2]) if all(by_hand[k : k + 2]) else bounds[k] + bounds[k + 1]
+            for k in range(len(results) - 1)
+        ] + [np.array(np.nan)]
+    else:
+        exact, uncertainty = reference
+        if exact.shape not in ((), values.shape[1:]):
+            raise ValueError(
+                f"reference must have the observable's shape {values.shape[1:]}, got {exact.shape}."
+            )
+        gaps, noise = list(values - exact), [bound + uncertainty for bound in bounds]
+    sizes, blur = (np.array([np.max(np.abs(each)) for each in rows]) for rows in (gaps, noise))
+    return Errors(sizes, blur, np.full(len(results), round_off), coupled=reference is None)
+
+
+def step_lengths(given: Sequence[float]) -> Array:
+    """The user's values of Δt."""
+    lengths = np.array([_checks.positive("a step length", h) for h in listed("step_lengths", given, 2)])
+    if (np.diff(lengths) >= 0).any():
+        raise ValueError(f"step_lengths must decrease strictly, got {lengths.tolist()}.")
+    return lengths
+
+
+def tree_step(
+    start: Equation, observable: Observables, h: float, parts: int, formula: Formula | None
+) -> Result:
+    """Q_h f(x) along every path, or the same with the step cut into equal `parts`."""
+    return expect(start, observable, h, steps=parts, formula=formula, method=Tree(), seed=0)

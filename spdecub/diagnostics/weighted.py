@@ -1,0 +1,125 @@
+"""Section 5.3 of the paper: the error in the weighted supremum norm."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.diagnostics.fitting import Errors, envelope, growth_exponent
+from spdecub.diagnostics.runs import Runs, compare, read_reference, settings_of, step_counts, values_of
+from spdecub.diagnostics.states import LOWER_BOUND, Family
+from spdecub.diagnostics.study import Study, analysed
+from spdecub.diagnostics.weights import Weight, subject
+from spdecub.methods.observables import Observables
+from spdecub.methods.time_grid import Steps
+from spdecub.plotting import charts
+from spdecub.storage.table import Column
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from spdecub.diagnostics.layer import Layer
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class WeightedError(Study):
+    """A study whose `errors` are the largest |P_T f(x) − Qⁿ f(x)| / ψ(x) over the states."""
+
+    norms: Array
+    """Of the states, increasing."""
+    plain_errors: Array
+    """|P_T f(x) − Qⁿ f(x)|, shape (step counts, states)."""
+    weighted_errors: Array
+    """The same over ψ(x)."""
+    bounded: bool
+    """Whether the weighted error levels off as the states grow."""
+
+    _axes: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        **Study._axes,
+        **dict.fromkeys(("values", "plain_errors", "weighted_errors"), ("resolutions", "norms")),
+        "norms": ("norms",),
+    }
+    _measure = "weighted "
+
+    def plot_states(self, ax: Axes | None = None) -> Axes:
+        """The plain and the weighted error against the norm of the initial state, for each step count."""
+        ax = charts.log_log(ax, "norm of the initial state", "error", self.subject)
+        rows = slice(-1 if self.coupled else None)
+        labels = [f"n = {count:g}" for count in self.resolutions[rows]]
+        for kind, errors in (("plain", self.plain_errors), ("weighted", self.weighted_errors)):
+            names, shown = [f"{kind}, {label}" for label in labels], self.norms > 0
+            charts.lines(ax, self.norms[shown], errors[rows, shown], names, dashed=kind == "plain")
+        return ax
+
+    def _own_columns(self) -> list[Column]:
+        return [Column("largest plain error", self.plain_errors.max(axis=1), ".3e")]
+
+
+def weighted_error(
+    layer: Layer,
+    weight: Weight,
+    observable: Observables,
+    time: float,
+    *,
+    steps: Sequence[Steps],
+    states: Sequence[Any] | None = None,
+    scales: Sequence[float] | None = None,
+    reference: Callable[[float, Any], Any] | None = None,
+    **options: Any,
+) -> WeightedError:
+    """The largest |P_T f(x) − Qⁿ f(x)| / ψ(x) over a family of initial states x, and its order in n.
+
+    Args:
+        weight: ψ, one of this layer's weights.
+        observable: f, which may be unbounded.
+        time: T.
+        steps: Increasing step counts n.
+        states: Initial states, each as for `initial=`. By default the equation's own.
+        scales: Each state is multiplied by each of these. By default 0.1, 1, 10 and 100; with `states`, 1.
+        reference: `lambda t, u: ...`, the exact P_t f(u). Without it, each run is compared with the next.
+        **options: As for `convergence_in_time`.
+    """
+    about, runs = subject(layer.norm, weight), Runs(observable, options)
+    counts = step_counts(steps, time, coupled=reference is None)
+    family = Family.of(layer.equation, layer.norm, states, scales)
+    exact = [None] * len(family.norms) if reference is None else family.exact(reference, time)
+    series, values = [], []
+    for start, value in zip(family.equations(), exact, strict=True):
+        results = runs.over_steps(start, time, steps)
+        series.append(compare(results, read_reference(value), runs.round_off(start, time, results)))
+        values.append(values_of(results))
+
+    plain, noise, round_off = (
+        np.transpose([getattr(e, key) for e in series]) for key in ("sizes", "noise", "round_off")
+    )
+    shrink = np.exp(-weight.log_at(family.norms))
+    sizes, blur, floor = ((each * shrink).max(axis=1) for each in (plain, noise, round_off))
+    largest = Errors(sizes, blur, floor, coupled=reference is None)
+    # The coarsest run stands out from noise and round-off the most.
+    clear = plain[0] > np.maximum(noise[0], round_off[0])
+    raw, weighted = (growth_exponent(*envelope(family.norms, clear * plain[0] * s)) for s in (1, shrink))
+    remarks = [
+        f"Over norms from {family.norms[0]:.3g} to {family.norms[-1]:.3g}, the plain error "
+        + (f"grows like the norm to the power {raw:.2g}" if raw else "levels off")
+        + (
+            f". The weighted error grows too, with power {weighted:.2g}: the weight is too weak."
+            if weighted
+            else ", and the weighted error stays bounded."
+        )
+    ] * (len(family.norms) > 1)
+    return WeightedError(
+        title="Weighted error",
+        subject={"observable": runs.name, **about},
+        settings=settings_of(results[-1]),
+        seed=runs.seed,
+        values=np.stack(values, axis=1),
+        norms=family.norms,
+        plain_errors=plain,
+        weighted_errors=plain * shrink,
+        bounded=not weighted,
+        **analysed("steps", counts, largest, [*remarks, LOWER_BOUND]),
+    )

@@ -1,0 +1,34 @@
+"""Reading back what was saved."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from spdecub.diagnostics.comparison import WorkPrecision
+from spdecub.diagnostics.expansion import LocalExpansion
+from spdecub.diagnostics.growth import Growth
+from spdecub.diagnostics.regularity import Regularity
+from spdecub.diagnostics.stability import Stability
+from spdecub.diagnostics.study import Study
+from spdecub.diagnostics.weighted import WeightedError
+from spdecub.expectation.result import restore_result
+from spdecub.storage import netcdf
+from spdecub.storage.atomic import FilePath
+
+_REPORTS = (Study, WorkPrecision, Stability, WeightedError, LocalExpansion, Regularity, Growth)
+_READERS: dict[str, Callable[[netcdf.Document], Any]] = {
+    "Result": restore_result,
+    **{report.__name__: report._restore for report in _REPORTS},
+}
+
+
+def load(path: FilePath) -> Any:
+    """The result, study or diagnostic that its `save` wrote to this file. Nothing in the file is executed.
+
+    Raises:
+        ValueError: If the file is damaged, was not written by spdecub, or needs a newer version of it.
+    """
+    document = netcdf.read(path)
+    if document.kind not in _READERS:
+        raise ValueError(f"{os.fspath(path)} holds a {document.kind!r}, which needs a newer spdecub.")
+    return _READERS[document.kind](document)
