@@ -2,9 +2,9 @@
 
     OMP_NUM_THREADS=1 python benchmarks/hjm_swaption.py
 
-Both aim at a 95 % bound of 1e-3 on the relative error, and are timed by CPU on one core. Euler's time is projected
-from a shorter run, and the projection favours it: its sampling error may take the whole tolerance, and it takes
-the longest step whose bias is not clearly above the tolerance.
+Both must bound the relative error, of steps and sampling together, by 1e-3 at 95 %. Times are CPU times on
+one core. Euler's is projected from short runs, in its favour: it gets the low end of its measured bias, and
+its best step count for free.
 """
 
 import time
@@ -24,8 +24,8 @@ RTOL, BATCH = 1e-3, 512
 def euler(increments, h):
     """Discounted payoffs for Brownian increments of shape (steps, batch, 3).
 
-    The state is the forward rates over periods of length h, so the shift is exact, and the drift is the one that
-    makes the discrete bond prices martingales. Periods that have passed are dropped.
+    The state is the forward rates over periods of length h, so the shift is exact, and the drift is the one
+    that makes the discrete bond prices martingales. Periods that have passed are dropped.
     """
     dates = h * np.arange(round(PAYMENTS[-1] / h) + 1)
     forwards = np.tile(-np.diff(np.log(CURVE.discount(dates))) / h, (increments.shape[1], 1))
@@ -46,29 +46,25 @@ def draws(generator, steps):
     return np.sqrt(EXPIRY / steps) * generator.standard_normal((steps, BATCH, 3))
 
 
-def euler_steps(generator, value):
-    """The fewest steps for which halving them, on the same paths, shows no bias clearly above the tolerance."""
-    for steps in (2, 4, 8, 16, 32, 64):
-        changes = []
-        for _ in range(256):
-            fine = draws(generator, 2 * steps)
-            changes.append(euler(fine[::2] + fine[1::2], EXPIRY / steps) - euler(fine, EXPIRY / steps / 2))
-        # At first order, the bias is twice the change.
-        bias, noise = (
-            2 * np.mean(changes) / value,
-            2 * 1.96 * np.std(changes) / np.size(changes) ** 0.5 / value,
-        )
-        print(f"Euler, {steps:2} steps: relative bias {bias:+.1e} ± {noise:.1e}")
-        if abs(bias) - noise < RTOL:
-            break
-    return steps
+def euler_bias(generator, steps):
+    """The bias and a 95 % bound on its error: at first order, twice what halving the steps changes."""
+    changes = []
+    for _ in range(256):
+        fine = draws(generator, 2 * steps)
+        changes.append(euler(fine[::2] + fine[1::2], EXPIRY / steps) - euler(fine, EXPIRY / steps / 2))
+    return 2 * np.mean(changes), 2 * 1.96 * np.std(changes) / np.sqrt(np.size(changes))
+
+
+def euler_sample(generator, steps):
+    """The standard deviation of one path, and its CPU time."""
+    started = time.process_time()
+    payoffs = np.concatenate([euler(draws(generator, steps), EXPIRY / steps) for _ in range(64)])
+    return payoffs.std(), (time.process_time() - started) / len(payoffs)
 
 
 def main():
-    model = hjm.Model(
-        CURVE, [hjm.bounded(s, a, level=LEVEL) for s, a in zip(SIGMAS, REVERSIONS, strict=True)]
-    )
-    swaption = hjm.Swaption(EXPIRY, PAYMENTS, STRIKE)
+    factors = [hjm.bounded(sigma, a, level=LEVEL) for sigma, a in zip(SIGMAS, REVERSIONS, strict=True)]
+    model, swaption = hjm.Model(CURVE, factors), hjm.Swaption(EXPIRY, PAYMENTS, STRIKE)
     model.price(swaption, rtol=0.1, seed=0, workers=1)  # imports SciPy
     seconds = []
     for seed in range(1, 6):
@@ -77,15 +73,20 @@ def main():
         seconds.append(time.process_time() - started)
         print(f"spdecub, seed {seed}: {price.value:.6f} ± {price.error:.1e} in {seconds[-1]:.2f} s")
 
-    generator = np.random.default_rng(0)
-    steps = euler_steps(generator, price.value)
-    started = time.process_time()
-    payoffs = np.concatenate([euler(draws(generator, steps), EXPIRY / steps) for _ in range(1024)])
-    spent, error = time.process_time() - started, 1.96 * payoffs.std() / len(payoffs) ** 0.5
-    print(f"Euler, {len(payoffs):,} paths: {payoffs.mean():.6f} ± {error:.1e} in {spent:.1f} s")
-    more = (error / (RTOL * price.value)) ** 2
-    print(f"Euler, projected to {more * len(payoffs):,.0f} paths: {more * spent:.0f} s")
-    print(f"Projected Euler time over spdecub's mean time: {more * spent / np.mean(seconds):.0f}")
+    generator, allowed = np.random.default_rng(0), RTOL * price.value
+    bias, noise = euler_bias(generator, 16)
+    print(f"Euler's relative bias on 16 steps: {bias / price.value:.1e} ± {noise / price.value:.1e}")
+    print("steps  µs per path  projected s  ratio to spdecub  ratio if the bias were 0")
+    ratios = []
+    for steps in (8, 12, 16, 20, 24, 32):
+        deviation, each = euler_sample(generator, steps)
+        room = allowed - max(abs(bias) - noise, 0) * 16 / steps
+        unbiased = each * (1.96 * deviation / allowed) ** 2
+        projected = unbiased * (allowed / room) ** 2 if room > 0 else np.inf
+        ratios.append(projected / np.mean(seconds))
+        ratio_if_unbiased = unbiased / np.mean(seconds)
+        print(f"{steps:5} {1e6 * each:12.1f} {projected:12.0f} {ratios[-1]:17.0f} {ratio_if_unbiased:25.0f}")
+    print(f"At its best step count, Euler's projected time is {min(ratios):.0f} times spdecub's mean time.")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Functions on the half-line as polynomials in z = exp(−x / scale).
 
-The shift by s maps zᵏ to exp(−k s / scale) zᵏ. So these polynomials are shifted exactly, and since they live on
-all of [0, ∞), nothing flows in at a long end.
+The shift by s maps zᵏ to exp(−k s / scale) zᵏ. So these polynomials are shifted exactly, and since they live
+on all of [0, ∞), nothing flows in at a long end.
 """
 
 from __future__ import annotations
@@ -79,7 +79,7 @@ class Basis:
         return self.scale * np.log(1 / z), self.scale * measure
 
     def fit(self, x: Array, weights: Array, values: Array) -> Array:
-        """The polynomial nearest to `values` on a fine `quadrature`, in whose product the basis is orthogonal."""
+        """The polynomial nearest to `values` on a fine `quadrature`, which makes the basis orthogonal."""
         rows = self.interpolation(x)
         return (weights * values) @ rows / (weights @ rows**2)
 

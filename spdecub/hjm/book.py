@@ -15,9 +15,9 @@ from spdecub.hjm.forward_curve import StateCurve
 class Book:
     """The observable whose columns, at each of the `times`, are the discounted claims that expire then.
 
-    `expect` wants the same columns at every time and holds each to the tolerance. Spare columns therefore repeat
-    a claim that is due, which asks for nothing more. A contract is the *mean* of its columns, so if each of them
-    meets the tolerance, so does the contract.
+    `expect` wants the same columns at every time and holds each to the tolerance. Spare columns therefore
+    repeat a claim that is due, which asks for nothing more. A contract is the *mean* of its columns, so if
+    each of them meets the tolerance, so does the contract.
     """
 
     def __init__(self, contracts: Sequence[Contract], curve: Curve) -> None:

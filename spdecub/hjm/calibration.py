@@ -77,8 +77,8 @@ def calibrate(
         quoted_as: "price", or "normal" or "black" for implied volatilities, as decimals.
         bounds: (lowest, highest) for any of the parameters.
         samples: Paths for each trial.
-        steps: To the last expiry, besides the expiries themselves. Prices are extrapolated from these and twice
-            as many.
+        steps: To the last expiry, besides the expiries themselves. Prices are extrapolated from these and
+            twice as many.
         size: Nodes in maturity.
         seed: Fixes the paths.
     """
@@ -138,8 +138,8 @@ def _targets(
         sigma = implied.normal_volatility(prices[index], **terms)
         if not 0 < sigma < 1:
             raise ValueError(
-                f"the quote {quote:g} for {contract} means a normal volatility of {sigma:g}; expected one above 0 "
-                "and below 1. Quotes are decimals, and prices are for a notional of 1."
+                f"the quote {quote:g} for {contract} means a normal volatility of {sigma:g}; expected one "
+                "between 0 and 1. Quotes are decimals, and prices are for a notional of 1."
             )
         vegas[index] = (implied.normal_price((1 + _BUMP) * sigma, **terms) - prices[index]) / (_BUMP * sigma)
     return prices, vegas

@@ -46,13 +46,14 @@ class Contract(ABC):
     def quoting(self, curve: Curve) -> dict[str, Any]:
         """The forward, strike, expiry, annuity and kind by which a price is quoted as a volatility."""
         raise TypeError(
-            f"a {type(self).__name__} has no implied volatility; caplets, floorlets, swaptions and bond options do."
+            f"a {type(self).__name__} has no implied volatility; caplets, floorlets, swaptions and bond "
+            "options do."
         )
 
 
 @dataclass(frozen=True)
 class Payoff(Contract):
-    """Pays `function(f)` at `expiry`: one number per curve, made of `f.at(x)`, `f.discount(x)` and the like."""
+    """Pays `function(f)` at `expiry`: one number per curve, from `f.at(x)`, `f.discount(x)` and the like."""
 
     expiry: float
     function: Callable[[StateCurve], Any]
@@ -162,7 +163,7 @@ class _Optionlet(Contract):
 
 
 class Caplet(_Optionlet):
-    """Pays δ (L − strike)⁺ at `maturity`, where L is the simple rate for the δ years from `expiry` until then.
+    """Pays δ (L − strike)⁺ at `maturity`, where L is the simple rate for the δ years from `expiry`.
 
     Without a strike it is at the money.
     """

@@ -106,7 +106,7 @@ class Curve:
         return self._horizon
 
     def forward(self, maturity: ArrayLike, *, derivative: int = 0) -> Any:
-        """The instantaneous, continuously compounded forward rate f(T), or a derivative of it from the right."""
+        """The instantaneous, continuously compounded forward rate f(T), or its derivative from the right."""
         return self._forward(_years(maturity), derivative)[()]
 
     def discount(self, maturity: ArrayLike) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -13,6 +13,7 @@ from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.equation.statement import SPDE
 from spdecub.equation.structure import UnusableTime
+from spdecub.equation.vector_field import VectorField
 from spdecub.hjm.forward_curve import ForwardCurve, SampledCurve
 from spdecub.hjm.maturities import Maturities
 from spdecub.hjm.space import CurveSpace
@@ -34,19 +35,33 @@ class Factor:
 
     def __init__(self, volatility: Volatility | float) -> None:
         self._volatility = volatility
-        self._profiles: WeakKeyDictionary[Maturities, Array | None] = WeakKeyDictionary()
+        self._kept: WeakKeyDictionary[Maturities, tuple[Array, Array] | None] = WeakKeyDictionary()
 
     def __call__(self, time: float, f: Any) -> Any:
-        if f.grid not in self._profiles:
-            self._profiles[f.grid] = self._profile(f.grid)
-        profile = self._profiles[f.grid]
-        return self.sample(time, f) if profile is None else profile
+        fixed = self._fixed(f.grid)
+        return self.sample(time, f) if fixed is None else fixed[0]
+
+    def drift(self, time: float, f: Any) -> Array:
+        """σ(x) ∫₀ˣ σ, this factor's share of the drift."""
+        fixed = self._fixed(f.grid)
+        return _drift(f.grid, spread(f.grid, self.sample(time, f))) if fixed is None else fixed[1]
+
+    def noise(self) -> Volatility:
+        """The factor, with the exact flow if the volatility came with one."""
+        return VectorField(self, self._volatility.flow) if isinstance(self._volatility, VectorField) else self
 
     def sample(self, time: Any, f: Any) -> Any:
         """What the user's function returns."""
         if not callable(self._volatility):
             return self._volatility
         return self._volatility(time, f if isinstance(f, ForwardCurve) else SampledCurve(f))
+
+    def _fixed(self, grid: Maturities) -> tuple[Array, Array] | None:
+        """The volatility and its drift, if they never change."""
+        if grid not in self._kept:
+            sigma = self._profile(grid)
+            self._kept[grid] = None if sigma is None else (sigma, _drift(grid, sigma))
+        return self._kept[grid]
 
     def _profile(self, grid: Maturities) -> Array | None:
         x, weights = grid.basis.quadrature(_PANELS_PER_NODE * grid.basis.size)
@@ -78,17 +93,15 @@ def factors_of(volatility: Any) -> list[Factor]:
 
 def musiela(space: CurveSpace, factors: Sequence[Factor]) -> SPDE:
     """The HJM equation in Musiela's form, started from the space's own curve."""
-    drift = NoArbitrageDrift(factors) if factors else None
-    return SPDE(space, derivative(), drift=drift, noise=factors, calculus="ito", initial=space.curve.forward)
+    drift = partial(_no_arbitrage_drift, factors) if factors else None
+    noise = [factor.noise() for factor in factors]
+    return SPDE(space, derivative(), drift=drift, noise=noise, calculus="ito", initial=space.curve.forward)
 
 
-@dataclass(frozen=True)
-class NoArbitrageDrift:
-    """α(x) = Σ_j σ_j(x) ∫₀ˣ σ_j, the Itô drift under which discounted bond prices are martingales."""
+def _no_arbitrage_drift(factors: Sequence[Factor], time: float, f: Any) -> Array:
+    """The Itô drift under which discounted bond prices are martingales."""
+    return reduce(np.add, [factor.drift(time, f) for factor in factors])
 
-    factors: Sequence[Factor]
 
-    def __call__(self, time: float, f: Any) -> Any:
-        antiderivative = f.grid.basis.antiderivative.T
-        volatilities = (spread(f.grid, factor(time, f)) for factor in self.factors)
-        return sum(sigma * (sigma @ antiderivative) for sigma in volatilities)
+def _drift(grid: Maturities, sigma: Array) -> Array:
+    return sigma * (sigma @ grid.basis.antiderivative.T)

@@ -35,7 +35,7 @@ class ForwardCurve(Field):
 
 
 class StateCurve(ForwardCurve):
-    """Today's curve shifted by `time`, plus the polynomial that the noise has added; or a derivative of that."""
+    """Today's curve shifted by `time`, plus the polynomial that the noise has added; or a derivative."""
 
     def __init__(self, grid: Maturities, coefficients: Array, time: float, order: int = 0) -> None:
         self.grid, self.coefficients, self.time, self.order = grid, coefficients, float(time), order
@@ -46,20 +46,20 @@ class StateCurve(ForwardCurve):
 
     def bank_account(self) -> Array:
         """exp(∫₀ᵗ r), to which 1 invested today at the short rate has grown."""
-        return self._per_state(np.exp(self.coefficients[:, -1]) / self.grid.curve.discount(self.time))
+        return self._per_state(np.exp(self.coefficients[:, -1]) / self.grid.discount(self.time))
 
     def _diff(self, axis: int) -> Field:
         return StateCurve(self.grid, self.coefficients, self.time, self.order + 1)
 
     def _at(self, point: Point) -> Array:
         added = self.grid.evaluate_at(self.coefficients, (self.order,), point)
-        return added + self.grid.curve.forward(self.time + point[0], derivative=self.order)
+        return added + self.grid.forward(self.time + point[0], derivative=self.order)
 
     def _area(self, x: float) -> Array:
         if self.order:
             primitive = StateCurve(self.grid, self.coefficients, self.time, self.order - 1)
             return primitive._at((x,)) - primitive._at((0.0,))
-        near, far = self.grid.curve.discount([self.time, self.time + x])
+        near, far = self.grid.discount(self.time), self.grid.discount(self.time + x)
         return self.grid.area(self.coefficients, x) + np.log(near / far)
 
 
@@ -72,7 +72,8 @@ class SampledCurve(Composite, ForwardCurve):
     grid: Maturities
 
     def __init__(self, field: Field) -> None:
-        super().__init__(field.grid, np.positive, [field])
+        self.grid, self.function, self.operands = field.grid, np.positive, [field]
+        self.values = field.values  # the base class would copy them
 
     def _area(self, x: float) -> Array:
         return self.grid.integrate_to(self.values, x)

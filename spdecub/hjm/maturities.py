@@ -17,7 +17,7 @@ _KEPT_ROWS = 1024
 
 
 class Maturities(Grid):
-    """Increasing times to maturity `x`. Coefficients are values at the basis's nodes, then the bank account."""
+    """Increasing times to maturity `x`. Coefficients are values at the nodes, then the bank account."""
 
     def __init__(self, curve: Curve, basis: Basis, horizon: float, x: Array) -> None:
         self.curve, self.basis, self.horizon = curve, basis, horizon
@@ -71,6 +71,16 @@ class Maturities(Grid):
         """Maps a time t and an order to that derivative of today's curve at t + x."""
         x = self.coordinates[0]
         return lru_cache(_KEPT_ROWS)(lambda time, order: self.curve.forward(time + x, derivative=order))
+
+    @cached_property
+    def forward(self) -> Callable[..., float]:
+        """`curve.forward` of one date. The steps of every batch ask for the same few."""
+        return lru_cache(_KEPT_ROWS)(self.curve.forward)
+
+    @cached_property
+    def discount(self) -> Callable[[float], float]:
+        """`curve.discount` of one date."""
+        return lru_cache(_KEPT_ROWS)(self.curve.discount)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.curve, self.basis, self.horizon, self.coordinates[0])

@@ -51,7 +51,7 @@ class Model:
                 spread(space.grid, factor.sample(0.0, today))
 
     def equation(self, horizon: float, *, size: int = 32) -> SPDE:
-        """The model as an `SPDE` on `CurveSpace(curve, horizon, size=size)`, for `expect` and the diagnostics."""
+        """The model as an `SPDE` on `CurveSpace(curve, horizon, size=size)`, for `expect` and `Layer`."""
         return musiela(CurveSpace(self.curve, horizon, size=size), self._factors)
 
     @overload
@@ -70,11 +70,11 @@ class Model:
         size: int | None = None,
         **options: Any,
     ) -> Any:
-        """The `Price` of a contract; or of a list or dict of them, from one run and in a list or dict.
+        """The `Price` of a contract; or of a list or dict of them, from one run, in a list or dict.
 
         Args:
             contracts: Such as `Swaption(2, [3, 4, 5], 0.04)`.
-            rtol: Run until each price's error ≤ atol + rtol · |value|. Default: 1e-3, or 0 if `atol` is given.
+            rtol: Run until each error ≤ atol + rtol · |value|. Default: 1e-3, or 0 if `atol` is given.
             atol: See `rtol`. A price that may be zero needs it.
             size: The number of nodes in maturity. By default, as many as the tolerance needs.
             options: Those of `expect`, such as `seed` and `workers`, or `steps`, `method` and `formula` in
@@ -86,8 +86,8 @@ class Model:
         listed = list(contracts) if isinstance(contracts, Sequence) else [contracts]
         if not listed or not all(isinstance(contract, Contract) for contract in listed):
             raise TypeError(
-                f"expected a contract such as hjm.Swaption(...), or a list or dict of them, got {contracts!r}. "
-                "A payoff of your own goes in hjm.Payoff(expiry, function)."
+                f"expected a contract such as hjm.Swaption(...), or a list or dict of them, got "
+                f"{contracts!r}. A payoff of your own goes in hjm.Payoff(expiry, function)."
             )
         prices = self._price(listed, rtol, atol, size, options)
         return prices if isinstance(contracts, Sequence) else prices[0]
@@ -151,8 +151,9 @@ class Model:
         coarse = sizing.certain_errors > allowed if by_hand else ~met & (sampling + step < allowed)
         if coarse.any():
             warnings.warn(
-                f"{sizing.size} nodes in maturity leave an error of up to {sizing.errors[coarse][0]:.1e} in the "
-                f"price of {contracts[coarse.argmax()]}. Raise size= or the tolerance, or smooth the volatility.",
+                f"{sizing.size} nodes in maturity leave an error of up to {sizing.errors[coarse][0]:.1e} in "
+                f"the price of {contracts[coarse.argmax()]}. Raise size= or the tolerance, or smooth the "
+                "volatility.",
                 ResolutionWarning,
                 stacklevel=3,
             )

@@ -31,7 +31,7 @@ class Scenarios:
     """Pass it to `Model.scenarios` to get the same histories."""
 
     def fan_chart(self, *, maturity: float | None = None, ax: Any = None) -> Any:
-        """Draw the median and bands of the zero rate of one `maturity` over time; by default, of the last curve.
+        """Draw quantiles of the zero rate of one `maturity` over time; by default, of the last curve.
 
         Returns the Matplotlib axes.
         """

@@ -56,7 +56,7 @@ class Sizing:
         return _SAFETY * np.maximum(self.change - self.noise, 0)
 
     def share_left(self, allowed: Array) -> float:
-        """What remains of the tolerance for steps and samples, with room for the rough prices being too high."""
+        """The share of the tolerance for steps and samples, with room for rough prices being too high."""
         taken = np.divide(self.errors, allowed, out=np.zeros_like(allowed), where=allowed > 0)
         return 0.99 - 1.5 * min(float(taken.max()), _SPACE_SHARE)
 
@@ -66,7 +66,8 @@ def choose_size(
 ) -> Sizing:
     """The fewest nodes whose error is within its share of the `tolerance`, which maps prices to errors.
 
-    Without a tolerance, the fewest whose error is negligible or lost in the noise. A given `size` is only measured.
+    Without a tolerance, the fewest whose error is negligible or lost in the noise. A given `size` is only
+    measured.
     """
     if size is not None and _checks.count("size", size, minimum=4) > MAX_SIZE // 2:
         raise ValueError(f"size must be at most {MAX_SIZE // 2}, got {size}.")

@@ -27,9 +27,9 @@ _POINTS = 121
 class CurveSpace(Space):
     """Forward curves f(t, x) = f₀(t + x) + g(t, x) on the half-line x ≥ 0, with the bank account.
 
-    Today's curve f₀ is carried exactly. What the noise adds, g, is a polynomial in exp(−2x / horizon), which the
-    shift maps to another such polynomial. The last coefficient of a state is ∫₀ᵗ g(s, 0) ds, the area that has
-    left through x = 0.
+    Today's curve f₀ is carried exactly. What the noise adds, g, is a polynomial in exp(−2x / horizon), which
+    the shift maps to another such polynomial. The last coefficient of a state is ∫₀ᵗ g(s, 0) ds, the area
+    that has left through x = 0.
 
     Args:
         curve: Today's curve.
@@ -65,7 +65,7 @@ class CurveSpace(Space):
     def semigroup(self, generator: OperatorMatrix) -> Semigroup:
         if len(generator) != 1 or generator[0][0].terms != derivative().terms:
             raise ValueError(
-                f"a space of forward curves holds one curve and its generator is sc.derivative(), got {generator}."
+                f"a CurveSpace holds one curve and its generator is sc.derivative(), got {generator}."
             )
         return Shift(self.basis)
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from spdecub import _checks
 from spdecub._typing import Array
+from spdecub.equation.vector_field import VectorField
 from spdecub.hjm.factors import Volatility
 
 
@@ -27,7 +28,7 @@ def hull_white(sigma: float, reversion: float) -> Volatility:
 def gaussian(
     sigmas: Sequence[float], reversions: Sequence[float], *, correlation: ArrayLike | None = None
 ) -> list[Volatility]:
-    """Several Hull–White factors, independent unless `correlation` is given: a matrix, or a number for all pairs."""
+    """Hull–White factors, independent or with a `correlation`: a matrix, or one number for all pairs."""
     if np.ndim(sigmas) != 1 or np.shape(sigmas) != np.shape(reversions):
         raise ValueError(f"expected two lists of one length, got {sigmas!r} and {reversions!r}.")
     sizes = np.array([_checks.finite("sigma", sigma) for sigma in sigmas])
@@ -43,12 +44,19 @@ def cox_ingersoll_ross(sigma: float, reversion: float) -> Volatility:
     """
     gamma = np.hypot(_checks.finite("reversion", reversion), np.sqrt(2) * _checks.positive("sigma", sigma))
 
-    def volatility(t: float, f: Any) -> Any:
-        decay = np.exp(-gamma * f.x)
-        slope = decay * (2 * gamma / (gamma + reversion + (gamma - reversion) * decay)) ** 2
-        return np.sqrt(np.maximum(f.at(0), 0)) * (sigma * slope)
+    def slope(x: Array) -> Array:
+        decay = np.exp(-gamma * x)
+        return decay * (2 * gamma / (gamma + reversion + (gamma - reversion) * decay)) ** 2
 
-    return volatility
+    def volatility(t: float, f: Any) -> Array:
+        return sigma * np.sqrt(np.maximum(f.at(0), 0)) * slope(f.x)
+
+    def flow(t: float, f: Any, amount: Array) -> Any:
+        # √r moves linearly, and on through zero, where a numerical flow would stick.
+        rate = np.maximum(f.at(0), 0)
+        return f + ((np.sqrt(rate) + sigma / 2 * amount * (rate > 0)) ** 2 - rate) * slope(f.x)
+
+    return VectorField(volatility, flow)
 
 
 def bounded(sigma: float, reversion: float, *, level: float = 0.04) -> Volatility:

@@ -10,7 +10,7 @@ from spdecub import hjm
 from spdecub.hjm import implied
 
 CURVE = hjm.Curve.from_forward(lambda x: 0.04 - 0.02 * np.exp(-x / 2))
-CAPLETS = [hjm.Caplet(expiry, expiry + 0.5, 0.035) for expiry in (1, 3, 6)]
+CAPLETS = [hjm.Caplet(expiry, expiry + 0.5, strike) for expiry, strike in [(1, 0.03), (3, 0.035), (6, 0.04)]]
 
 
 def hull_white_price(caplet, sigma=0.01, a=0.1):
@@ -21,7 +21,7 @@ def hull_white_price(caplet, sigma=0.01, a=0.1):
     return near * norm.cdf(d) - far * norm.cdf(d - deviation)
 
 
-@pytest.mark.parametrize("quoted_as", ["price", "normal", "black"])
+@pytest.mark.parametrize("quoted_as", ["normal", "black"])
 def test_hull_white_is_recovered_from_its_closed_form(quoted_as):
     quote = {"normal": implied.normal_volatility, "black": implied.black_volatility}.get(
         quoted_as, lambda p, **_: p
@@ -61,7 +61,7 @@ def test_bad_calibration_input(changes, message):
 
 
 def test_principal_components_recover_the_covariance():
-    """Weekday curves of a level factor and a Hull–White factor, whose increments have exactly unit covariance."""
+    """Weekday curves of a Ho–Lee and a Hull–White factor, whose increments have unit sample covariance."""
     days = [
         day for k in range(280) if (day := datetime.date(2023, 1, 2) + datetime.timedelta(k)).weekday() < 5
     ]

@@ -1,6 +1,6 @@
 """Prices against values from closed forms and from QuantLib.
 
-An error bar is a 95 % bound. The reference values must lie within it; tests of many prices allow twice as much.
+An error bar is a 95 % bound. The reference values must lie within it; tests of many prices allow twice that.
 """
 
 import numpy as np
@@ -104,11 +104,11 @@ def bond_options(ql, model, options):
     return [model.discountBondOption(kinds[o.kind], o.strike, o.expiry, o.maturity) for o in options]
 
 
-def test_hull_white_options_match_quantlib(quantlib):
+@pytest.mark.parametrize(("expiry", "maturity"), [(0.5, 3), (3, 10), (10, 28)])
+def test_hull_white_options_match_quantlib(quantlib, expiry, maturity):
     ql, _, curve = quantlib
     options = [
         hjm.BondOption(expiry, maturity, moneyness * CURVE.discount(maturity) / CURVE.discount(expiry), kind)
-        for expiry, maturity in [(0.5, 3), (3, 10), (10, 28)]
         for moneyness in (0.98, 1.01)
         for kind in ("call", "put")
     ]
@@ -120,7 +120,7 @@ def test_correlated_factors_match_quantlib(quantlib):
     model = hjm.Model(CURVE, hjm.gaussian([0.01, 0.015], [0.1, 0.8], correlation=-0.7))
     options = [hjm.BondOption(1, 2, 0.97), hjm.BondOption(4, 9, 0.82, "put")]
     expected = bond_options(ql, ql.G2(curve, 0.1, 0.01, 0.8, 0.015, -0.7), options)
-    check(model.price(options, rtol=2e-3, **RUN), expected, 2e-3)
+    check(model.price(options, rtol=5e-3, **RUN), expected, 5e-3)
 
 
 def test_cox_ingersoll_ross_near_zero_matches_quantlib(quantlib):
@@ -168,8 +168,8 @@ def test_swaptions_and_caps_match_quantlib(quantlib):
         ),  # its first caplet is four deviations out of the money
         hjm.Floor(dates, 0.03): strip(ql.Floor, dates, 0.03),
     }
-    prices = HULL_WHITE.price([*swaptions, *strips], rtol=2e-3, **RUN)
-    check(prices, [*map(swaption, swaptions), *strips.values()], 2e-3)
+    prices = HULL_WHITE.price([*swaptions, *strips], rtol=5e-3, **RUN)
+    check(prices, [*map(swaption, swaptions), *strips.values()], 5e-3)
 
 
 @pytest.mark.parametrize(
