@@ -31,7 +31,7 @@ def l_shape() -> Tagger:
 
 
 def plate_with_hole() -> Tagger:
-    """[0, 2] × [0, 1], with a hole of radius 1/4 in the middle. 1: x = 0; 2: x = 2; 3: y = 0, 1; 4: the hole."""
+    """[0, 2] × [0, 1], with a central hole of radius 1/4. 1: x = 0; 2: x = 2; 3: y = 0, 1; 4: the hole."""
     shapes.cut([(2, shapes.addRectangle(0, 0, 0, 2, 1))], [(2, shapes.addDisk(1, 0.5, 0, 0.25, 0.25))])
     return lambda x, y, z: 1 if near(x, 0) else 2 if near(x, 2) else 4 if near(y, 0.5) else 3
 
@@ -40,7 +40,9 @@ def drilled_block() -> Tagger:
     """That plate, 1/2 thick. 1: x = 0; 2: x = 2; 3: the other flat faces; 4: the bore."""
     bore = shapes.addCylinder(1, 0.5, 0, 0, 0, 0.5, 0.25)
     shapes.cut([(3, shapes.addBox(0, 0, 0, 2, 1, 0.5))], [(3, bore)])
-    return lambda x, y, z: 1 if near(x, 0) else 2 if near(x, 2) else 4 if near(y, 0.5) and near(z, 0.25) else 3
+    return lambda x, y, z: (
+        1 if near(x, 0) else 2 if near(x, 2) else 4 if near(y, 0.5) and near(z, 0.25) else 3
+    )
 
 
 def write(draw: Callable[[], Tagger], size: float) -> None:

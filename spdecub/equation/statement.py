@@ -30,8 +30,8 @@ class Equation:
             )
         if not isinstance(noise, Sequence):
             raise TypeError(
-                f"noise must be a list with one vector field per Brownian motion, got {type(noise).__name__}; "
-                "write noise=[field]."
+                "noise must be a list with one vector field per Brownian motion, got "
+                f"{type(noise).__name__}; write noise=[field]."
             )
         self.drift, self.noise, self.calculus, self.initial = drift, tuple(noise), calculus, initial
 

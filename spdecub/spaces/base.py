@@ -22,7 +22,7 @@ class Semigroup(ABC):
     """
 
     forcing: Array | None = None
-    """What boundary values add to the drift, shape (1, width): the generator maps u to `apply(u) + forcing`."""
+    """What boundary values add to the drift, shape (1, width): the generator is `apply(u) + forcing`."""
 
     is_zero: bool = False
 
@@ -94,7 +94,7 @@ class Space(ABC):
         return values
 
     def exporter(self) -> Callable[[Array], Any] | None:
-        """What turns an array whose last axes run over `points` into the user's kind of field, if anything."""
+        """What turns an array whose last axes run over `points` into the user's kind of field, if any."""
         return None
 
     def is_function(self, datum: Any) -> bool:
@@ -106,7 +106,7 @@ class Space(ABC):
         return None
 
     def revision(self) -> int:
-        """A number that changes when data that the space has read, and the user can assign to, have changed."""
+        """A number that changes whenever the user has assigned to data that the space has read."""
         return 0
 
     def coarsened(self) -> "Space | None":

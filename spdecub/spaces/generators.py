@@ -116,8 +116,8 @@ def as_matrix(generator: Any, components: int) -> OperatorMatrix:
     if len(rows) != components or any(not isinstance(r, Sequence) or len(r) != components for r in rows):
         raise ValueError(
             f"the initial state has {components} component(s), so expected one generator, a list of "
-            f"{components} or a {components} × {components} matrix, got {generator!r}. Give a system's initial "
-            "state as a tuple with one entry per component."
+            f"{components} or a {components} × {components} matrix, got {generator!r}. Give a system's "
+            "initial state as a tuple with one entry per component."
         )
     return tuple(tuple(as_operator(entry) for entry in row) for row in rows)
 

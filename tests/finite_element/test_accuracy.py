@@ -70,7 +70,9 @@ def test_spatial_order(fd, degree, quadrilateral):
     for n in (6, 12):
         V = fd.FunctionSpace(fd.UnitSquareMesh(n, n, quadrilateral=quadrilateral), "CG", degree)
         space = sc.FiniteElement(V, bcs=fd.DirichletBC(V, 0, "on_boundary"))
-        equation = sc.SPDE(space, 0.1 * sc.laplacian, noise=[lambda t, u: u / 2], calculus="ito", initial=mode)
+        equation = sc.SPDE(
+            space, 0.1 * sc.laplacian, noise=[lambda t, u: u / 2], calculus="ito", initial=mode
+        )
         mean = sc.expect(equation, lambda u: u, 0.1, steps=3, method=sc.Tree()).value
         x, y = fd.SpatialCoordinate(V.mesh())
         exact = np.exp(-0.02 * np.pi**2) * fd.sin(np.pi * x) * fd.sin(np.pi * y)
@@ -102,7 +104,10 @@ def test_disc_matches_its_bessel_closed_form(fd):
 
 def test_spherical_harmonic(fd, solve, algebra):
     space = lagrange(fd, fd.UnitIcosahedralSphereMesh(2, degree=2), 2)
-    observables = {"pole": lambda u: u.at((0, 0, 1)), "slope": lambda u: sum(u.diff(i).norm() ** 2 for i in range(3))}
+    observables = {
+        "pole": lambda u: u.at((0, 0, 1)),
+        "slope": lambda u: sum(u.diff(i).norm() ** 2 for i in range(3)),
+    }
     result = solve(space, sc.laplacian, lambda x, y, z: z, observables, 0.3)
     assert result["pole"].value == pytest.approx(np.exp(-0.6), rel=1e-3)
     assert result["slope"].value == pytest.approx(np.exp(-1.2) * 8 * np.pi / 3, rel=1e-3)
@@ -112,27 +117,35 @@ def test_tetrahedra_with_values_on_tagged_faces(fd, solve):
     V = fd.FunctionSpace(fd.UnitCubeMesh(4, 2, 2), "CG", 2)
     space = sc.FiniteElement(V, bcs=[fd.DirichletBC(V, 1, 1), fd.DirichletBC(V, 3, 2)])
     result = solve(
-        space, sc.laplacian, lambda x, y, z: 1 + 2 * x + np.sin(np.pi * x), lambda u: u.at((0.5, 0.3, 0.9)), 0.1
+        space,
+        sc.laplacian,
+        lambda x, y, z: 1 + 2 * x + np.sin(np.pi * x),
+        lambda u: u.at((0.5, 0.3, 0.9)),
+        0.1,
     )
     assert result.value == pytest.approx(2 + np.exp(-0.1 * np.pi**2), rel=1e-3)
 
 
 def test_robin_condition_and_flux(fd, solve, algebra):
-    """−u′(0) = 1/2 and u′(1) + 2u(1) = 3 have the steady state 9/4 − x/2, and modes cos kx with k tan k = 2."""
+    """−u′(0) = 1/2 and u′(1) + 2u(1) = 3 give the steady state 9/4 − x/2 and modes cos kx, k tan k = 2."""
     V = fd.FunctionSpace(fd.UnitIntervalMesh(16), "CG", 3)
     u, v = fd.TrialFunction(V), fd.TestFunction(V)
     generator = sc.laplacian + (3 - 2 * u) * v * fd.ds(2) + 0.5 * v * fd.ds(1)
     k, space = optimize.brentq(lambda k: k * np.tan(k) - 2, 0, 1.5), sc.FiniteElement(V)
     result = solve(space, generator, lambda x: 2.25 - x / 2 + np.cos(k * x), lambda u: u, 0.4)
     (x,) = space.points
-    assert result.value.dat.data_ro == pytest.approx(2.25 - x / 2 + np.exp(-0.4 * k * k) * np.cos(k * x), abs=1e-6)
+    assert result.value.dat.data_ro == pytest.approx(
+        2.25 - x / 2 + np.exp(-0.4 * k * k) * np.cos(k * x), abs=1e-6
+    )
 
 
 def test_variable_coefficients(fd, solve, algebra):
     """((1 − x²) u′)′ has the Legendre polynomials as eigenfunctions."""
     V = fd.FunctionSpace(fd.IntervalMesh(4, -1, 1), "CG", 3)
     u, v, (x,) = fd.TrialFunction(V), fd.TestFunction(V), fd.SpatialCoordinate(V.mesh())
-    result = solve(sc.FiniteElement(V), -(1 - x**2) * u.dx(0) * v.dx(0) * fd.dx, 5 * x**3 - 3 * x, lambda u: u.at(1), 0.1)
+    result = solve(
+        sc.FiniteElement(V), -(1 - x**2) * u.dx(0) * v.dx(0) * fd.dx, 5 * x**3 - 3 * x, lambda u: u.at(1), 0.1
+    )
     assert result.value == pytest.approx(2 * np.exp(-1.2), rel=1e-8)
 
 
@@ -171,19 +184,31 @@ def test_systems_agree_with_the_spectral_space(fd, algebra, name):
         "path": sc.path_integral(lambda t, w: (w[0] * w[1]).integral()),
     }
     ours, theirs = (
-        sc.expect(sc.SPDE(space, calculus="ito", **SYSTEMS[name]), observables, 0.2, steps=2, method=sc.Tree())
-        for space in (lagrange(fd, fd.PeriodicIntervalMesh(24, 2 * np.pi), 3), sc.Fourier(32, length=2 * np.pi))
+        sc.expect(
+            sc.SPDE(space, calculus="ito", **SYSTEMS[name]), observables, 0.2, steps=2, method=sc.Tree()
+        )
+        for space in (
+            lagrange(fd, fd.PeriodicIntervalMesh(24, 2 * np.pi), 3),
+            sc.Fourier(32, length=2 * np.pi),
+        )
     )
     for key in observables:
         assert ours[key].value == pytest.approx(theirs[key].value, abs=5e-5)
 
 
 @pytest.mark.parametrize(
-    "method", [sc.MonteCarlo(64), sc.QuasiMonteCarlo(64), sc.Branching(64), sc.Recombination(degree=2)], ids=repr
+    "method",
+    [sc.MonteCarlo(64), sc.QuasiMonteCarlo(64), sc.Branching(64), sc.Recombination(degree=2)],
+    ids=repr,
 )
 def test_every_method_agrees_with_the_spectral_space(fd, method):
     ours, theirs = (
-        sc.expect(linear_heat(space, "ito"), lambda u: u.norm(), 0.2, steps=2, method=method, seed=0, workers=1)
-        for space in (lagrange(fd, fd.PeriodicIntervalMesh(24, 2 * np.pi), 3), sc.Fourier(48, length=2 * np.pi))
+        sc.expect(
+            linear_heat(space, "ito"), lambda u: u.norm(), 0.2, steps=2, method=method, seed=0, workers=1
+        )
+        for space in (
+            lagrange(fd, fd.PeriodicIntervalMesh(24, 2 * np.pi), 3),
+            sc.Fourier(48, length=2 * np.pi),
+        )
     )
     assert abs(ours.value - theirs.value) <= np.fmax(ours.sampling_error, 1e-4 * theirs.value)

@@ -45,6 +45,7 @@ def test_field_operations_are_exact_on_a_distorted_mesh(fd, solve, quadrilateral
 def test_functions_and_expressions_stand_for_arrays(fd, V):
     x, y = fd.SpatialCoordinate(V.mesh())
     g, c = fd.Function(fd.FunctionSpace(V.mesh(), "CG", 1)).interpolate(x + y), fd.Constant(0.3)
+    real = fd.Function(fd.FunctionSpace(V.mesh(), "R", 0)).assign(0.5)
     space, options = sc.FiniteElement(V), {"steps": 2, "formula": sc.cubature.formula(3, 2)}
     theirs = sc.SPDE(
         space,
@@ -55,7 +56,7 @@ def test_functions_and_expressions_stand_for_arrays(fd, V):
         initial=lambda x, y: np.exp(x) / (1 + y),
     )
     ours = theirs.replace(
-        generator=c * sc.laplacian,
+        generator=2 * real * c * sc.laplacian,
         drift=lambda t, u: t * g * u - fd.conditional(x < 0.5, c, y),
         noise=[g, lambda t, u: c * fd.sin(x) * u],
         initial=fd.exp(x) / (1 + y),
@@ -68,11 +69,17 @@ def test_each_run_reads_the_present_values(fd, V):
     rate, start, weight = (fd.Function(V).assign(value) for value in (0.1, 1, 1))
     decay, u, v = fd.Constant(1), fd.TrialFunction(V), fd.TestFunction(V)
     equation = sc.SPDE(
-        sc.FiniteElement(V), -decay * u * v * fd.dx, noise=[lambda t, u: rate * u], calculus="stratonovich", initial=start
+        sc.FiniteElement(V),
+        -decay * u * v * fd.dx,
+        noise=[lambda t, u: rate * u],
+        calculus="stratonovich",
+        initial=start,
     )
 
+    formula = sc.cubature.ninomiya_victoir(1)
+
     def mean():
-        return sc.expect(equation, lambda u: (weight * u).integral(), 1.0, steps=4, method=sc.Tree(), extrapolate=True).value
+        return sc.expect(equation, lambda u: (weight * u).integral(), 1.0, steps=4, formula=formula).value
 
     assert mean() == pytest.approx(np.exp(-1 + 0.005), rel=1e-6)
     held = rate.dat.data
@@ -97,7 +104,9 @@ def test_dirichlet_values_follow_their_constant(fd, V, solve):
 def test_a_drift_may_assign_to_its_own_data(fd, V, solve):
     source = fd.Function(V)
     drift = lambda t, u: source.assign(fd.Constant(t))  # noqa: E731
-    assert solve(sc.FiniteElement(V), 0, 0, lambda u: u.integral(), 1.0, drift=drift).value == pytest.approx(0.5)
+    assert solve(sc.FiniteElement(V), 0, 0, lambda u: u.integral(), 1.0, drift=drift).value == pytest.approx(
+        0.5
+    )
 
 
 def test_fields_come_back_as_functions(fd, V, solve):
@@ -133,14 +142,15 @@ def test_workers_give_the_serial_result(entangled, algebra):
 def test_a_problem_runs_where_firedrake_cannot_be_imported(entangled, algebra):
     dynamics = entangled.dynamics
     problem = Problem(dynamics, Observer(dynamics, {"norm": lambda u: u.norm()}))
-    step = "problem.observer(0.1, problem.stepper.split(0, 0.1, problem.start(1), np.ones((1, 2)), False)).item()"
-    here = eval(step, {"problem": problem, "np": np})
+    here = problem.observer(0.1, problem.stepper.split(0, 0.1, problem.start(1), np.ones((1, 2)), False))
     script = (
         "import sys, pickle, numpy as np; sys.modules.update(firedrake=None, ufl=None, petsc4py=None); "
-        f"problem = pickle.load(sys.stdin.buffer); print({step})"
+        "problem = pickle.load(sys.stdin.buffer); "
+        "state = problem.stepper.split(0, 0.1, problem.start(1), np.ones((1, 2)), False); "
+        "print(problem.observer(0.1, state).item())"
     )
     there = subprocess.check_output([sys.executable, "-c", script], input=pack(problem), timeout=60)
-    assert float(there) == pytest.approx(here, rel=1e-12)
+    assert float(there) == pytest.approx(here.item(), rel=1e-12)
 
 
 def test_what_a_worker_cannot_do_is_refused_before_it_starts(fd, V):

@@ -13,7 +13,9 @@ GRADED = np.linspace(0, 1, 101) ** 1.5
 
 
 def test_importing_spdecub_loads_neither_firedrake_nor_sparse_matrices():
-    script = "import spdecub, sys; print([m for m in ('firedrake', 'ufl', 'scipy.sparse') if m in sys.modules])"
+    script = (
+        "import spdecub, sys; print([m for m in ('firedrake', 'ufl', 'scipy.sparse') if m in sys.modules])"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60).strip() == "[]"
 
 
@@ -46,8 +48,17 @@ def test_initial_data_that_ignore_the_boundary(interval, solve, algebra):
 
 @pytest.mark.parametrize(("calculus", "mean"), [("ito", 1.0), ("stratonovich", np.exp(0.5))])
 def test_calculus(interval, algebra, calculus, mean):
-    equation = sc.SPDE(interval(GRADED[::10]), sc.laplacian, noise=[lambda t, u: u], calculus=calculus, initial=1)
-    result = sc.expect(equation, lambda u: u.integral(), 1.0, steps=4, method=sc.Tree(), extrapolate=True)
+    equation = sc.SPDE(
+        interval(GRADED[::10]), sc.laplacian, noise=[lambda t, u: u], calculus=calculus, initial=1
+    )
+    result = sc.expect(
+        equation,
+        lambda u: u.integral(),
+        1.0,
+        steps=4,
+        formula=sc.cubature.ninomiya_victoir(1),
+        method=sc.Tree(),
+    )
     assert result.value == pytest.approx(mean, rel=1e-3)
 
 

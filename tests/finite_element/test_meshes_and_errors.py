@@ -49,7 +49,8 @@ def test_a_point_in_the_hole_is_outside(fd, solve):
 def gmsh_text(version, *cells):
     nodes = "$Nodes\n5\n1 0 0 0\n2 1 0 0\n3 1 1 0\n4 0 1 0\n5 2 0 0\n$EndNodes\n"
     elements = "".join(f"{number + 1} {cell}\n" for number, cell in enumerate(cells))
-    return f"$MeshFormat\n{version} 0 8\n$EndMeshFormat\n{nodes}$Elements\n{len(cells)}\n{elements}$EndElements\n"
+    header = f"$MeshFormat\n{version} 0 8\n$EndMeshFormat\n"
+    return f"{header}{nodes}$Elements\n{len(cells)}\n{elements}$EndElements\n"
 
 
 @pytest.mark.parametrize(
@@ -80,25 +81,45 @@ def test_a_partitioned_mesh_is_refused_on_every_rank(tmp_path):
     )
     # A process that has started MPI itself carries settings that would confuse a new mpiexec.
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("OMPI_", "PMIX_"))}
-    allowed = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe")
+    allowed = (
+        "OMPI_ALLOW_RUN_AS_ROOT",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM",
+        "OMPI_MCA_rmaps_base_oversubscribe",
+    )
     command = [shutil.which("mpiexec"), "-n", "2", sys.executable, script]
-    output = subprocess.check_output(command, env=environment | dict.fromkeys(allowed, "1"), text=True, timeout=300)
+    output = subprocess.check_output(
+        command, env=environment | dict.fromkeys(allowed, "1"), text=True, timeout=300
+    )
     assert output.count("partitioned over 2 MPI ranks") == output.count("comm=COMM_SELF") == 2
     assert output.count("25 unknowns") == 2
 
 
 def test_bad_spaces_and_conditions(fd, V):
     mesh, ring = V.mesh(), fd.FunctionSpace(fd.PeriodicUnitIntervalMesh(4), "CG", 1)
+    layers = fd.ExtrudedMesh(fd.UnitIntervalMesh(2), 2)
     for make, kind, message in [
+        (lambda: sc.FiniteElement(fd.FunctionSpace(layers, "CG", 1)), ValueError, "extruded"),
         (lambda: sc.FiniteElement(mesh), TypeError, "FunctionSpace"),
         (lambda: sc.FiniteElement(fd.FunctionSpace(mesh, "DG", 1)), ValueError, "continuous Lagrange"),
-        (lambda: sc.FiniteElement(fd.VectorFunctionSpace(mesh, "CG", 1)), ValueError, "initial state as a tuple"),
+        (
+            lambda: sc.FiniteElement(fd.VectorFunctionSpace(mesh, "CG", 1)),
+            ValueError,
+            "initial state as a tuple",
+        ),
         (lambda: sc.FiniteElement(V * V), ValueError, "initial state as a tuple"),
         (lambda: sc.FiniteElement(V, quadrature_degree=3), ValueError, "at least 4"),
         (lambda: sc.FiniteElement(V, bcs=[0.0]), TypeError, "DirichletBC"),
-        (lambda: sc.FiniteElement(V, bcs=fd.DirichletBC(V, 0, (1, 9))), ValueError, r"9.*tags are \[1, 2, 3, 4\]"),
+        (
+            lambda: sc.FiniteElement(V, bcs=fd.DirichletBC(V, 0, (1, 9))),
+            ValueError,
+            r"9.*tags are \[1, 2, 3, 4\]",
+        ),
         (lambda: sc.FiniteElement(V, bcs=fd.DirichletBC(ring, 0, 1)), ValueError, "another function space"),
-        (lambda: sc.FiniteElement(ring, bcs=fd.DirichletBC(ring, 0, "on_boundary")), ValueError, "no boundary"),
+        (
+            lambda: sc.FiniteElement(ring, bcs=fd.DirichletBC(ring, 0, "on_boundary")),
+            ValueError,
+            "no boundary",
+        ),
     ]:
         with pytest.raises(kind, match=message):
             make()

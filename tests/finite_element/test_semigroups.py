@@ -63,7 +63,9 @@ def check_combination(interval, name, duration):
         result = to_nodes(semigroup.combination(duration, table)(*map(to_state, given)))
         assert np.abs(result - exact).max() < 1e-7 * max(np.abs(exact).max(), 1e-3)
     applied = vectors[0] @ matrix.T
-    assert np.abs(to_nodes(semigroup.apply(to_state(vectors[0]))) - applied).max() < 1e-9 * np.abs(applied).max()
+    assert (
+        np.abs(to_nodes(semigroup.apply(to_state(vectors[0]))) - applied).max() < 1e-9 * np.abs(applied).max()
+    )
 
 
 @pytest.mark.parametrize("duration", [1e-7, 0.01, 0.6])

@@ -104,8 +104,8 @@ def _check_space(space: Any) -> None:
         )
     if space.value_shape:
         raise ValueError(
-            f"expected a scalar function space, got one with values of shape {space.value_shape}. For a system, "
-            "pass the space of one component and give the initial state as a tuple."
+            f"expected a scalar function space, got one with values of shape {space.value_shape}. For a "
+            "system, pass the space of one component and give the initial state as a tuple."
         )
     check_mesh(space.mesh())
     if (family := space.ufl_element().family()) not in ("Lagrange", "Q"):
@@ -113,19 +113,19 @@ def _check_space(space: Any) -> None:
 
 
 def check_mesh(mesh: Any) -> None:
-    """Refuse a mesh that is partitioned, extruded or made of several kinds of cell."""
+    """Refuse a mesh that is partitioned, or whose cells are mixed or of a kind that cannot be sampled."""
     if mesh.comm.size > 1:
         raise ValueError(
-            f"the mesh is partitioned over {mesh.comm.size} MPI ranks, but every path needs all of it. Make it "
-            "with comm=COMM_SELF, and share out the paths instead, with workers= or executor=."
+            f"the mesh is partitioned over {mesh.comm.size} MPI ranks, but every path needs all of it. Make "
+            "it with comm=COMM_SELF, and share out the paths instead, with workers= or executor=."
         )
-    if mesh.extruded:
-        raise ValueError("extruded meshes are not supported; use tetrahedra, triangles or quadrilaterals.")
+    if mesh.extruded or mesh.ufl_cell().cellname == "hexahedron":
+        raise ValueError("extruded and hexahedral meshes are not supported; mesh with tetrahedra instead.")
     plex = mesh.topology_dm
     if len(facets := {plex.getConeSize(cell) for cell in range(*plex.getHeightStratum(0))}) > 1:
         raise ValueError(
-            f"the mesh mixes cells with {' and '.join(map(str, sorted(facets)))} facets, which Firedrake cannot "
-            "use. Mesh it again with one kind of cell, such as triangles only."
+            f"the mesh mixes cells with {' and '.join(map(str, sorted(facets)))} facets, which Firedrake "
+            "cannot use. Mesh it again with one kind of cell, such as triangles only."
         )
 
 

@@ -28,8 +28,8 @@ def read(path: Path) -> Any:
         mesh = fd.Mesh(str(path), comm=fd.COMM_SELF)
     except (PETSc.Error, ValueError, RuntimeError, AttributeError) as error:
         raise ValueError(
-            f"{path} cannot be read: {str(error).strip().splitlines()[-1].removeprefix('[0] ')}. Check that it "
-            "is complete, and that a physical group holds the cells as well as the boundary."
+            f"{path} cannot be read: {str(error).strip().splitlines()[-1].removeprefix('[0] ')}. Check that "
+            "it is complete, and that a physical group holds the cells as well as the boundary."
         ) from error
     check_mesh(mesh)
     return mesh

@@ -71,8 +71,8 @@ class MeshGrid(Grid):
         array = np.asarray(datum)
         if array.dtype == object and array.size and comes_from_firedrake(array.flat[0]):
             raise TypeError(
-                "an array such as u.x was combined directly with Firedrake's data. Combine that with the field "
-                "first, as in g * u * np.sin(u.x); or use SpatialCoordinate, or float(c) for a Constant."
+                "an array such as u.x was combined directly with Firedrake's data. Combine that with the "
+                "field first, as in g * u * np.sin(u.x), or use SpatialCoordinate or float(constant)."
             )
         if array.shape == self.elements.nodes.shape[1:] != self.shape and array.dtype.kind in "biuf":
             return self.evaluate(array[None].astype(float), (0,))[0]
@@ -122,6 +122,6 @@ class NodeGrid(MeshGrid):
 
 def _no_second_derivative() -> ValueError:
     return ValueError(
-        "Lagrange elements have no second derivatives: the first jumps from cell to cell. Put linear terms in "
-        "the generator, as sc.laplacian or a UFL form, and integrate observables by parts."
+        "Lagrange elements have no second derivatives: the first jumps from cell to cell. Put linear terms "
+        "in the generator, as sc.laplacian or a UFL form, and integrate observables by parts."
     )

@@ -25,7 +25,7 @@ _MAX_ITERATIONS = 48
 _MAX_SPLITS = 5  # each into quarters
 _SHIFT = 0.07  # times the duration, within a factor of 2. No round number, which might be 1 / eigenvalue.
 _KEPT_BYTES = 2**30
-_BASIS_NUMBERS = 2**26
+_BASIS_NUMBERS = 2**27  # reserved, of which a third is typically touched
 
 
 class KrylovSemigroup(Semigroup):
@@ -93,8 +93,8 @@ class KrylovSemigroup(Semigroup):
         if len(unsettled):
             if not splits:
                 raise ValueError(
-                    f"exp(tA) did not converge over a step of {duration:.3g}, even in {4**_MAX_SPLITS} parts: the "
-                    "generator oscillates or grows too fast on this mesh. Use more steps or a coarser mesh."
+                    f"exp(tA) did not converge over a step of {duration:.3g}, even in {4**_MAX_SPLITS} "
+                    "parts: the generator oscillates or grows too fast on this mesh. Use more steps."
                 )
             rest = start[unsettled]
             for _ in range(4):

@@ -56,9 +56,9 @@ class MeshSpace(Space):
         mass = elements.mass[free][:, free]
         self._basis: Basis
         if self.size <= MAX_EIGENBASIS:
-            self._basis, self.smallest_batch = Eigenbasis(mass, elements.laplacian[free][:, free]), 32
+            self._basis, self.smallest_batch = Eigenbasis(mass, elements.laplacian[free][:, free]), 64
         else:
-            self._basis, self.smallest_batch = NodalBasis(mass), 8
+            self._basis, self.smallest_batch = NodalBasis(mass), 16
 
     def field(self, coefficients: Array, time: float, grid: Grid) -> Field:
         nodal = np.repeat(self.boundary[:, None], len(coefficients), axis=1)
@@ -102,16 +102,13 @@ class MeshSpace(Space):
                 "finite elements cannot represent a function of the wave number. Write the generator with "
                 "sc.laplacian and sc.derivative(axis), or as a UFL form."
             )
-        elements, couplings = (
-            self.elements,
-            (e for i, row in enumerate(generator) for e in row[:i] + row[i + 1 :]),
-        )
+        couplings = (entry for i, row in enumerate(generator) for entry in row[:i] + row[i + 1 :])
         if self.boundary.any() and any(entry.terms for entry in couplings):
             raise ValueError(
-                "every component takes the same Dirichlet values, which does not suit a generator that couples "
-                "them. Subtract a function with these boundary values from the state instead."
+                "every component takes the same Dirichlet values, which does not suit a generator that "
+                "couples them. Subtract a function with these boundary values from the state instead."
             )
-        finest = np.sqrt(np.max(-elements.laplacian.diagonal() / elements.mass.diagonal()))
+        finest = np.sqrt(np.max(-self.elements.laplacian.diagonal() / self.elements.mass.diagonal()))
         for extreme in range(2):
             symbols = {id(form): form.symbols[extreme] for form in factors if isinstance(form, WeakForm)}
             try:

@@ -70,11 +70,11 @@ class Pencil:
 
     def apply(self, nodal: Array) -> Array:
         """A u, shape (batch, width)."""
-        return self._rates(nodal @ self._stiffness[:, : self.width].T)
+        return self._rates.solve(nodal @ self._stiffness[:, : self.width].T)[:, : self.width]
 
     def forcing(self) -> Array | None:
         """What boundary values and fluxes add to u′, shape (1, width); None if nothing."""
-        return self._rates(self._load) if self._load.any() else None
+        return self._rates.solve(self._load)[:, : self.width] if self._load.any() else None
 
     def shifted(self, shift: float) -> Factorisation:
         """M − shift · K, for `resolve`."""
@@ -88,10 +88,12 @@ class Pencil:
     def _mass_of_state(self) -> scipy.sparse.csr_array:
         return self._mass[:, : self.width].tocsr()
 
-    def _rates(self, loads: Array) -> Array:
+    @cached_property
+    def _rates(self) -> Factorisation:
+        """Solves for u′ and the auxiliary unknowns together."""
         is_auxiliary = np.arange(self._mass.shape[0]) >= self.width
         matrix = self._mass - self._stiffness @ scipy.sparse.diags_array(is_auxiliary.astype(float))
-        return Factorisation(matrix).solve(loads)[:, : self.width]
+        return Factorisation(matrix)
 
 
 def _weak_factors(factors: tuple[Any, ...], elements: Elements) -> list[WeakForm]:

@@ -1,11 +1,12 @@
 """Reading Firedrake's Functions, Constants and expressions, and noticing when they change."""
 
+import contextlib
 import dis
 import hashlib
-import inspect
+import itertools
 import sys
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -23,7 +24,7 @@ from spdecub.spaces.finite_element.tabulated import POINTWISE, FiredrakeStandIn,
 
 _KEPT_NUMBERS = 2**26
 _PACKAGES = ("firedrake", "ufl")
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Callable[..., Array]] = {
     **POINTWISE,
     "sum": np.add,
     "product": np.multiply,
@@ -84,7 +85,8 @@ class Reader:
         if (function := _ARITHMETIC.get(expression._ufl_handler_name_)) is not None:
             return function(*map(self._scalar, expression.ufl_operands))
         holders = self.watch(expression)
-        if isinstance(expression, ufl.classes.ConstantValue):
+        is_real = isinstance(expression, fd.Function) and expression.ufl_element().family() == "Real"
+        if is_real or isinstance(expression, ufl.classes.ConstantValue):
             return np.array([float(expression)])
         # Counting writes catches a vector field that assigns to its own data.
         versions = tuple(digest(h) if isinstance(h, fd.Constant) else h.dat.dat_version for h in holders)
@@ -113,17 +115,14 @@ def _is_firedrake_module(item: Any) -> bool:
 def _firedrake_attributes(function: FunctionType) -> Iterator[str]:
     """The names that a function looks up in Firedrake's modules, such as `sin` in `fd.sin(x)`."""
     aliases = {name for name, value in function.__globals__.items() if _is_firedrake_module(value)}
-    if function.__closure__ and function.__globals__.get("__name__", "").split(".")[0] != "spdecub":
-        aliases |= {
-            n
-            for n, value in inspect.getclosurevars(function).nonlocals.items()
-            if _is_firedrake_module(value)
-        }
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # the cell is empty
+            if _is_firedrake_module(cell.cell_contents):
+                aliases.add(name)
     codes = [function.__code__] if aliases else []
     for code in codes:
         codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
-        instructions = list(dis.get_instructions(code))
-        for load, then in zip(instructions, instructions[1:], strict=False):
+        for load, then in itertools.pairwise(dis.get_instructions(code)):
             is_alias = load.opname in ("LOAD_GLOBAL", "LOAD_DEREF") and load.argval in aliases
             if is_alias and then.opname in ("LOAD_ATTR", "LOAD_METHOD"):
                 yield then.argval

@@ -21,9 +21,11 @@ from spdecub.spaces.generators import OperatorMatrix, factors_of, replace_factor
 class FiniteElement(MeshSpace):
     """Continuous Lagrange elements on a Firedrake mesh, with the consistent mass matrix.
 
-    The generator may be, or hold, a UFL form that stands for ∫ (A u) v: heat is `-inner(grad(u), grad(v)) * dx`,
-    and adding `(g - alpha * u) * v * ds` sets ∂u/∂n + αu = g. Functions, Constants and UFL expressions may
-    stand wherever arrays do, and each run reads their values of that moment. Fields come back as Functions.
+    The generator may be, or hold, a UFL form that stands for ∫ (A u) v. So heat is
+    `-inner(grad(u), grad(v)) * dx`, and adding `(g - alpha * u) * v * ds` sets ∂u/∂n + αu = g.
+
+    Functions, Constants and UFL expressions may stand wherever arrays do, and each run reads their values of
+    that moment. Fields come back as Functions.
 
     Args:
         V: A scalar `FunctionSpace(mesh, "Lagrange", degree)`, on a mesh that is not partitioned.
@@ -95,7 +97,7 @@ class _AsFunctions:
 
 
 def read_mesh(path: str | os.PathLike[str]) -> Any:
-    """A Firedrake mesh from a Gmsh file, whole on every MPI rank, or an error that says what is wrong with it.
+    """A Firedrake mesh from a Gmsh file, whole on every MPI rank, or an error that names what is wrong.
 
     Args:
         path: A file in Gmsh's format 2.2, 4.0 or 4.1, text or binary. Its physical groups become the tags.
