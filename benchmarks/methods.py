@@ -3,6 +3,7 @@
 Each method aims at a falling series of errors, with steps and samples that balance its two errors, until a
 run takes about a second. The error plotted is the relative root mean square over several seeds. The exponent
 p of cost ∝ error^−p is fitted after taking off the fixed cost of a call, which is that of the quickest run.
+The slow methods reach only a few points, so their exponents are rougher than the standard error suggests.
 
 Run it as `python benchmarks/methods.py`. It takes a few minutes of one core and saves methods.png.
 """

@@ -149,6 +149,18 @@ def test_without_fellers_condition_a_formula_prices_within_its_error(model, form
     assert result.value == pytest.approx(exact, rel=2.5e-2)
 
 
+@pytest.mark.parametrize("v0", [0, 0.01, 0.1, 1])
+def test_a_gaussian_step_has_the_exact_mean_and_variance(v0):
+    model, along = SEVERE.replace(v0=v0), np.linspace(-9, 9, 20001)
+    weights = np.exp(-(along**2) / 2) / np.exp(-(along**2) / 2).sum()
+    normals = np.outer(along, [model.rho, np.sqrt(1 - model.rho**2)])
+    _, variance = model.dynamics.transition(0.1, np.tile([0, v0], (len(along), 1)), normals, True).T
+    exact = model.exact_moments(0.1, component=1)
+    assert variance.min() >= 0
+    assert weights @ variance == pytest.approx(exact["mean"], rel=1e-6)
+    assert weights @ (variance - exact["mean"]) ** 2 == pytest.approx(exact["variance"], rel=1e-6)
+
+
 def test_a_new_initial_state_keeps_the_models_own_step():
     model = SEVERE.replace(initial=[0.5, 0.0])
     result = sc.expect(model, lambda y: y[1], 1.0, steps=3)
