@@ -72,6 +72,8 @@ def fit_rate(x: Array, errors: Errors, used: Array) -> Rate:
         solver = np.linalg.pinv(weights[:, None] * design)
         offset, change = solver @ (weights * (logarithms - model(p)))
         p += change
+        if abs(change) < nudge / 100:
+            break
     misfit, freedom = float(np.sum((weights * (logarithms - model(p) - offset)) ** 2)), len(used) - 2
     scatter = (
         stdtrit(freedom, 0.975) * np.sqrt(misfit / freedom * np.sum(solver[1] ** 2)) if freedom else np.nan
@@ -89,20 +91,22 @@ def local_rates(x: Array, errors: Errors, used: Array) -> Array:
 def spectral_rate(resolutions: Array, errors: Errors, reasons: list[str]) -> float | None:
     """The c in error ≈ C exp(−c · resolution), if the errors fall faster than any power; otherwise None.
 
-    They do if the local order rises past 4 and the exponential fits clearly better than a power, or if it
-    reaches 12. An error that has fallen to round-off is at most that, which may complete the evidence.
+    They do if the local order passes 12; or if it passes 4 and either keeps growing or an exponential fits
+    clearly better than a power. A drowned error is still bounded from above, which may complete the evidence.
     """
     used = np.flatnonzero([not reason for reason in reasons])
     if not len(used):
         return None
-    bounded = Errors(np.fmax(errors.sizes, errors.round_off), errors.noise, errors.round_off, coupled=False)
+    sizes = np.fmax(errors.sizes + errors.noise, errors.round_off)
+    bounds = Errors(sizes, np.zeros_like(sizes), errors.round_off, coupled=False)
     candidates = [used]
-    if reasons[used[-1] + 1 :][:1] == ["round-off"]:
+    if reasons[used[-1] + 1 :][:1] in (["round-off"], ["sampling error"]):
         candidates.append(np.append(used, used[-1] + 1))
     for indices in (each for each in candidates if len(each) > 1):
-        orders = local_rates(np.log(resolutions), bounded, indices)[indices[1:]]
-        power, exponential = (fit_rate(x, bounded, indices) for x in (np.log(resolutions), resolutions))
-        rising = orders[-1] > max(4, 1.5 * orders[0]) and exponential.misfit < power.misfit / 2
+        orders = local_rates(np.log(resolutions), bounds, indices)[indices[1:]]
+        power, exponential = (fit_rate(x, bounds, indices) for x in (np.log(resolutions), resolutions))
+        unabated = len(orders) > 2 and growth_exponent(resolutions[indices[1:]], orders) > 0
+        rising = orders[-1] > max(4, 1.5 * orders[0]) and (unabated or exponential.misfit < power.misfit / 2)
         if rising or orders[-1] > 12:
             return exponential.value
     return None

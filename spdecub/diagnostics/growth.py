@@ -74,7 +74,9 @@ def growth(layer: Layer, weight: Weight, time: float | Sequence[float] | Array, 
         options["rtol"] = 1e-2
     result = expect(layer.equation, {"weight": weight}, times, **options)
     rate = float(_rates(times, result.value).max())
-    notes = [f"At these times E ψ(X_t) ≤ exp(C t) ψ(x) with C = {rate:.4g}."]
+    errors = np.fmax(result.error, result.sampling_error)
+    margin = _rates(times, result.value + errors).max() - rate
+    notes = [f"At these times E ψ(X_t) ≤ exp(C t) ψ(x) with C = {rate:.4g} (uncertain by {margin:.1g})."]
     if np.isnan(result.step_error).any():
         notes.append("The errors leave out that of the time steps, which was not estimated.")
     if result.converged is False:
@@ -87,7 +89,7 @@ def growth(layer: Layer, weight: Weight, time: float | Sequence[float] | Array, 
         seed=result.seed,
         times=times,
         values=result.value,
-        errors=np.fmax(result.error, result.sampling_error),
+        errors=errors,
         rate=rate,
     )
 

@@ -21,6 +21,7 @@ class GraphNorm:
 
     def __init__(self, equation: Equation, level: int) -> None:
         self.level = level
+        self._equation: Equation | None = equation
         self._generator = getattr(equation, "generator", None)
         self._semigroups: WeakKeyDictionary[Layout, Semigroup] = WeakKeyDictionary()
         self.adopt(equation)
@@ -69,7 +70,9 @@ class GraphNorm:
     def _projected(self, u: Field | System) -> Origin:
         """The state nearest to a field that was computed from one, such as u² or u − g."""
         parts = list(u) if isinstance(u, System) else [u]
-        for layout in list(self._semigroups):
+        if self._equation:
+            self.adopt(self._equation)  # it is posed anew when a Constant in it changes
+        for layout in reversed(list(self._semigroups)):
             if layout.space and layout.space.grid is u.grid and layout.components == len(parts):
                 zero = np.zeros((1, layout.width))
                 return Origin(layout, 0.0, layout.moved(zero, layout.values(0.0, zero), layout.sample(u)))
@@ -80,11 +83,13 @@ class GraphNorm:
 
     def __getstate__(self) -> dict[str, Any]:
         # Workers need the generator only for spaces that refine themselves; a UFL form would not pickle.
-        refinable = all(
-            type(layout.space).refined is not Space.refined for layout in self._semigroups if layout.space
-        )
-        generator = self._generator if refinable else None
-        return {"level": self.level, "_generator": generator, "_semigroups": list(self._semigroups.items())}
+        space = self._equation.space if self._equation else None
+        meshed = space is not None and type(space).refined is Space.refined
+        kept = {
+            "_generator": None if meshed else self._generator,
+            "_semigroups": list(self._semigroups.items()),
+        }
+        return {"level": self.level, "_equation": None, **kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _semigroups=WeakKeyDictionary(state["_semigroups"]))

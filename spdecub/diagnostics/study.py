@@ -129,7 +129,7 @@ def analysed(
             "outside the interval."
         )
     for reason, words in _LEFT_OUT.items():
-        if listed := [f"{r:.4g}" for r, each in zip(resolutions, reasons, strict=True) if each == reason]:
+        if listed := [f"{r:.7g}" for r, each in zip(resolutions, reasons, strict=True) if each == reason]:
             notes.append(f"Left out ({parameter} {', '.join(listed)}): {words}.")
     if errors.coupled:
         notes.append("No reference was given, so each run is compared with the next finer one.")

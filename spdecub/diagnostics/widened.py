@@ -1,6 +1,6 @@
 """The studies' default method, for the heavy tails of unbounded observables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +27,4 @@ class WidenedQuasiMonteCarlo(Method):
         sums = np.zeros((REPLICATES, len(grid.outputs), problem.observer.size + 1))
         for task, result in zip(tasks, runner.run(tasks), strict=True):
             sums[task.replicates] += result
-        sums, weights = sums[..., :-1], sums[..., -1:]
-        # The ratio of the two totals is exact for constants. To first order it is the mean of these sums.
-        ratio = sums.sum(axis=0) / weights.sum(axis=0)
-        return Tally.of_replicates(sums + (each - weights) * ratio, np.full(REPLICATES, each))
+        return replace(Tally.of_replicates(sums[..., :-1], sums[:, 0, -1]), paths=self.samples)

@@ -42,7 +42,7 @@ def mean_and_deviation(
         _band(ax, points[0][order], mean[-1, order], deviation[-1, order], label)
         ax.set_xlabel("x")
     else:
-        colour_map(ax, points, mean[-1], f"{literal(label)} (lines: standard deviation)")
+        colour_map(ax, points, mean[-1], f"{literal(label)} (lines: deviation)")
         if np.ptp(deviation[-1]) > 1e-6 * np.abs(mean[-1]).max():
             contour: Any = ax.contour if points[0].ndim == 2 else ax.tricontour
             where = points if points[0].ndim == 2 else [triangulated(points)]
