@@ -31,7 +31,7 @@ def main(path=None):
         for expiry in EXPIRIES
         for tenor in TENORS
     }
-    prices = model.price(swaptions, rtol=2e-3, seed=0)
+    prices = model.price(swaptions, rtol=5e-3, seed=0)
 
     print("At-the-money payer swaptions, in basis points")
     print("expiry  tenor     price  error  normal volatility")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -72,7 +73,7 @@ class SampledCurve(Composite, ForwardCurve):
     grid: Maturities
 
     def __init__(self, field: Field) -> None:
-        self.grid, self.function, self.operands = field.grid, np.positive, [field]
+        self.grid, self.function, self.operands = cast(Maturities, field.grid), np.positive, [field]
         self.values = field.values  # the base class would copy them
 
     def _area(self, x: float) -> Array:

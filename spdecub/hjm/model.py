@@ -159,7 +159,7 @@ class Model:
             )
         rows = np.column_stack([values, sampling, step, sizing.errors]).tolist()
         return [
-            Price(contract, self.curve, *row, None if by_hand else bool(ok), sizing.size, run)
+            Price(contract, self.curve, None if by_hand else bool(ok), sizing.size, run, *row)
             for contract, row, ok in zip(contracts, rows, met, strict=True)
         ]
 

@@ -16,16 +16,16 @@ class Price:
 
     contract: Contract
     curve: Curve
-    value: float
-    sampling_error: float
-    step_error: float
-    space_error: float
     converged: bool | None
     """Whether this price meets the tolerance; None if the method was chosen by hand."""
     size: int
     """The number of nodes in maturity."""
     run: Result
     """The run that all contracts of the call share: its `seed`, `steps`, `paths`, `cost` and times."""
+    value: float
+    sampling_error: float
+    step_error: float
+    space_error: float
 
     @property
     def error(self) -> float:

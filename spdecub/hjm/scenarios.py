@@ -10,7 +10,7 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.hjm.forward_curve import StateCurve
 
-_BANDS = (0.98, 0.9, 0.5)
+_BANDS = {0.98: "#dbe9f6", 0.9: "#aacfe5", 0.5: "#64a9d3"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +47,9 @@ class Scenarios:
         ax = ax or _new_axes()
         order = np.argsort(along)
         along, percent = along[order], 100 * rates[:, order]
-        for shade, share in enumerate(_BANDS, start=1):
+        for share, colour in _BANDS.items():
             low, high = np.quantile(percent, [(1 - share) / 2, (1 + share) / 2], axis=0)
-            ax.fill_between(
-                along, low, high, color="C0", alpha=0.15 * shade, linewidth=0, label=f"{share:.0%}"
-            )
+            ax.fill_between(along, low, high, color=colour, linewidth=0, label=f"{share:.0%}")
         ax.plot(along, np.median(percent, axis=0), color="black", label="median")
         ax.set(xlabel=labels[0], ylabel=labels[1])
         ax.margins(x=0)

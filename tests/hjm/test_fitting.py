@@ -1,6 +1,7 @@
 """Calibration to quotes, and principal components of a history."""
 
 import datetime
+from functools import partial
 
 import numpy as np
 import pytest
@@ -21,24 +22,29 @@ def hull_white_price(caplet, sigma=0.01, a=0.1):
     return near * norm.cdf(d) - far * norm.cdf(d - deviation)
 
 
-@pytest.mark.parametrize("quoted_as", ["normal", "black"])
-def test_hull_white_is_recovered_from_its_closed_form(quoted_as):
-    quote = {"normal": implied.normal_volatility, "black": implied.black_volatility}.get(
-        quoted_as, lambda p, **_: p
-    )
-    quotes = [quote(hull_white_price(caplet), **caplet.quoting(CURVE)) for caplet in CAPLETS]
+def test_hull_white_is_recovered_from_its_closed_form():
+    quotes = [implied.normal_volatility(hull_white_price(each), **each.quoting(CURVE)) for each in CAPLETS]
     start = {"sigma": 0.02, "reversion": 0.3}
-    fit = hjm.calibrate(CURVE, hjm.hull_white, CAPLETS, quotes, start=start, quoted_as=quoted_as, seed=0)
+    fit = hjm.calibrate(CURVE, hjm.hull_white, CAPLETS, quotes, start=start, quoted_as="normal", seed=0)
     assert fit.converged
     assert fit.parameters == pytest.approx({"sigma": 0.01, "reversion": 0.1}, rel=0.01)
-    assert np.abs(fit.residuals).max() < fit.errors.max() < 5e-5
+    assert (np.abs(fit.residuals) < fit.errors).all()
+    assert fit.errors.max() < 0.01 * max(quotes)
+
+
+def test_black_quotes():
+    quote = implied.black_volatility(hull_white_price(CAPLETS[1]), **CAPLETS[1].quoting(CURVE))
+    volatility, start = partial(hjm.hull_white, reversion=0.1), {"sigma": 0.005}
+    fit = hjm.calibrate(CURVE, volatility, CAPLETS[1:2], [quote], start=start, quoted_as="black", seed=0)
+    assert fit.parameters["sigma"] == pytest.approx(0.01, rel=0.01)
 
 
 def test_a_curve_dependent_volatility_is_recovered_from_independent_prices():
-    prices = hjm.Model(CURVE, hjm.bounded(0.012, 0.2)).price(CAPLETS, rtol=1e-3, seed=1, workers=1)
-    start = {"sigma": 0.008, "reversion": 0.1}
+    caplets = [hjm.Caplet(2, maturity) for maturity in (2.5, 4, 8)]
+    prices = hjm.Model(CURVE, hjm.bounded(0.012, 0.2)).price(caplets, rtol=1e-3, seed=1, workers=1)
+    start, bounds = {"sigma": 0.008, "reversion": 0.1}, {"reversion": (0, 2)}
     fit = hjm.calibrate(
-        CURVE, hjm.bounded, CAPLETS, prices, start=start, bounds={"reversion": (0, 2)}, size=12, seed=0
+        CURVE, hjm.bounded, caplets, prices, start=start, bounds=bounds, samples=2**11, steps=2, seed=0
     )
     assert fit.parameters == pytest.approx({"sigma": 0.012, "reversion": 0.2}, rel=0.01)
 

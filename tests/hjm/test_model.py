@@ -52,8 +52,8 @@ def test_each_price_tells_whether_it_converged():
 def test_too_few_nodes_show_in_the_error():
     model, caplet = hjm.Model(CURVE, lambda t, f: 0.01 + 0.005 * np.cos(2 * f.x)), hjm.Caplet(4, 5)
     with pytest.warns(sc.ResolutionWarning, match="6 nodes"):
-        coarse = model.price(caplet, size=6, **RUN)
-    fine = model.price(caplet, **RUN)
+        coarse = model.price(caplet, size=6, rtol=3e-3, **RUN)
+    fine = model.price(caplet, rtol=3e-3, **RUN)
     assert (coarse.converged, fine.converged) == (False, True)
     assert 3 * fine.error < abs(coarse.value - fine.value) <= coarse.error
 

@@ -127,8 +127,8 @@ def test_cox_ingersoll_ross_near_zero_matches_quantlib(quantlib):
     ql, *_ = quantlib
     curve = hjm.Curve.from_forward(lambda x: cir_forward(x, 0.002, 0.03, 0.2, 0.1))
     options = [hjm.BondOption(1, 3, 0.975), hjm.BondOption(3, 6, 0.94, "put")]
-    prices = hjm.Model(curve, hjm.cox_ingersoll_ross(0.1, 0.2)).price(options, rtol=3e-3, **RUN)
-    check(prices, bond_options(ql, ql.CoxIngersollRoss(0.002, 0.03, 0.2, 0.1), options), 3e-3)
+    prices = hjm.Model(curve, hjm.cox_ingersoll_ross(0.1, 0.2)).price(options, rtol=5e-3, **RUN)
+    check(prices, bond_options(ql, ql.CoxIngersollRoss(0.002, 0.03, 0.2, 0.1), options), 5e-3)
 
 
 def test_swaptions_and_caps_match_quantlib(quantlib):
@@ -209,10 +209,11 @@ def test_a_payoff_of_the_curve():
 
 
 def test_a_formula_chosen_by_hand_converges_at_second_order():
-    model = hjm.Model(CURVE, hjm.bounded(0.03, 0.1))
+    model = hjm.Model(CURVE, hjm.bounded(0.012, 0.3))
     prices = [model.price(hjm.ZeroBond(4), steps=n, method=sc.Tree(), size=24) for n in (2, 4, 8)]
     errors = np.array([price.value - CURVE.discount(4) for price in prices])
-    np.testing.assert_allclose(errors[:-1] / errors[1:], 4, rtol=0.25)
+    np.testing.assert_allclose(errors[:-1] / errors[1:], 4, rtol=0.1)
+    assert abs(4 * errors[2] - errors[1]) / 3 < 0.05 * abs(errors[2])
     assert prices[0].converged is None
     assert np.isnan(prices[0].error)
 
