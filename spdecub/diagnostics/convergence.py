@@ -14,11 +14,11 @@ from spdecub.diagnostics.regularity import can_refine, measure_regularity
 from spdecub.diagnostics.resolutions import posed_on, telling_level, varied
 from spdecub.diagnostics.runs import Runs, compare, only, read_reference, settings_of, step_counts, values_of
 from spdecub.diagnostics.study import Study, analysed
-from spdecub.diagnostics.widened import WidenedQuasiMonteCarlo
 from spdecub.equation.statement import SPDE, Equation
 from spdecub.expectation.request import check_equation
 from spdecub.expectation.result import Result
 from spdecub.methods.observables import Observables
+from spdecub.methods.sampling import QuasiMonteCarlo
 from spdecub.methods.time_grid import Steps
 from spdecub.spaces.base import Space
 
@@ -86,7 +86,7 @@ def convergence_in_space(
     if not given & {"rtol", "atol", "budget"}:
         options["steps"] = options["steps"] if "steps" in given else 16
         if not given & {"method", "formula"} and equation.dimension:
-            options["method"] = WidenedQuasiMonteCarlo(2**10)
+            options["method"] = QuasiMonteCarlo(2**10)
     runs, exact, time = Runs(observable, options), read_reference(reference), _checks.positive("time", time)
     equations = posed_on(equation, spaces, fewest=2 + (exact is None))
     parameter, resolutions = varied(equations)

@@ -24,7 +24,7 @@ def measures(space: Space) -> dict[str, float]:
 @measures.register
 def _(space: SpectralSpace) -> dict[str, float]:
     # Per axis, as the geometric mean. A refined copy keeps its `n`.
-    return {"modes": round(math.prod(space.n) ** (1 / len(space.n)) * space._refinement, 9)}
+    return {"modes": round(math.prod(space.n) ** (1 / len(space.n)) * space.refinement, 9)}
 
 
 @measures.register

@@ -11,13 +11,13 @@ from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.cubature import Formula
 from spdecub.diagnostics.fitting import Errors
-from spdecub.diagnostics.widened import WidenedQuasiMonteCarlo
 from spdecub.equation.statement import Equation
 from spdecub.errors import BlowUpError, ResolutionWarning
 from spdecub.expectation.expect import expect
 from spdecub.expectation.result import Estimate, Result, coupled_error
 from spdecub.expectation.simulate import simulate
 from spdecub.methods.observables import Observables, named
+from spdecub.methods.sampling import QuasiMonteCarlo
 from spdecub.methods.time_grid import Steps, TimeGrid
 from spdecub.methods.tree import Tree
 
@@ -52,7 +52,7 @@ class Runs:
         """One scheme on each of these grids."""
         scheme = {}
         if equation.dimension and all(self._options.get(key) is None for key in ("method", "formula")):
-            scheme["method"] = WidenedQuasiMonteCarlo(2**14)  # `expect` would change paths with the steps
+            scheme["method"] = QuasiMonteCarlo(2**14)  # `expect` would change paths with the steps
         # The finest comes first, so that work past a limit is refused at once.
         return [self(equation, time, {**scheme, "steps": each}) for each in reversed(steps)][::-1]
 

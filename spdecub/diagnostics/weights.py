@@ -34,8 +34,7 @@ class Weight(ABC):
 
     def __call__(self, u: Any) -> Array:
         logarithms = self.log(u)
-        # `expect` first tries an observable on rough states, which may overflow. On a real path it raises.
-        if (logarithms > _LARGEST_LOGARITHM).all():
+        if (logarithms > _LARGEST_LOGARITHM).any():
             raise BlowUpError(
                 f"the weight {self!r} overflows: it reaches exp({np.nanmax(logarithms):.4g}). Use a weaker "
                 "weight, or its logarithm, weight.log."

@@ -62,7 +62,8 @@ class KarhunenLoeve(Sequence[Callable[[float, Any], Any]]):
 
     def __repr__(self) -> str:
         share = self.variance_left_out / self.total_variance
-        return f"<Karhunen–Loève noise: {len(self)} fields, variance left out {self.variance_left_out:.3g} ({share:.2%})>"
+        left_out = f"{self.variance_left_out:.3g} ({share:.2%})"
+        return f"<Karhunen–Loève noise: {len(self)} fields, variance left out {left_out}>"
 
 
 def karhunen_loeve(

@@ -59,7 +59,8 @@ class BoundField:
             kind = "NaN" if np.isnan(values).any() else "an infinite value"
             raise BlowUpError(
                 f"{self.name} gave {kind} at time {time:.6g}. Either the solution blows up or leaves the "
-                "field's domain there, or the steps are too long for it: check the equation, or use more steps."
+                "field's domain there, or the steps are too long for it. Check the equation, or use more "
+                "steps."
             )
         return values
 
@@ -102,7 +103,11 @@ def check_statewise(function: Callable[[Array], Array], state: Array) -> Array:
     wobble = np.sin(np.arange(alike.size)).reshape(alike.shape)
     wobble[0] = 0
     varied = alike + 1e-2 * wobble * (np.abs(alike) + 1e-2)
-    first, second, alone = function(alike), function(varied), function(state)
+    first, alone = function(alike), function(state)
+    try:
+        second = function(varied)
+    except BlowUpError:
+        second = first  # these rough states are our own, and may be beyond what the function is made for
     if len(first) not in (1, _PROBE_BATCH) or len(alone) != 1 or first.shape[1:] != alone.shape[1:]:
         raise ValueError(
             f"expected one result per state, but got shape {first.shape} for {_PROBE_BATCH} states and "

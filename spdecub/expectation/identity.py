@@ -61,8 +61,9 @@ def claim(
     ]
     if differing:
         raise ValueError(
-            f"the checkpoint {checkpoint.path} belongs to another problem: these differ: {', '.join(differing)}. "
-            "It was left untouched; repeat the original call, or give another path."
+            f"the checkpoint {checkpoint.path} belongs to another problem: these differ: "
+            f"{', '.join(differing)}. It was left untouched; repeat the original call, or give another "
+            "path."
         )
     return seed
 

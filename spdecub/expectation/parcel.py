@@ -47,8 +47,8 @@ def pack(problem: Problem) -> bytes:
         Pickler(buffer).dump(problem)
     except Exception as error:
         raise ShippingError(
-            f"the equation and observables cannot be sent to workers: {error}. Keep open files, locks and the "
-            "like out of the functions, or pass workers=1."
+            f"the equation and observables cannot be sent to workers: {error}. Keep open files, locks "
+            "and the like out of the functions, or pass workers=1."
         ) from error
     return buffer.getvalue()
 

@@ -41,8 +41,8 @@ def warn_if_coarse(equation: Equation, readout: Readout, errors: Array, allowed:
         error = errors[:, slot.columns]
         if (coarse := error > allowed[:, slot.columns]).any():
             warnings.warn(
-                f"{equation.space!r} is too coarse for {slot.name!r}: a space twice as fine changes it by about "
-                f"{error[coarse].max():.1e}, which the error bar does not include. Use a finer space.",
+                f"{equation.space!r} is too coarse for {slot.name!r}: a space twice as fine changes it "
+                f"by about {error[coarse].max():.1e}, which the error bar leaves out. Use a finer space.",
                 ResolutionWarning,
                 stacklevel=4,
             )

@@ -65,8 +65,8 @@ def simulate(
     slot = problem.observer.slots[0]
     if (numbers := samples * len(grid.times) * (problem.observer.size + d)) > _MAX_NUMBERS:
         raise ValueError(
-            f"simulate keeps at most {_MAX_NUMBERS:,} numbers, and this asks for {numbers:,}. Use fewer samples "
-            "or steps, record an observable= instead of the state, or use sc.expect for averages."
+            f"simulate keeps at most {_MAX_NUMBERS:,} numbers, and this asks for {numbers:,}. Use fewer "
+            "samples or steps, record an observable= instead of the state, or use sc.expect."
         )
 
     values = np.empty((samples, len(grid.times), problem.observer.size))

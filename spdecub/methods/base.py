@@ -53,13 +53,13 @@ class Tally:
 
     @classmethod
     def of_replicates(cls, sums: Array, counts: Array) -> Tally:
-        """From the sums over independent groups of `counts` paths each."""
+        """From the sums over independent groups of paths, and each group's count or total weight."""
         from scipy.special import stdtrit
 
-        groups, total = len(counts), int(counts.sum())
+        groups, total = len(counts), counts.sum()
         mean = sums.sum(axis=0) / total
         scale = stdtrit(groups - 1, 0.975) * np.sqrt(groups / (groups - 1)) if groups > 1 else np.nan
-        return cls(mean, scale * (sums - counts[:, None, None] * mean) / total, total)
+        return cls(mean, scale * (sums - counts[:, None, None] * mean) / total, round(total))
 
 
 def bound(deviations: Array) -> Array:

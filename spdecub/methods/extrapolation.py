@@ -49,7 +49,9 @@ def on_grids(method: Method, runner: Runner, grids: Sequence[TimeGrid], seed: in
         step_error = np.abs(differences[-1])  # all that two grids can tell: enough for order 1
         if len(tallies) > 2:
             change = (ratio * differences[1] - differences[0]) / (ratio - 1)
-            step_error = np.abs(change) * remainder_factor(*differences, *noise)
+            # The change can vanish by chance, so it is not believed below the size of a next-order term.
+            next_order = step_error / (ratio - 1) / grids[0].steps / 2
+            step_error = np.maximum(np.abs(change) * remainder_factor(*differences, *noise), next_order)
         mean = mean + (mean - tallies[-2].mean) / (ratio - 1)
         deviations = deviations + scatter[-1] / (ratio - 1)
     steps, paths = tuple(grid.steps for grid in grids), tuple(tally.paths for tally in tallies)

@@ -17,7 +17,7 @@ from spdecub.methods.walks import GaussianWalk
 
 _EPSILON = np.finfo(float).eps
 # A run stops when its error bar is small, so it favours bars that came out too small by chance. Without
-# this margin, a run with no step error is covered 88 times in 100.
+# this margin, a run with no step error may be covered less than 90 times in 100.
 _STOPPING_MARGIN = 1.2
 
 

@@ -111,21 +111,29 @@ class _Sampling(Method):
         # Plain Monte Carlo loses nothing by many groups, which steady its error bar, except memory.
         groups = min(self.samples, REPLICATES if self._quasi or outputs > 2**14 else 256)
         each, spare = divmod(self.samples, groups)
-        tasks = Samples(walk, points, range(groups), range(each)).split(problem)
-        tasks += Samples(walk, points, range(spare), range(each, each + 1)).split(problem)
-        sums = np.zeros((groups, len(grid.outputs), problem.observer.size))
+        widened = self._quasi and walk.is_gaussian
+        tasks = Samples(walk, points, range(groups), range(each), widened).split(problem)
+        tasks += Samples(walk, points, range(spare), range(each, each + 1), widened).split(problem)
+        sums = np.zeros((groups, len(grid.outputs), problem.observer.size + 1))
         for task, result in zip(tasks, runner.run(tasks), strict=True):
-            sums[task.replicates] += result[..., :-1]
-        return Tally.of_replicates(sums, each + (np.arange(groups) < spare))
+            sums[task.replicates] += result
+        return replace(Tally.of_replicates(sums[..., :-1], sums[:, 0, -1]), paths=self.samples)
 
 
 class MonteCarlo(_Sampling):
-    """Follows `samples` paths drawn at random: from the formula if one is given, else with Gaussian increments."""
+    """Follows `samples` paths drawn at random.
+
+    They come from the formula if one is given. Otherwise their increments are Gaussian, and each sample
+    is the mean of a forward and a backward Ninomiya–Victoir path.
+    """
 
     _quasi = False
 
 
 class QuasiMonteCarlo(_Sampling):
-    """Like `MonteCarlo`, with 16 independently scrambled Sobol sequences. `samples` is best a power of two."""
+    """Like `MonteCarlo`, on 16 independently scrambled Sobol sequences.
+
+    `samples` counts the points of all of them, and is best a power of two.
+    """
 
     _quasi = True

@@ -121,7 +121,7 @@ def _split_path(problem: Problem, grid: TimeGrid, increments: Array, backward: b
 
 
 def brownian_increments(grid: TimeGrid, normals: Array, dimension: int) -> Array:
-    """Increments of shape (steps, batch, dimension) from standard normal points, the weightiest coordinates first.
+    """Increments of shape (steps, batch, dimension) from standard normal points.
 
     The first coordinate of each Brownian motion is its end value, and the next ones are the principal
     components of the bridge to it. Together that is a cosine transform.

@@ -58,7 +58,7 @@ class SpectralSpace(Space):
 
     def _build(self, refinement: float) -> None:
         """Set the space up with `refinement` times the modes that its nodes carry."""
-        self._refinement = refinement
+        self.refinement = refinement
         nodal = [count + self._extra_intervals for count in self.n]
         self._intervals = [max(int(refinement * m), min(m, _FEWEST_INTERVALS)) for m in nodal]
         first, stride = max(self._extra_intervals, 0), max(int(refinement), 1)  # a sine's ends are not nodes
@@ -101,7 +101,7 @@ class SpectralSpace(Space):
         values = np.zeros((1, *own.output_grid.shape))
         own.report(values)[0] = nodal - self._boundary_lift(self.points[0])
         # Through a grid that holds both sets of modes, which pads or truncates the series.
-        common = [axis.intervals for axis in (self if self._refinement > 1 else own).grid.axes]
+        common = [axis.intervals for axis in (self if self.refinement > 1 else own).grid.axes]
         values = own._grid(common).evaluate(own.output_grid.project(values), (0,) * len(self.n))
         return self._grid(common).project(values)[0]
 
@@ -109,11 +109,11 @@ class SpectralSpace(Space):
         return 0.0
 
     def coarsened(self) -> Self | None:
-        coarser = self._rescaled(self._refinement / 2)
+        coarser = self._rescaled(self.refinement / 2)
         return coarser if coarser.size < 0.7 * self.size else None
 
     def refined(self) -> Self:
-        return self._rescaled(2 * self._refinement)
+        return self._rescaled(2 * self.refinement)
 
     def semigroup(self, generator: OperatorMatrix) -> Semigroup:
         wave_numbers = mesh([axis.wave_numbers for axis in self.grid.axes])
@@ -218,8 +218,8 @@ class Sine(SpectralSpace):
             return semigroup
         if any(entry.terms for i, row in enumerate(generator) for j, entry in enumerate(row) if i != j):
             raise ValueError(
-                "every component takes the same boundary values, which does not suit a generator that couples "
-                "them. Subtract the straight line between the boundary values from the state instead."
+                "every component takes the same boundary values, which does not suit a generator that "
+                "couples them. Subtract the straight line between the boundary values from the state."
             )
         # Even derivatives annihilate the straight line, so only the symbol at k = 0 acts on it.
         rates = np.diagonal(symbol(generator, [np.zeros(())])).real

@@ -25,6 +25,10 @@ def run(path, rate=1.0, strike=0.5, start=1.0, **options):
     return sc.expect(equation, lambda y: np.maximum(y[0] - strike, 0), checkpoint=path, **options)
 
 
+def committed_bytes(path):
+    return int.from_bytes(path.read_bytes()[23:31], "little") if path.exists() else 0
+
+
 @pytest.fixture
 def executed(monkeypatch):
     tasks, execute = [], runner.execute
@@ -60,11 +64,8 @@ def test_a_stopped_run_resumes_to_the_uninterrupted_result(tmp_path, executed, s
     path = tmp_path / "run"
     command = [sys.executable, "-c", LONG_RUN, path, str(workers)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
-        while (
-            process.poll() is None
-            and int.from_bytes(path.exists() and path.read_bytes()[23:31] or b"", "little") < 19_000
-        ):
-            time.sleep(0.01)  # until some tasks are committed
+        while process.poll() is None and committed_bytes(path) < 19_000:  # the identity, and some tasks
+            time.sleep(0.01)
         os.killpg(process.pid, stop)
         errors = process.communicate(timeout=60)[1]  # returns once the workers too have let go of the pipe
     assert process.returncode != 0
