@@ -1,0 +1,56 @@
+PYTHON ?= python3
+FIREDRAKE ?= $(HOME)/.cache/spdecub/firedrake
+BIN := $(CURDIR)/.venv/bin
+PYTEST := -m pytest -q -n auto
+
+# Tests and benchmarks bring their own parallelism, and must import this checkout.
+export OMP_NUM_THREADS := 1
+export PYTHONPATH := $(CURDIR)
+
+.PHONY: demo test lint docs benchmark firedrake
+.PRECIOUS: .venv/.with-%
+
+demo: .venv/.with-plot
+	mkdir -p output
+	cd output && $(BIN)/python ../examples/stochastic_heat.py
+
+ifeq ($(wildcard $(FIREDRAKE)/.firedrake-*)$(SPDECUB_REQUIRE_FIREDRAKE),)
+test: .venv/.with-test
+	$(BIN)/python $(PYTEST)
+	@echo "The tests that need Firedrake were skipped; 'make firedrake' builds it."
+else
+test: .venv/.with-test firedrake
+	$(FIREDRAKE)/bin/python $(PYTEST) -m firedrake
+	$(BIN)/python $(PYTEST) -m "not firedrake"
+endif
+
+lint: .venv/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: .venv/.with-docs
+	$(BIN)/mkdocs build --strict
+
+benchmark: .venv/.with-benchmark
+	mkdir -p output
+	cd output && $(BIN)/python ../benchmarks/against_peers.py
+	cd output && $(BIN)/python ../benchmarks/scaling.py
+	cd output && $(BIN)/python ../benchmarks/hjm_swaption.py
+ifneq ($(wildcard $(FIREDRAKE)/.firedrake-*),)
+	cd output && $(FIREDRAKE)/bin/python ../benchmarks/firedrake_monte_carlo.py
+else
+	@echo "The Firedrake benchmark was skipped; 'make firedrake' builds it."
+endif
+
+# Several checkouts may share one Firedrake, so the stamp records which one is installed there.
+firedrake:
+	scripts/install-firedrake $(FIREDRAKE)
+	@wanted="$(CURDIR) $$(cksum < pyproject.toml)"; stamp=$(FIREDRAKE)/.spdecub; \
+	[ "$$(cat $$stamp 2>/dev/null)" = "$$wanted" ] || \
+	{ $(FIREDRAKE)/bin/python -m pip install -q -e ".[test]" && echo "$$wanted" > $$stamp; }
+
+.venv/.with-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@

@@ -1,0 +1,134 @@
+"""How the cost behaves: against bare FFTW, on two cores, and with more noise, modes, steps and paths."""
+
+import subprocess
+import sys
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+import spdecub as sc
+from spdecub.expectation.parcel import pack
+from spdecub.methods.observables import Observer
+from spdecub.methods.problem import Problem
+from spdecub.spaces import axes
+
+
+def allen_cahn(n):
+    return sc.SPDE(
+        sc.Fourier(n, length=2 * np.pi),
+        generator=0.1 * sc.laplacian,
+        drift=lambda t, u: u - u**3,
+        noise=[lambda t, u: 0.5 * np.sin(u.x) * u, lambda t, u: 0.4 * np.cos(u.x)],
+        calculus="stratonovich",
+        initial=lambda x, *others: 0.5 + 0.5 * np.sin(x + sum(others)),
+    )
+
+
+def energy(u):
+    return (u**2).integral()
+
+
+def problem_of(equation):
+    return Problem(equation.dynamics, Observer(equation.dynamics, {"energy": energy}))
+
+
+def best_of(function, repeats=7):
+    times = []
+    for _ in range(repeats):
+        started = time.process_time()
+        function()
+        times.append(time.process_time() - started)
+    return min(times)
+
+
+def step_and_transforms(n):
+    """CPU seconds of one step of one path, and of the FFTW plans that it executes, run bare."""
+    problem = problem_of(allen_cahn(n))
+    state, amounts = problem.start(problem.batch), np.full((problem.batch, 2), 0.1)
+
+    def steps():
+        for backward in (False, True) * 5:
+            problem.stepper.split(0.0, 1 / 16, state, amounts, backward)
+
+    used, original = [], axes.plan
+    axes.plan = lambda *key: used.append(original(*key)) or used[-1]
+    steps()
+    axes.plan = original
+    for plan in used:
+        plan.input_array.fill(0)  # repeated unnormalised transforms of anything else would overflow
+    bare = best_of(lambda: [plan.execute() for plan in used])
+    return best_of(steps) / 10 / problem.batch, bare / 10 / problem.batch
+
+
+def sampled(samples, steps=8, **options):
+    method = sc.QuasiMonteCarlo(samples)
+    return sc.expect(allen_cahn(64), energy, 1.0, steps=steps, method=method, seed=0, **options)
+
+
+def peak_megabytes(samples):
+    tracemalloc.start()
+    sampled(samples, workers=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def many_fields(d):
+    space = sc.Fourier(64, length=2 * np.pi)
+    noise = sc.karhunen_loeve(space, d, spectrum=lambda k: 0.3 / (1 + k**2) ** 2, amplitude=lambda t, u: u)
+    return allen_cahn(64).replace(noise=noise)
+
+
+def task_overhead(**options):
+    """Seconds of this process's CPU per task: what limits the number of workers that it can feed."""
+    sampled(2**12, **options)
+    started = time.process_time()
+    result = sampled(2**17, **options)
+    own, tasks = time.process_time() - started, 2**17 // 2048
+    return own / tasks, (result.cpu_time - own) / tasks
+
+
+def main():
+    sampled(2**10, workers=1)
+    importing = "import time; t = time.perf_counter(); import spdecub; print(time.perf_counter() - t)"
+    seconds = min(float(subprocess.check_output([sys.executable, "-c", importing])) for _ in range(3))
+    print(f"import spdecub: {seconds:.2f} s")
+
+    costs = {n: step_and_transforms(n) for n in (256, 2560, (128, 128))}
+    for n, (step, bare) in costs.items():
+        print(f"{n} modes: {1e6 * step:.3g} µs a step, {step / bare:.2f} times its bare transforms")
+    step, bare = np.divide(costs[2560], costs[256])
+    print(f"10 times the modes: {step:.1f} times the cost, for {bare:.1f} times the transforms")
+    short, long = (sampled(2**12, steps, workers=1).cpu_time for steps in (16, 160))
+    print(f"10 times the steps: {long / short:.1f} times the cost")
+    print(
+        f"10 times the paths: peak {peak_megabytes(2**13):.1f} MB, then {peak_megabytes(10 * 2**13):.1f} MB"
+    )
+
+    one, cold, warm = (sampled(2**19, workers=workers).wall_time for workers in (1, None, None))
+    print(f"two cores on a {one:.0f} s run: {one / cold:.2f} times one; {one / warm:.2f} when warm")
+
+    cases = {"d = 8": many_fields(8), "d = 32": many_fields(32), "32³ modes": allen_cahn((32, 32, 32))}
+    for name, equation in cases.items():
+        result = sc.expect(equation, energy, 1.0, rtol=1e-2 if "modes" in name else 1e-3, seed=0)
+        cost = f"{result.cpu_time:.3g} s CPU, {result.wall_time:.3g} s wall"
+        print(f"{name}, {result.settings['tolerance']}: {result['value']} in {cost}")
+
+    print(f"the problem travels as {len(pack(problem_of(allen_cahn(64)))) / 1e3:.0f} kB")
+    with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
+        overheads = {"process pool": task_overhead(executor=pool)}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        overheads["Dask, scheduler included"] = task_overhead(executor=client)
+    for name, (overhead, task) in overheads.items():
+        print(f"{name}: {1e3 * overhead:.2f} ms in the main process for a task of {1e3 * task:.0f} ms")
+
+
+if __name__ == "__main__":
+    main()
