@@ -14,7 +14,7 @@ import numpy as np
 from spdecub._typing import Array
 
 # The weight zᵝ dz keeps functions such as x, which are singular at z = 0, from spoiling short maturities.
-_BETA = 2
+_BETA = 3
 _PANEL_POINTS = 4
 
 

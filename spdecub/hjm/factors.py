@@ -65,7 +65,7 @@ class Factor:
 
     def _profile(self, grid: Maturities) -> Array | None:
         x, weights = grid.basis.quadrature(_PANELS_PER_NODE * grid.basis.size)
-        fine = Maturities(grid.curve, grid.basis, grid.horizon, x)
+        fine = grid.moved_to(x)
         two_curves = SampledField(fine, np.tile(grid.curve.forward(x), (2, 1)))
         try:
             with np.errstate(all="ignore"):

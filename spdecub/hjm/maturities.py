@@ -47,6 +47,16 @@ class Maturities(Grid):
     def interpolate(self, values: Array, point: Point) -> Array:
         return self._spline(values)(point[0])
 
+    def moved_to(self, x: Array) -> Maturities:
+        """The same curves, sampled at other maturities."""
+        return Maturities(self.curve, self.basis, self.horizon, x)
+
+    @cached_property
+    def quadrature(self) -> tuple[Maturities, Array]:
+        """Finer maturities, and their weights in the basis's integral."""
+        x, weights = self.basis.quadrature(2 * self.basis.size)
+        return self.moved_to(x), weights
+
     def _spline(self, values: Array) -> Any:
         from scipy.interpolate import CubicSpline
 

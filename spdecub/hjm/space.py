@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,22 +13,22 @@ from spdecub._typing import Array
 from spdecub.hjm.basis import Basis
 from spdecub.hjm.curve import Curve
 from spdecub.hjm.forward_curve import StateCurve
-from spdecub.hjm.maturities import Maturities, Nodes
+from spdecub.hjm.maturities import Nodes
 from spdecub.spaces.base import Semigroup, Space, Table
 from spdecub.spaces.field import spread
 from spdecub.spaces.generators import OperatorMatrix, derivative
 
 MAX_SIZE = 512
-_SCALE = 0.5  # of the horizon: three quarters of the nodes then lie within it
+_SCALE = 2 / 3  # of the horizon: over two thirds of the nodes then lie within it
 _POINTS = 121
 
 
 class CurveSpace(Space):
     """Forward curves f(t, x) = f₀(t + x) + g(t, x) on the half-line x ≥ 0, with the bank account.
 
-    Today's curve f₀ is carried exactly. What the noise adds, g, is a polynomial in exp(−2x / horizon), which
-    the shift maps to another such polynomial. The last coefficient of a state is ∫₀ᵗ g(s, 0) ds, the area
-    that has left through x = 0.
+    Today's curve f₀ is carried exactly. What the noise adds, g, is a polynomial in exp(−1.5x / horizon),
+    which the shift maps to another such polynomial. The last coefficient of a state is ∫₀ᵗ g(s, 0) ds, the
+    area that has left through x = 0.
 
     Args:
         curve: Today's curve.
@@ -47,7 +46,7 @@ class CurveSpace(Space):
         self.curve, self.horizon = curve, _checks.positive("horizon", horizon)
         self.basis, self.size = Basis(size, _SCALE * self.horizon), size + 1
         self.grid = Nodes(curve, self.basis, self.horizon, self.basis.nodes)
-        self.output_grid = self._sampled_at(np.linspace(0, self.horizon, _POINTS))
+        self.output_grid = self.grid.moved_to(np.linspace(0, self.horizon, _POINTS))
         self.points = self.output_grid.coordinates
 
     def project(self, values: Array) -> Array:
@@ -81,20 +80,12 @@ class CurveSpace(Space):
 
         Here A = d/dx and ‖f‖² = f(0)² + ∫₀^∞ f′(x)² exp(−6x / horizon) dx.
         """
-        grid, weights = self._quadrature
+        grid, weights = f.grid.quadrature  # the state may come from a refined space
         derivatives = [StateCurve(grid, f.coefficients, f.time, f.order)]
         for _ in range(_checks.count("level", level, minimum=0) + 1):
             derivatives.append(StateCurve(grid, f.coefficients, f.time, derivatives[-1].order + 1))
         at_zero = np.sum([each.at(0) ** 2 for each in derivatives[:-1]], axis=0)
         return at_zero + sum(each.values**2 for each in derivatives[1:]) @ weights[:, None]
-
-    @cached_property
-    def _quadrature(self) -> tuple[Maturities, Array]:
-        x, weights = self.basis.quadrature(2 * self.basis.size)
-        return self._sampled_at(x), weights
-
-    def _sampled_at(self, x: Array) -> Maturities:
-        return Maturities(self.curve, self.basis, self.horizon, x)
 
     def __repr__(self) -> str:
         return f"CurveSpace({self.curve!r}, {self.horizon:g}, size={self.basis.size})"

@@ -103,6 +103,12 @@ def test_norms(level):
     assert space.squared_norm(f.diff()).item() == pytest.approx(squared(1), rel=1e-8)
 
 
+def test_the_norm_of_a_state_settles_as_the_space_is_refined():
+    equation = hjm.Model(CURVE, hjm.hull_white(0.01, 0.1)).equation(10.0)
+    result = sc.expect(equation, lambda f: equation.space.squared_norm(f, level=2), 2.0, seed=0)
+    assert result.space_error < 1e-4 * result.value
+
+
 def test_a_used_equation_survives_pickling():
     volatility = [
         hjm.bounded(0.01, 0.1),
