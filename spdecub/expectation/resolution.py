@@ -10,6 +10,7 @@ from spdecub.errors import BlowUpError, ResolutionWarning
 from spdecub.methods.points import Points
 from spdecub.methods.problem import Problem
 from spdecub.methods.readout import Outcome, Readout
+from spdecub.methods.round_off import round_off
 from spdecub.methods.sampling import Samples
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.walks import SpaceDifference
@@ -32,6 +33,7 @@ def space_error(problem: Problem, times: Array, outcome: Outcome, seed: int) -> 
         difference = task(problem)[0, :, :-1] / paths
     except BlowUpError:
         return unknown  # explicit derivative terms need shorter steps on the finer space
+    difference[np.abs(difference) < round_off(problem, times)] = 0
     return np.abs(problem.observer.readout.change(outcome.mean, difference))
 
 

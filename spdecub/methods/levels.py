@@ -81,7 +81,9 @@ class Assessment:
     for it. That one is not extrapolated, so all of it counts as step error.
     """
 
-    def __init__(self, ladder: list[Level], corrections: list[Level], ratio: float, readout: Readout) -> None:
+    def __init__(
+        self, ladder: list[Level], corrections: list[Level], ratio: float, readout: Readout, round_off: Array
+    ) -> None:
         levels, top = ladder + corrections, len(ladder) - 1
         tallies = [level.tally() for level in levels]
         weights = np.ones(len(levels))
@@ -103,7 +105,9 @@ class Assessment:
         in_change[top - 1 : top + 1, 0, 0] = np.array([1, ratio]) / (ratio - 1) / 2  # to one standard error
         change_noise = bound(in_change * noise)
         value = readout.value(mean)
-        round_off = _EPSILON * (64 + ladder[-1].grid.steps) * readout.magnitude(value)
+        self.cancellation = np.abs(readout.change(mean, round_off))
+        """Below this size, a value is zero as far as floating point can tell."""
+        accumulated = _EPSILON * (64 + ladder[-1].grid.steps) * readout.magnitude(value)
 
         sampling_errors = weights[:, None, None] * noise
         self.level_errors = sampling_errors + in_change * noise
@@ -116,7 +120,9 @@ class Assessment:
             mean,
             value,
             np.concatenate([weight * each for weight, each in zip(weights, rows, strict=True)]),
-            factor * np.hypot(change, change_noise) + self.space_correction + round_off,
+            factor * np.hypot(change, change_noise)
+            + self.space_correction
+            + np.fmax(accumulated, self.cancellation * (np.abs(value) < self.cancellation)),
             tuple(ladder[i].grid.steps for i in used),
             tuple(tallies[i].paths for i in used),
         )

@@ -10,6 +10,7 @@ from spdecub.methods.base import Runner
 from spdecub.methods.levels import Assessment, Level
 from spdecub.methods.points import MAX_POINTS, Points
 from spdecub.methods.readout import Outcome
+from spdecub.methods.round_off import round_off
 from spdecub.methods.sampling import REPLICATES, Samples
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.walks import GaussianWalk, SpaceDifference
@@ -54,6 +55,7 @@ class Multilevel:
         default = max(_BUDGET_WORK // problem.step_work, 2**18) if self._random else 8 * _FINEST_STEPS
         self._budget = tolerance.budget or default
         self._trial = tolerance.budget or default * _TRIAL_SHARE
+        self._round_off = round_off(problem, times)
         self._spent = 0.0
         self._resolution = 0
         self._ladder: list[Level] = []
@@ -76,7 +78,7 @@ class Multilevel:
             self._sample(self._levels)
             with np.errstate(all="ignore"):
                 assessment = Assessment(
-                    self._ladder, self._corrections, 2.0**self._problem.order, self._readout
+                    self._ladder, self._corrections, 2.0**self._problem.order, self._readout, self._round_off
                 )
                 shortfall = self._plan(assessment)
             if shortfall or not self._planned_cost():
@@ -85,9 +87,11 @@ class Multilevel:
     def _plan(self, assessment: Assessment) -> str | None:
         """Change the levels or their wanted points, if that is needed. Returns a reason to give up."""
         magnitude = self._readout.magnitude(assessment.outcome.value)
-        allowed = self._tolerance.allowed(magnitude)
+        cancelled = np.abs(assessment.outcome.value) < assessment.cancellation
+        allowed = self._tolerance.allowed(magnitude) + np.where(cancelled, 2 * assessment.cancellation, 0)
         unmet = assessment.error > allowed
         zero = (magnitude <= assessment.error) & (self._tolerance.atol == 0) & (self._times > 0)[:, None]
+        zero &= ~cancelled
         advice = (
             " The value cannot be told from zero, so rtol cannot be met: give atol." if zero.any() else ""
         )
@@ -197,9 +201,10 @@ class Multilevel:
         mean = own.mean(axis=0)
         with np.errstate(all="ignore"):
             allowed = self._tolerance.allowed(self._readout.magnitude(self._readout.value(mean)))
+            noise = np.abs(self._readout.change(mean, self._round_off))
             while self._problem.at(resolution - 1) is not None:
                 change = self._readout.change(mean, self._few_paths(GaussianWalk(grid), resolution - 1) - own)
-                if (_root_mean_square(change) > _SPACE_SHARE * allowed).any():
+                if (_root_mean_square(change) > _SPACE_SHARE * allowed + noise).any():
                     break
                 resolution -= 1
         return resolution

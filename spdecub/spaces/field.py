@@ -164,7 +164,7 @@ class StateField(Field):
 class SampledField(Field):
     """A function that is known by its values alone."""
 
-    def __init__(self, grid: Grid, values: Array) -> None:
+    def __init__(self, grid: Grid, values: Array | float) -> None:
         self.grid = grid
         self.values = spread(grid, values)
 

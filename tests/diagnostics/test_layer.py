@@ -70,7 +70,7 @@ def test_weights_do_not_overflow_silently():
     for weight in (layer.cosh_weight(0.5), layer.polynomial_weight(200)):
         with pytest.raises(sc.BlowUpError, match=r"overflows.*weight\.log"):
             at_start(equation, weight)
-    with pytest.raises(sc.BlowUpError, match="weight cosh.*overflows"):
+    with pytest.raises(sc.BlowUpError, match=r"weight cosh.*overflows"):
         sc.expect(equation.replace(initial=709.0), layer.cosh_weight(1), 4.0, steps=1)
     assert at_start(equation, layer.cosh_weight(0.5).log) == pytest.approx(1000 - np.log(2))
     # E cosh(β(x + B_t)) = exp(β²t/2) cosh(βx), even where that is no double.

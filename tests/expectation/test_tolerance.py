@@ -142,6 +142,22 @@ def test_an_exact_zero_under_rtol_ends_with_advice_and_converges_under_atol():
     assert sc.expect(BROWNIAN, lambda y: y[0] ** 3, 1.0, atol=1e-3, seed=0).converged
 
 
+@pytest.mark.parametrize("noise", [[], [lambda t, u: u]], ids=["deterministic", "random"])
+def test_a_value_that_cancels_on_every_path_is_zero_to_round_off(noise):
+    equation = sc.SPDE(sc.Fourier(32, 2 * np.pi), sc.laplacian, noise=noise, calculus="ito", initial=np.sin)
+    result = sc.expect(equation, lambda u: u.integral(), 1.0, seed=0)
+    assert result.converged and covers(result, 0) and result.error < 1e-12
+    assert sc.expect(equation, lambda u: u.integral(), 1.0, steps=2).space_error == 0
+
+
+def test_a_tiny_value_is_not_taken_for_round_off():
+    equation = sc.SPDE(
+        sc.Sine(8, np.pi), sc.laplacian, noise=[lambda t, u: u / 9], calculus="ito", initial=np.sin
+    )
+    result = sc.expect(equation, lambda u: u.at(np.pi / 2), 60.0, rtol=1e-3, seed=0)
+    assert covers(result, np.exp(-60)) and result.error < 1e-3 * result.value
+
+
 def test_a_space_that_is_too_coarse_draws_a_warning():
     def burgers(modes):
         terms = {"drift": lambda t, u: -u * u.diff(), "noise": [0.1], "calculus": "ito", "initial": np.sin}
