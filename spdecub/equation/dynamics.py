@@ -48,13 +48,28 @@ class Dynamics:
         self.layout, self.semigroup, self.initial = layout, semigroup, initial
         self.drift = None if drift is None else BoundField("drift", drift, layout, initial)
         self.noise = [BoundField(f"noise[{j}]", field, layout, initial) for j, field in enumerate(noise)]
-        self._corrected = [field for field in self.noise if ito and not _is_always_additive(field)]
+        self._ito = ito
         if self.drift and self.drift.flow and (ito or not semigroup.is_zero):
             raise ValueError(
                 "an exact flow of the drift needs calculus='stratonovich' and no generator, since it must be "
                 "the flow of the whole Stratonovich drift. Pass the plain function as the drift instead."
             )
-        self._affine_correction = self._sum_affine_corrections()
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Look at the noise fields again: a parameter that they read may have changed since the last run."""
+        for field in self.noise:
+            field.refresh()
+        corrected, slope, offset = [], np.zeros(()), np.zeros(())
+        for field in self.noise if self._ito else ():
+            structure = field.structure(0.0)
+            if not (field.is_autonomous and structure.is_affine):
+                corrected.append(field)
+            elif structure.slope is not None:  # a u + b has the correction −½ a (a u + b)
+                slope = slope - 0.5 * structure.slope**2
+                if structure.offset is not None:
+                    offset = offset - 0.5 * structure.slope * structure.offset
+        self._corrected, self._affine_correction = corrected, (slope, offset) if slope.ndim else None
 
     @property
     def dimension(self) -> int:
@@ -108,18 +123,6 @@ class Dynamics:
             for field in self.fields:
                 field.watched = False
 
-    def _sum_affine_corrections(self) -> tuple[Array, Array] | None:
-        """Take the fields a u + b that never change out of `_corrected`: theirs is −½ a (a u + b)."""
-        slope = offset = np.zeros(())
-        for field in list(self._corrected):
-            structure = field.structure(0.0)
-            if field.is_autonomous and structure.slope is not None:
-                slope = slope - 0.5 * structure.slope**2
-                if structure.offset is not None:
-                    offset = offset - 0.5 * structure.slope * structure.offset
-                self._corrected.remove(field)
-        return (slope, offset) if slope.ndim else None
-
     def _ito_correction(self, field: BoundField, time: float, state: Array, view: Any) -> Array:
         layout, here = self.layout, field(time, view)
         if here.shape[1] < len(state):
@@ -140,8 +143,3 @@ class Dynamics:
             one_sided = 2 * np.where(np.isfinite(ahead), ahead - here, here - behind)
             difference = np.where(np.isfinite(difference), difference, one_sided)
         return field.checked(time, difference * (-0.25 / _ITO_STEP))
-
-
-def _is_always_additive(field: BoundField) -> bool:
-    structure = field.structure(0.0)
-    return field.is_autonomous and structure.is_affine and structure.slope is None

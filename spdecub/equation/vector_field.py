@@ -47,6 +47,11 @@ class BoundField:
         with blamed_on(name):
             check_statewise(lambda state: self(0.0, layout.view(0.0, state)).swapaxes(0, 1), initial)
             self._probe = layout.values(0.0, np.repeat(initial, 2, axis=0))
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Forget what was found out about the function, and look again."""
+        with blamed_on(self.name):
             self._latest = (0.0, self._analyse(0.0))
         self.is_autonomous = self._ignores_time()
 

@@ -5,22 +5,22 @@ import math
 
 import numpy as np
 
-from spdecub import _checks, cubature
+from spdecub import cubature
 from spdecub._typing import Array
 from spdecub.cubature.paths import trusted_formula
 from spdecub.equation.statement import Equation
 from spdecub.expectation.request import Request
 from spdecub.methods.base import Runner
 from spdecub.methods.extrapolation import halvings, on_grids
-from spdecub.methods.multilevel import Multilevel, Tolerance
+from spdecub.methods.multilevel import Multilevel
 from spdecub.methods.observables import Observer
 from spdecub.methods.problem import Problem
 from spdecub.methods.readout import Outcome
 from spdecub.methods.sampling import QuasiMonteCarlo
 from spdecub.methods.time_grid import Steps, TimeGrid
+from spdecub.methods.tolerance import Tolerance
 from spdecub.methods.tree import Tree
 
-_DEFAULT_RTOL = 1e-3
 _DEFAULT_SAMPLES = 2**14
 
 
@@ -28,13 +28,7 @@ class ToTolerance:
     """spdecub chooses the steps and the samples."""
 
     def __init__(self, request: Request, times: Array) -> None:
-        default = _DEFAULT_RTOL if request.atol is None else 0.0
-        rtol = default if request.rtol is None else _checks.non_negative("rtol", request.rtol)
-        atol = 0.0 if request.atol is None else _checks.non_negative("atol", request.atol)
-        if rtol == atol == 0:
-            raise ValueError("rtol or atol must be positive, got 0 for both.")
-        budget = None if request.budget is None else math.ceil(_checks.positive("budget", request.budget))
-        self._tolerance, self._times = Tolerance(rtol, atol, budget), times
+        self._tolerance, self._times = Tolerance.of(request.rtol, request.atol, request.budget), times
 
     def problem(self, equation: Equation, observer: Observer) -> Problem:
         return Problem(equation.dynamics, observer, equation=equation)
@@ -89,7 +83,7 @@ class ByHand:
 
     def allowed(self, magnitude: Array) -> Array:
         """No tolerance was given, so the spatial error is held against the default one."""
-        return _DEFAULT_RTOL * magnitude
+        return Tolerance.of().allowed(magnitude)
 
     def run(self, runner: Runner, seed: int) -> Outcome:
         return on_grids(self._method, runner, self._grids, seed)

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spdecub import _checks
-from spdecub._typing import Array
 from spdecub.equation.statement import SPDE
 from spdecub.equation.vector_field import blamed_on
 from spdecub.errors import ResolutionWarning
@@ -27,9 +26,8 @@ from spdecub.hjm.scenarios import Scenarios, record
 from spdecub.hjm.sizing import MeasuredSpace, choose_size
 from spdecub.hjm.space import CurveSpace
 from spdecub.methods.time_grid import Steps
+from spdecub.methods.tolerance import Tolerance
 from spdecub.spaces.field import spread
-
-_DEFAULT_RTOL = 1e-3
 
 
 class Model:
@@ -124,27 +122,20 @@ class Model:
     ) -> list[Price]:
         book = Book(contracts, self.curve)
         horizon = horizon_of(self.curve, self._factors, book.claims)
-        absolute = 0.0 if atol is None else _checks.non_negative("atol", atol)
-        relative = _DEFAULT_RTOL * (atol is None) if rtol is None else _checks.non_negative("rtol", rtol)
-        if relative == absolute == 0:
-            raise ValueError("rtol or atol must be positive, got 0 for both.")
-        by_hand = options.get("steps") is not None
-
-        def tolerance(values: Array) -> Array:
-            return absolute + relative * np.abs(values)
+        tolerance, by_hand = Tolerance.of(rtol, atol), options.get("steps") is not None
 
         def equation(nodes: int) -> SPDE:
             return musiela(MeasuredSpace(self.curve, horizon, size=nodes), self._factors)
 
-        sizing = choose_size(equation, book, None if by_hand else tolerance, size)
+        sizing = choose_size(equation, book, None if by_hand else tolerance.allowed, size)
         if not by_hand:
-            left = sizing.share_left(tolerance(book.by_contract(sizing.rough.value)))
-            rtol, atol = left * relative, left * absolute
+            left = sizing.share_left(tolerance.allowed(np.abs(book.by_contract(sizing.rough.value))))
+            rtol, atol = left * tolerance.rtol, left * tolerance.atol
             book.balance(sizing.rough.value)
         run = expect(equation(sizing.size), book, book.times, rtol=rtol, atol=atol, **options)
 
         values, sampling, step = map(book.by_contract, (run.value, run.sampling_error, run.step_error))
-        allowed = tolerance(values)
+        allowed = tolerance.allowed(np.abs(values))
         met = sampling + step + sizing.errors <= allowed
         if not run.converged:
             met &= values != 0  # that no path paid proves nothing

@@ -1,6 +1,6 @@
 """The tolerance-driven method: it adds samples and levels until the error bar is small enough."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from spdecub.methods.readout import Outcome
 from spdecub.methods.round_off import round_off
 from spdecub.methods.sampling import REPLICATES, Samples
 from spdecub.methods.time_grid import TimeGrid
+from spdecub.methods.tolerance import Tolerance
 from spdecub.methods.walks import GaussianWalk, SpaceDifference
 
 _COARSEST_STEPS = (2, 8, 32, 128)  # tried in turn while paths blow up
@@ -25,18 +26,6 @@ _SPACE_SHARE = 0.2  # of the tolerance, by which a coarser space may differ
 _GAIN = 2**1.4  # expected fall in variance when the points double: Monte Carlo gives 2, QMC up to 4 or more
 _CONVINCING_POINTS = 2**10  # per replicate, before an observable that never varied is believed constant
 _SCOUT_STEPS = 200
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """An error of at most atol + rtol · |value|, within `budget` path steps."""
-
-    rtol: float
-    atol: float
-    budget: int | None
-
-    def allowed(self, magnitude: Array) -> Array:
-        return self.atol + self.rtol * magnitude
 
 
 class Multilevel:

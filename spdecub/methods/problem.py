@@ -37,6 +37,7 @@ class Problem:
         integrator: Integrator | None = None,
         equation: Equation | None = None,
     ) -> None:
+        dynamics.refresh()
         self.dynamics, self.formula = dynamics, formula
         self.observer = observer
         # Only then is the equation itself of use to a worker; on finite elements it would not even pickle.

@@ -90,6 +90,14 @@ def test_affine_noise_follows_its_exact_flow():
     assert paths.values == pytest.approx(3 * np.exp(0.5 * paths.brownian[..., 0]) - 2, rel=1e-12)
 
 
+def test_a_parameter_that_changes_between_runs_is_seen():
+    strength = {"now": 0.0}
+    equation = sc.SPDE(CIRCLE, noise=[lambda t, u: strength["now"] * u], calculus="ito", initial=1.0)
+    for strength["now"] in (0.2, 0.5):
+        result = sc.expect(equation, lambda u: u.at(0) ** 2, 1, seed=0)
+        assert_covers(result, np.exp(strength["now"] ** 2))
+
+
 def test_noise_that_is_linear_only_at_first():
     noise = [lambda t, u: u if t < 0.5 else np.minimum(u, 0)]
     equation = sc.SPDE(CIRCLE, noise=noise, calculus="ito", initial=1.0)
