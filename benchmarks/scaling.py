@@ -55,12 +55,12 @@ def step_and_transforms(n):
             problem.stepper.split(0.0, 1 / 16, state, amounts, backward)
 
     used, original = [], axes.plan
-    axes.plan = lambda *key: used.append(original(*key)) or used[-1]
+    axes.plan = lambda *key, **named: used.append(original(*key, **named)) or used[-1]
     steps()
     axes.plan = original
     for plan in used:
-        plan.input_array.fill(0)  # repeated unnormalised transforms of anything else would overflow
-    bare = best_of(lambda: [plan.execute() for plan in used])
+        plan.spectrum.fill(0)  # repeated unnormalised transforms of anything else would overflow
+    bare = best_of(lambda: [plan.fftw.execute() for plan in used])
     return best_of(steps) / 10 / problem.batch, bare / 10 / problem.batch
 
 
@@ -93,7 +93,7 @@ def task_overhead(**options):
 
 
 def main():
-    sampled(2**10, workers=1)
+    sampled(2**10, workers=1)  # imports, and the process's set-up for tasks
     importing = "import time; t = time.perf_counter(); import spdecub; print(time.perf_counter() - t)"
     seconds = min(float(subprocess.check_output([sys.executable, "-c", importing])) for _ in range(3))
     print(f"import spdecub: {seconds:.2f} s")

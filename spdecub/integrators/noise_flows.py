@@ -83,10 +83,13 @@ class NoiseFlows:
             return state + _product(amounts[:, runs[0].indices], runs[0].projected)
         values = start = layout.values(time, state)
         for run in runs:
+            # In place, because these passes over the grid are bound by memory.
             if run.kind == "additive":
-                values = values + run.combine(amounts)
+                shift = run.combine(amounts)
+                values = np.add(shift, values, out=shift)
             elif run.kind == "linear":
-                values = values * np.exp(run.combine(amounts))
+                exponent = run.combine(amounts)
+                values = np.multiply(np.exp(exponent, out=exponent), values, out=exponent)
             else:
                 for j, structure in zip(run.indices, run.structures, strict=True):
                     amount = self._dynamics.per_state(amounts[:, j])

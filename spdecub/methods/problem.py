@@ -19,7 +19,7 @@ from spdecub.methods.observables import Observer
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.spaces.base import Space
 
-_BATCH_POINTS = 2**15  # enough to hide Python's overhead, and few enough for a step to stay in the cache
+_BATCH_POINTS = 2**16  # enough to hide Python's overhead, and few enough for a step to stay in the cache
 
 
 class Problem:

@@ -60,25 +60,20 @@ class FourierAxis(Axis):
     def evaluate(self, coefficients: Array, order: int) -> Array:
         if order:
             coefficients = coefficients * (1j * self.wave_numbers) ** order
-        kind = "to_points" if self._real else "complex_to_points"
-        transform = plan(kind, coefficients.shape[:-1], self.intervals)  # type: ignore[arg-type]
-        spectrum, split = transform.input_array, self._highest + 1
-        spectrum.fill(0)
+        transform = plan(coefficients.shape[:-1], self.intervals, self._real, forward=False)
+        spectrum, split = transform.spectrum, self._highest + 1
         spectrum[..., :split] = coefficients[..., :split]
+        spectrum[..., split:] = 0
         if not self._real:
             spectrum[..., self.intervals - self._highest :] = coefficients[..., split:]
-        transform.execute()
-        return transform.output_array.copy()
+        return transform.backward()
 
     def project(self, values: Array) -> Array:
-        kind = "to_modes" if self._real else "complex_to_modes"
-        transform = plan(kind, values.shape[:-1], self.intervals)  # type: ignore[arg-type]
-        np.multiply(values, 1 / self.intervals, out=transform.input_array)
-        transform.execute()
-        positive = transform.output_array[..., : self._highest + 1]
-        if self._real:
-            return positive.copy()
-        return np.concatenate([positive, transform.output_array[..., self.intervals - self._highest :]], -1)
+        spectrum = plan(values.shape[:-1], self.intervals, self._real, forward=True).forward(values)
+        kept = spectrum[..., : self._highest + 1]
+        if not self._real:
+            kept = np.concatenate([kept, spectrum[..., self.intervals - self._highest :]], axis=-1)
+        return (kept.view(float) * (1 / self.intervals)).view(complex)  # cheaper than a complex product
 
     def basis(self, x: float, order: int) -> Array:
         k = self.wave_numbers
@@ -120,24 +115,19 @@ class WallAxis(Axis):
         self.slope_weights = spacing**2 / 12 * np.r_[1, np.zeros(intervals - 1), -1]
 
     def evaluate(self, coefficients: Array, order: int) -> Array:
-        transform = plan("to_points", coefficients.shape[:-1], 2 * self.intervals)
-        transform.input_array.fill(0)
-        transform.input_array[..., self._stored] = coefficients * (self._shares * self._phases(order))
-        transform.execute()
-        values = transform.output_array[..., : self.intervals + 1].copy()
+        transform = plan(coefficients.shape[:-1], 2 * self.intervals, real=True, forward=False)
+        transform.spectrum.fill(0)
+        transform.spectrum[..., self._stored] = coefficients * (self._shares * self._phases(order))
+        values = transform.backward()[..., : self.intervals + 1].copy()
         if (order + self._odd) % 2:
             values[..., :: self.intervals] = 0
         return values
 
     def project(self, values: Array) -> Array:
-        transform = plan("to_modes", values.shape[:-1], 2 * self.intervals)
-        reflected = transform.input_array
-        reflected[..., : self.intervals + 1] = values
-        np.multiply(
-            values[..., -2:0:-1], -1.0 if self._odd else 1.0, out=reflected[..., self.intervals + 1 :]
-        )
-        transform.execute()
-        spectrum = transform.output_array[..., self._stored]
+        mirrored = values[..., -2:0:-1]
+        reflected = np.concatenate([values, -mirrored if self._odd else mirrored], axis=-1)
+        transform = plan(values.shape[:-1], 2 * self.intervals, real=True, forward=True)
+        spectrum = transform.forward(reflected)[..., self._stored]
         if not self._odd:
             return spectrum.real * (0.5 / self.intervals / self._shares)
         return spectrum.imag * (-1 / self.intervals) + values[..., :: self.intervals] @ self._end_corrections

@@ -70,6 +70,8 @@ class Space(ABC):
     """Where observables that return a field are evaluated."""
     points: tuple[Array, ...]
     """The coordinates of the nodes at which fields are reported, one array each."""
+    is_homogeneous: bool = False
+    """Whether projecting a state's values gives the state back: nothing is carried beside the coefficients."""
     smallest_batch: int = 1
     """How many states to move together even if they overflow the cache, as matrix products like to."""
 

@@ -130,7 +130,7 @@ class Field(Located, NDArrayOperatorsMixin):
         if exponent == 1:
             return self
         half = self._integer_power(exponent // 2)
-        square = Composite(self.grid, np.multiply, (half, half))
+        square = Composite(self.grid, np.square, (half,))
         return Composite(self.grid, np.multiply, (square, self)) if exponent % 2 else square
 
 

@@ -55,6 +55,8 @@ class Layout(ABC):
 
     def moved(self, state: Array, before: Array, after: Array) -> Array:
         """The state whose values have gone from `before` to `after`, with its boundary values kept."""
+        if self.space and self.space.is_homogeneous and after.shape == before.shape:
+            return self.project(after)
         return state + self.project(after - before)
 
 

@@ -35,6 +35,7 @@ class SpectralSpace(Space):
 
     grid: BoxGrid
     output_grid: BoxGrid
+    is_homogeneous = True
     _periodic: ClassVar[bool] = False
     _extra_intervals: ClassVar[int]
     """n nodes lie on a grid of n plus this many intervals."""
@@ -197,6 +198,7 @@ class Sine(SpectralSpace):
         if np.shape(boundary) != (2,):
             raise ValueError(f"boundary must be a pair (left, right) of numbers, got {boundary!r}.")
         self.boundary = tuple(_checks.finite("a boundary value", value) for value in boundary)
+        self.is_homogeneous = not any(self.boundary)
         super().__init__(n, length)
         if any(self.boundary) and len(self.n) > 1:
             raise ValueError(f"non-zero boundary values need a 1-D box, got n={n}; use sc.FiniteElement.")

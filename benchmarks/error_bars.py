@@ -1,7 +1,7 @@
 """Does the reported error cover the true one, and is it tight? Many seeds on problems with exact answers.
 
 The bar: at least 90 % of the runs are covered, and the median reported error is within 10 times the true
-error's root mean square. Usage: python benchmarks/coverage.py [seeds]
+error's root mean square. Usage: python benchmarks/error_bars.py [seeds]
 """
 
 import sys
