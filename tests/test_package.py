@@ -40,7 +40,8 @@ def test_imports_run_one_way():
 
 @pytest.mark.parametrize("module", [sc, sc.cubature, sc.models, sc.plotting, hjm], ids=lambda m: m.__name__)
 def test_the_reference_lists_the_public_names(module):
-    listed = re.findall(rf"^::: {module.__name__}\.(\w+)$", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE)
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = re.findall(rf"^::: {module.__name__}\.(\w+)$", reference, re.MULTILINE)
     assert set(listed) == set(module.__all__) - {"__version__", "cubature", "models", "plotting"}
 
 

@@ -71,7 +71,7 @@ class Space(ABC):
     points: tuple[Array, ...]
     """The coordinates of the nodes at which fields are reported, one array each."""
     is_homogeneous: bool = False
-    """Whether projecting a state's values gives the state back: nothing is carried beside the coefficients."""
+    """Whether projecting a state's values gives the state back, as nothing is carried beside it."""
     smallest_batch: int = 1
     """How many states to move together even if they overflow the cache, as matrix products like to."""
 

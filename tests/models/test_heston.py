@@ -1,5 +1,8 @@
 """Heston's model: the paper's example, and the corners where the variance reaches zero."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -40,6 +43,14 @@ def call(strike):
 def test_the_papers_scheme(steps, method):
     result = sc.moments(PAPER, lambda y: y[0], 0.25, steps=steps, formula=SPLITTING, method=method)
     assert [estimate.value for estimate in result.values()] == pytest.approx(SCHEME[steps], abs=1e-9)
+
+
+def test_the_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "heston_moments.py"))
+    for steps, result in [*((n, example["results"][n]) for n in SCHEME), (4, example["tree"])]:
+        assert [estimate.value for estimate in result.values()] == pytest.approx(SCHEME[steps], abs=1e-9)
+    assert (tmp_path / "heston_moments.png").exists()
 
 
 def test_the_exact_moments_of_the_log_price():
