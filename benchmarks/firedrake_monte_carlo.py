@@ -6,6 +6,7 @@ Both use P2 elements with 1,089 nodes, so the spatial error is the same and is l
 95 % bound on the sampling error plus the step error down to the tolerance. spdecub's time is measured, set-up
 included. The loop would take hours, so its time is PROJECTED from its measured cost per step, variance and
 bias, for the split of the tolerance between steps and samples that suits it best. Compiling is not counted.
+The ratio is proportional to that bias, so it is smaller on a problem where Euler's errors happen to cancel.
 """
 
 import time
@@ -15,18 +16,18 @@ import numpy as np
 
 import spdecub as sc
 
-TIME, RTOL, DIFFUSION = 1.0, 1e-3, 0.02
-PATHS, COARSE = 200, 16  # the loop's pilot run, on COARSE and on twice as many steps
+TIME, RTOL, DIFFUSION = 0.5, 1e-3, 0.02
+PATHS, COARSE = 1000, 16  # the loop's pilot run, on COARSE and on twice as many steps
 
 V = fd.FunctionSpace(fd.UnitSquareMesh(16, 16), "CG", 2)
 x, y = fd.SpatialCoordinate(V.mesh())
 bc = fd.DirichletBC(V, 0, "on_boundary")
-initial = fd.Function(V).interpolate(fd.sin(np.pi * x) * fd.sin(np.pi * y))
+initial = fd.Function(V).interpolate(0.5 * fd.sin(np.pi * x) * fd.sin(np.pi * y))
 strength = fd.Function(V).interpolate(0.5 * fd.sin(np.pi * x))
 shape = fd.Function(V).interpolate(0.4 * fd.sin(2 * np.pi * x) * fd.sin(np.pi * y))
 
 
-def by_spdecub(seed: int) -> sc.Result:
+def by_spdecub() -> sc.Result:
     equation = sc.SPDE(
         sc.FiniteElement(V, bcs=bc),
         DIFFUSION * sc.laplacian,
@@ -35,7 +36,7 @@ def by_spdecub(seed: int) -> sc.Result:
         calculus="ito",
         initial=initial,
     )
-    return sc.expect(equation, lambda u: (u**2).integral(), TIME, rtol=RTOL, seed=seed, workers=1)
+    return sc.expect(equation, lambda u: (u**2).integral(), TIME, rtol=RTOL, seed=0, workers=1)
 
 
 class EulerLoop:
@@ -66,6 +67,12 @@ class EulerLoop:
         return fd.assemble(self.energy)
 
 
+def steadied(differences: np.ndarray, increments: np.ndarray) -> np.ndarray:
+    """Take out most of the noise: products of the increments over the halves of a step, which have mean 0."""
+    controls = np.einsum("psi,psj->pij", increments[:, ::2], increments[:, 1::2]).reshape(len(increments), -1)
+    return differences - controls @ np.linalg.lstsq(controls, differences - differences.mean())[0]
+
+
 if __name__ == "__main__":
     fine, coarse = EulerLoop(2 * COARSE), EulerLoop(COARSE)
     increments = np.random.default_rng(0).normal(0, np.sqrt(TIME / (2 * COARSE)), (PATHS, 2 * COARSE, 2))
@@ -76,17 +83,19 @@ if __name__ == "__main__":
     per_step = (time.process_time() - started) / (PATHS * 2 * COARSE)
 
     sc.FiniteElement(V, bcs=bc).grid.lift(initial)  # compiles
-    runs = []
-    for seed in range(3):
-        started = time.process_time()
-        result = by_spdecub(seed)
-        runs.append(time.process_time() - started)
-        print(f"spdecub: {result.value:.5f} ± {result.error:.5f} in {runs[-1]:.1f} s, {result.converged=}")
+    started = time.process_time()
+    result = by_spdecub()
+    measured = time.process_time() - started
+    print(f"{result}\nspdecub: {measured:.1f} s with set-up")
 
     # The bias on n steps is c / n. Steps × samples is least with a third of the tolerance spent on it.
-    slopes = 2 * COARSE * (on_coarse - on_fine)
+    slopes = steadied(2 * COARSE * (on_coarse - on_fine), increments)
     uncertainty, tolerance = 1.96 * slopes.std() / np.sqrt(PATHS), RTOL * result.value
-    steps = max(1, int(np.ceil(max(abs(slopes.mean()) - uncertainty, 0) / (tolerance / 3))))
+    if abs(slopes.mean()) < 2 * uncertainty:
+        raise SystemExit(
+            f"the pilot cannot resolve the loop's bias, {slopes.mean():.4f} ± {uncertainty:.4f}."
+        )
+    steps = int((abs(slopes.mean()) - uncertainty) / (tolerance / 3))
     samples = int((1.96 * on_fine.std() / (2 * tolerance / 3)) ** 2)
     projected = samples * steps * per_step
     print(f"loop: {on_fine.mean():.4f} ± {1.96 * on_fine.std() / np.sqrt(PATHS):.4f} in the pilot run")
@@ -94,4 +103,4 @@ if __name__ == "__main__":
     print(
         f"      projected, with the lowest such bias: {samples:,} paths × {steps} steps, {projected:,.0f} s"
     )
-    print(f"ratio of CPU times: {projected / np.median(runs):,.0f} (projected)")
+    print(f"ratio of CPU times: {projected / measured:,.0f} (projected)")
