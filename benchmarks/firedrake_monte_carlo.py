@@ -104,3 +104,5 @@ if __name__ == "__main__":
         f"      projected, with the lowest such bias: {samples:,} paths × {steps} steps, {projected:,.0f} s"
     )
     print(f"ratio of CPU times: {projected / measured:,.0f} (projected)")
+    unbiased = (1.96 * on_fine.std() / tolerance) ** 2 * COARSE * per_step
+    print(f"      if the loop had no bias on {COARSE} steps: {unbiased / measured:,.0f} (projected)")

@@ -5,7 +5,7 @@ result does not depend on how the work was cut up, and runs with one seed but di
 follow the same Brownian paths.
 """
 
-import warnings
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -16,6 +16,7 @@ from spdecub._typing import Array
 MAX_POINTS = 2**30
 """Per replicate: the length of SciPy's Sobol sequence."""
 _SOBOL_DIMENSIONS = 1024  # later coordinates matter too little to repay more than pseudo-random numbers
+_SOBOL_LOCK = threading.Lock()  # SciPy loads its direction numbers on first use, and threads would race
 _REVERSED_BYTES = np.packbits(np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little"))
 
 
@@ -47,13 +48,14 @@ class Points:
 def _sobol_blocks(indices: range, dimensions: int, size: int) -> Iterator[Array]:
     from scipy.stats import qmc
 
-    engine = qmc.Sobol(dimensions, scramble=False)
-    if indices.start:
-        engine.fast_forward(indices.start)
+    with _SOBOL_LOCK:
+        engine = qmc.Sobol(dimensions, scramble=False)
+    engine.fast_forward(max(indices.start, 1))
+    # The first point is ours to supply: SciPy warns if a block that holds it is not a power of two.
+    origin = np.zeros((1, dimensions))
     for first in indices[::size]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The balance properties")  # it sees the block, not the whole
-            block = engine.random(min(size, indices.stop - first))
+        count = min(size, indices.stop - first)
+        block = engine.random(count) if first else np.vstack([origin, engine.random(count - 1)])
         yield (block * 2**32).astype(np.uint32)
 
 

@@ -193,6 +193,9 @@ class Composite(Field):
 
     def _diff(self, axis: int) -> Field:
         if self.function not in PARTIALS:
+            for operand in self.operands:
+                if isinstance(operand, Field):
+                    operand._diff(axis).values  # noqa: B018  (it raises if the space has no such derivative)
             return SampledField(self.grid, self.values)._diff(axis)
         terms = [
             derivative(*self.operands) * field._diff(axis)

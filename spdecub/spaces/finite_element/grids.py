@@ -96,6 +96,10 @@ class QuadratureGrid(MeshGrid):
     def __init__(self, elements: Elements) -> None:
         super().__init__(elements, elements.cells.coordinates)
 
+    @property
+    def weights(self) -> Array:
+        return self.elements.weights
+
     def evaluate(self, coefficients: Array, orders: Orders) -> Array:
         return (self._sampler(orders) @ coefficients.T).T
 
