@@ -36,11 +36,14 @@ benchmark: .venv/.with-benchmark
 	mkdir -p output
 	cd output && $(BIN)/python ../benchmarks/against_peers.py
 	cd output && $(BIN)/python ../benchmarks/scaling.py
+	cd output && $(BIN)/python ../benchmarks/error_bars.py
+	cd output && $(BIN)/python ../benchmarks/methods.py
 	cd output && $(BIN)/python ../benchmarks/hjm_swaption.py
 ifneq ($(wildcard $(FIREDRAKE)/.firedrake-*),)
 	cd output && $(FIREDRAKE)/bin/python ../benchmarks/firedrake_monte_carlo.py
+	cd output && $(FIREDRAKE)/bin/python ../benchmarks/firedrake_scaling.py
 else
-	@echo "The Firedrake benchmark was skipped; 'make firedrake' builds it."
+	@echo "The Firedrake benchmarks were skipped; 'make firedrake' builds it."
 endif
 
 # Several checkouts may share one Firedrake, so the stamp records which one is installed there.

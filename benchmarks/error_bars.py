@@ -28,12 +28,12 @@ def problems():
         yield f"linear heat, {calculus}, rtol {rtol:g}", case(heat, energy, 1.0, rtol), heat.exact_energy(1.0)
 
     stiff = sc.models.additive_heat(modes=4)
-    yield "stiff additive heat, rtol 0.01", case(stiff, energy, 0.2, 1e-2), stiff.exact_energy(0.2)
+    yield "stiff additive heat, rtol 0.02", case(stiff, energy, 0.2, 2e-2), stiff.exact_energy(0.2)
 
     rough = sc.SPDE(sc.Sine(64), sc.laplacian, noise=[1.0], calculus="ito", initial=0.0)
     k = np.pi * np.arange(1, 2001, 2)
     exact = np.sum(4 / k**4 * -np.expm1(-0.2 * k**2))
-    yield "noise that ignores the boundary, rtol 0.003", case(rough, energy, 0.1, 3e-3), exact
+    yield "noise that ignores the boundary, rtol 0.005", case(rough, energy, 0.1, 5e-3), exact
 
     brownian = sc.SDE(noise=[1.0], calculus="ito", initial=0.0)
     yield "cos B, no step error, rtol 0.001", case(brownian, lambda y: np.cos(y[0]), 1.0, 1e-3), np.exp(-0.5)
@@ -41,6 +41,9 @@ def problems():
     reverting = brownian.replace(drift=lambda t, y: -y)
     exact = norm.sf(np.sqrt(2 / -np.expm1(-2)))
     yield "indicator, rtol 0.03", case(reverting, lambda y: y[0] > 1, 1.0, 3e-2), exact
+
+    jumping = sc.SDE(noise=[lambda t, y: np.where(y > 1, 0.2, 0.4) * y], calculus="ito", initial=1.1)
+    yield "noise that jumps in the state, rtol 0.01", case(jumping, lambda y: y[0], 1.0, 1e-2), 1.1
 
     heston = sc.models.heston(mu=0.02, kappa=5, theta=0.09, beta=0.6, rho=-0.8, x0=np.log(9), v0=0.0625)
     call = case(heston, lambda y: np.maximum(np.exp(y[0]) - 9, 0), 0.25, 1e-3)

@@ -44,7 +44,7 @@ class Regularity(Report):
     norms: Array
     """Shape (resolutions, names); NaN where the generator has blown round-off up to their size."""
     exponents: Array
-    """The power of the resolution with which each still grows; 0 if it levels off, NaN if that is unknown."""
+    """The power of the resolution with which each grows or swings; 0 if it levels off, NaN if unknown."""
     promised_order: int
     """What the theorem promises in this layer and weight, up to the formula's order; 0 if nothing."""
     full_order: bool
@@ -58,7 +58,7 @@ class Regularity(Report):
 
     @property
     def unbounded(self) -> tuple[str, ...]:
-        """The names of the data whose norm keeps growing."""
+        """The names of the data whose norm does not settle."""
         return tuple(name for name, exponent in zip(self.names, self.exponents, strict=True) if exponent > 0)
 
     @property
@@ -188,7 +188,13 @@ def _norms(equation: Equation, norm: GraphNorm) -> dict[str, float]:
 
 def _exponent(fineness: Array, norms: Array) -> float:
     known = np.isfinite(norms)
-    return growth_exponent(fineness[known], norms[known]) if known.sum() >= min(2, len(norms)) else np.nan
+    if known.sum() < min(2, len(norms)):
+        return np.nan
+    x, y = fineness[known], norms[known]
+    # The norm of a kink depends on where it falls between the nodes, so it may swing instead of growing.
+    if len(y) > 2 and y[-2] > 2 * max(y[-1], y[-3]) and y[-1] > 0:
+        return float(np.log(y[-2] / y[-3]) / np.log(x[-2] / x[-3])) if y[-3] > 0 else 0.0
+    return growth_exponent(x, y)
 
 
 def _findings(layer: str, exponents: Mapping[str, float], promised: int, hoped: int) -> list[str]:

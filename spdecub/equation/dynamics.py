@@ -1,5 +1,6 @@
 """An equation in Stratonovich form, on plain arrays: all that a worker needs."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
@@ -12,9 +13,9 @@ from spdecub.equation.vector_field import BoundField
 from spdecub.spaces.base import Semigroup
 from spdecub.spaces.layout import Layout
 
-# DV·V is a central difference along V itself. The step is a Brownian increment, so it suits a state of
-# any size and unit, and it balances truncation against round-off at about 1e-11.
-_ITO_STEP = 2.0**-17
+# DV·V is a central difference along V itself, over this share of a step's Brownian increment. That suits a
+# state and a time of any size and unit, and balances truncation against round-off at about 1e-10.
+_ITO_STEP = 2.0**-15
 
 
 class Transition(Protocol):
@@ -63,6 +64,8 @@ class Dynamics:
         corrected, slope, offset = [], np.zeros(()), np.zeros(())
         for field in self.noise if self._ito else ():
             structure = field.structure(0.0)
+            if field.takes_euler_steps:
+                continue
             if not (field.is_autonomous and structure.is_affine):
                 corrected.append(field)
             elif structure.slope is not None:  # a u + b has the correction −½ a (a u + b)
@@ -81,19 +84,31 @@ class Dynamics:
         return [self.drift, *self.noise] if self.drift else self.noise
 
     @property
+    def nonlinear_ito_noise(self) -> list[BoundField]:
+        """The noise fields whose Itô correction is a difference quotient."""
+        return [field for field in self._corrected if not field.structure(0.0).is_affine]
+
+    def with_euler_noise(self) -> "Dynamics":
+        """A copy in which those fields take Euler steps, u + V(u) ΔB: of order 1, but with no correction."""
+        other, nonlinear = copy.copy(self), self.nonlinear_ito_noise
+        other.noise = [field.by_euler_steps() if field in nonlinear else field for field in self.noise]
+        other.refresh()
+        return other
+
+    @property
     def has_drift(self) -> bool:
         """Whether anything but the generator acts while the noise stands still."""
         extras = (self.drift, self._affine_correction, self.semigroup.forcing)
         return bool(self._corrected) or any(extra is not None for extra in extras)
 
-    def velocity(self, time: float, state: Array, speeds: Array | None = None) -> Array:
-        """V_0 + Σ speeds[:, j] V_j, without the generator; shape (batch or 1, width)."""
+    def velocity(self, time: float, state: Array, speeds: Array | None = None, h: float = 1 / 16) -> Array:
+        """V_0 + Σ speeds[:, j] V_j, without the generator, on steps of about h; shape (batch or 1, width)."""
         view = self.layout.view(time, state)
         terms = [self.drift(time, view)] if self.drift else []
         if self._affine_correction is not None:
             slope, offset = self._affine_correction
             terms.append(slope * self.layout.sample(view) + offset)
-        terms += [self._ito_correction(field, time, state, view) for field in self._corrected]
+        terms += [self._ito_correction(field, time, state, view, h) for field in self._corrected]
         if speeds is not None:
             terms.append(self._noise_values(time, view, speeds))
         rate = self.layout.project(reduce(np.add, terms)) if terms else np.zeros((1, self.layout.width))
@@ -123,23 +138,26 @@ class Dynamics:
             for field in self.fields:
                 field.watched = False
 
-    def _ito_correction(self, field: BoundField, time: float, state: Array, view: Any) -> Array:
-        layout, here = self.layout, field(time, view)
+    def _ito_correction(self, field: BoundField, time: float, state: Array, view: Any, h: float) -> Array:
+        layout, here, size = self.layout, field(time, view), _ITO_STEP * np.sqrt(h)
         if here.shape[1] < len(state):
             return np.zeros_like(here)  # additive
         structure = field.structure(time)
         if structure.slope is not None:
             return -0.5 * structure.slope * here
         if structure.pointwise:
-            centre, step = layout.sample(view), _ITO_STEP * here
+            centre, step = layout.sample(view), size * here
             views = layout.view_values(centre + step), layout.view_values(centre - step)
         else:
-            step = _ITO_STEP * layout.project(here)
+            step = size * layout.project(here)
             views = layout.view(time, state + step), layout.view(time, state - step)
         ahead, behind = (layout.sample(field.function(time, shifted)) for shifted in views)
-        difference = ahead - behind
-        if not np.isfinite(difference.sum()):
-            # At the edge of the field's domain, as for sqrt near 0, one side has to do.
-            one_sided = 2 * np.where(np.isfinite(ahead), ahead - here, here - behind)
-            difference = np.where(np.isfinite(difference), difference, one_sided)
-        return field.checked(time, difference * (-0.25 / _ITO_STEP))
+        forward, backward = ahead - here, here - behind
+        difference = forward + backward
+        if not np.abs(forward - backward).max() <= 1e-4 * np.abs(difference).max():
+            # Next to a jump, or to the edge of the field's domain, only the gentler side tells the slope.
+            gentler = np.where((np.abs(backward) < np.abs(forward)) | np.isnan(forward), backward, forward)
+            difference = np.where(
+                np.abs(forward - backward) <= 0.5 * np.abs(difference), difference, 2 * gentler
+            )
+        return field.checked(time, difference * (-0.25 / size))

@@ -15,6 +15,8 @@ from spdecub.spaces.base import Semigroup, Space, ZeroSemigroup
 from spdecub.spaces.generators import as_matrix
 from spdecub.spaces.layout import FieldLayout, Layout, VectorLayout
 
+_MOST_LISTED_COMPONENTS = 4  # a longer list of numbers is nodal values; a tuple is always a system
+
 
 class Equation:
     """What an `SPDE` and an `SDE` share. The arguments are kept as attributes; change them with `replace`."""
@@ -31,7 +33,8 @@ class Equation:
         if not isinstance(noise, Sequence):
             raise TypeError(
                 "noise must be a list with one vector field per Brownian motion, got "
-                f"{type(noise).__name__}; write noise=[field]."
+                f"{type(noise).__name__}; write "
+                "noise=[field], or list(matrix.T) for the columns of a constant matrix."
             )
         self.drift, self.noise, self.calculus, self.initial = drift, tuple(noise), calculus, initial
 
@@ -140,19 +143,28 @@ class SDE(Equation):
         return f"<SDE: {size} component(s), {self.dimension} noise field(s), {self.calculus}>"
 
 
+def _takes(function: Any, arguments: int) -> bool:
+    if isinstance(function, np.ufunc):
+        return function.nin == arguments  # a further argument would be its output
+    try:
+        inspect.signature(function).bind(*range(arguments))
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # built-in functions have no signature
+    return True
+
+
 def _components(space: Space, initial: Any) -> list[Any]:
     """The initial state of each component; empty if the equation is not a system."""
     if space.is_function(initial):
-        try:
-            inspect.signature(initial).bind(*space.points)
-        except TypeError:
+        if not _takes(initial, len(space.points)):
             names = ", ".join("xyz"[: len(space.points)])
-            raise TypeError(f"expected a function of the coordinates, `lambda {names}: ...`.") from None
-        except ValueError:
-            pass  # built-in functions have no signature
+            raise TypeError(f"expected a function of the coordinates, `lambda {names}: ...`.")
         returned = initial(*space.points)
         count = len(returned) if isinstance(returned, tuple | list) else 0
         return [lambda *x, index=index: initial(*x)[index] for index in range(count)]
-    if isinstance(initial, list) and len(initial) == len(space.points[0]) and not any(map(callable, initial)):
-        return []  # nodal values
+    if isinstance(initial, list) and not any(map(callable, initial)):
+        is_nodal = len(initial) == len(space.points[0]) or len(initial) > _MOST_LISTED_COMPONENTS
+        return [] if is_nodal else initial
     return list(initial) if isinstance(initial, tuple | list) else []

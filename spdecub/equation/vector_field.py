@@ -1,9 +1,10 @@
 """The user's vector fields, bound to a layout and checked once."""
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class BoundField:
         is_function = layout.space.is_function(given) if layout.space else callable(given)
         self.function: Callable[[Any, Any], Any] = given if is_function else lambda time, state: given
         self.flow = given.flow if isinstance(given, VectorField) else None
+        self.takes_euler_steps = False
         self.watched = False
         """Whether every result is checked for NaN: slow, and only switched on to find a culprit."""
 
@@ -58,6 +60,15 @@ class BoundField:
     def __call__(self, time: float, view: Any) -> Array:
         """The field's values, shape (components, batch or 1, *shape)."""
         return self.checked(time, self.layout.sample(self.function(time, view)))
+
+    def by_euler_steps(self) -> Self:
+        """A copy whose flow is replaced by one Euler step."""
+        other = copy.copy(self)
+        other.flow, other.takes_euler_steps = other._euler_step, True
+        return other
+
+    def _euler_step(self, time: float, view: Any, amount: Array) -> Any:
+        return self.layout.view_values(self.layout.sample(view) + amount * self(time, view))
 
     def checked(self, time: float, values: Array) -> Array:
         if self.watched and not np.isfinite(values).all():

@@ -121,6 +121,7 @@ def evaluate(
     sampling_error = bound(outcome.deviations)
     error = sampling_error + outcome.step_error
     noticeable = np.fmax(plan.allowed(readout.magnitude(outcome.value)), np.fmax(error, sampling_error))
+    resolution.warn_if_noise_is_lost(equation)
     resolution.warn_if_coarse(equation, readout, space_error, noticeable)
 
     arrays = {

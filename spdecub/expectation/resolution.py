@@ -8,9 +8,9 @@ from spdecub._typing import Array
 from spdecub.equation.statement import Equation
 from spdecub.errors import BlowUpError, ResolutionWarning
 from spdecub.methods.points import Points
+from spdecub.methods.probes import round_off
 from spdecub.methods.problem import Problem
 from spdecub.methods.readout import Outcome, Readout
-from spdecub.methods.round_off import round_off
 from spdecub.methods.sampling import Samples
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.walks import SpaceDifference
@@ -35,6 +35,23 @@ def space_error(problem: Problem, times: Array, outcome: Outcome, seed: int) -> 
         return unknown  # explicit derivative terms need shorter steps on the finer space
     difference[np.abs(difference) < round_off(problem, times)] = 0
     return np.abs(problem.observer.readout.change(outcome.mean, difference))
+
+
+def warn_if_noise_is_lost(equation: Equation) -> None:
+    """Warn of an additive noise that lies mostly outside the space, and so outside a finer one too."""
+    dynamics = equation.dynamics
+    layout, start = dynamics.layout, dynamics.initial
+    for field in dynamics.noise if equation.space else ():
+        structure = field.structure(0.0)
+        if structure.offset is None or structure.slope is not None:
+            continue
+        kept = layout.values(0.0, layout.project(structure.offset)) - layout.values(0.0, 0 * start)
+        if np.linalg.norm(kept) < 0.25 * np.linalg.norm(structure.offset) - 1e-9:
+            message = (
+                f"{equation.space!r} is too coarse for {field.name}, and drops most of it. Use a finer space."
+            )
+            warnings.warn(message, ResolutionWarning, stacklevel=4)
+            return
 
 
 def warn_if_coarse(equation: Equation, readout: Readout, errors: Array, allowed: Array) -> None:

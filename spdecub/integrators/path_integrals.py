@@ -41,7 +41,7 @@ class IntegratingStepper(Stepper):
 
         def velocity(t: float, extended: Array, speeds: Array | None) -> Array:
             own = extended[:, : self._width]
-            rate = np.broadcast_to(self.dynamics.velocity(t, own, speeds), own.shape)
+            rate = np.broadcast_to(self.dynamics.velocity(t, own, speeds, duration), own.shape)
             return np.hstack([rate, self._rates(t, own)])
 
         piece = Piece(self._extended_combination, velocity, speeds)

@@ -93,7 +93,7 @@ class Stepper:
         """A piece on which time passes, while the noise moves at `speeds` if those are given."""
         if speeds is None and (flowed := self._exact_drift(time, duration, state)) is not None:
             return flowed
-        piece = Piece(self._combination, self.dynamics.velocity, speeds)
+        piece = Piece(self._combination, partial(self.dynamics.velocity, h=duration), speeds)
         return self.integrator.solve(piece, time, duration, state, substeps)
 
     def _exact_drift(self, time: float, duration: float, state: Array) -> Array | None:

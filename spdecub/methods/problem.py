@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -103,6 +104,11 @@ class Problem:
             return Problem(equation.dynamics, observer, self.formula, self.stepper.integrator, equation)
         except (ValueError, TypeError, IndexError):
             return None  # the user's functions hold arrays or matrices that fit one space only
+
+    @cached_property
+    def with_euler_noise(self) -> Problem:
+        """The same problem, with Euler steps in place of the flows of nonlinear Itô noise."""
+        return Problem(self.dynamics.with_euler_noise(), self.observer)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_neighbours": {}}

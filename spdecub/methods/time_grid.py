@@ -14,6 +14,7 @@ from spdecub import _checks
 from spdecub._typing import Array
 
 MAX_STEPS = 2**20
+_DETUNING = (math.sqrt(5) - 2) / 3  # any small number that is far from simple fractions
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,15 @@ class TimeGrid:
         exact = np.diff(self.times)
         group = np.unique(np.round(np.log(exact), 10), return_inverse=True)[1]
         return (np.bincount(group, exact) / np.bincount(group))[group]
+
+    def uneven(self) -> TimeGrid:
+        """Every other time moved a little, output times excepted.
+
+        Equal steps that are halved again and again can stay in tune with a wave or a period of the equation.
+        """
+        times, movable = self.times.copy(), np.setdiff1d(np.arange(1, self.steps, 2), self.outputs)
+        times[movable] += _DETUNING * self.durations[movable]
+        return TimeGrid(times, self.outputs)
 
     def refined(self, parts: int = 2) -> TimeGrid:
         """Every step cut into equal parts."""

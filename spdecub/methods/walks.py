@@ -65,6 +65,8 @@ class GaussianWalk:
 
     grid: TimeGrid
     joined: int = 1
+    euler: tuple[bool, bool] = (False, False)
+    """Whether nonlinear Itô noise takes Euler steps: on the grid, and on the long steps."""
     is_gaussian: ClassVar[bool] = True
 
     @property
@@ -76,12 +78,13 @@ class GaussianWalk:
 
     def __call__(self, problem: Problem, points: Array) -> Iterator[Array]:
         increments = brownian_increments(self.grid, points, problem.dynamics.dimension)
+        on_fine, on_coarse = (problem.with_euler_noise if euler else problem for euler in self.euler)
         coarse_grid = self.grid.coarsened(self.joined)
         if self.joined == 1 or coarse_grid is None:
-            return self._mean(problem, self.grid, increments, increments)
+            return self._mean(on_fine, self.grid, increments, increments)
         grouped = increments.reshape(coarse_grid.steps, self.joined, *increments.shape[1:])
-        fine = self._mean(problem, self.grid, increments, grouped[:, ::-1].reshape(increments.shape))
-        coarse = self._mean(problem, coarse_grid, *[grouped.sum(axis=1)] * 2)
+        fine = self._mean(on_fine, self.grid, increments, grouped[:, ::-1].reshape(increments.shape))
+        coarse = self._mean(on_coarse, coarse_grid, *[grouped.sum(axis=1)] * 2)
         return map(np.subtract, fine, coarse)
 
     @staticmethod

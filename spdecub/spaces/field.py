@@ -106,9 +106,8 @@ class Field(Located, NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function in _LIKE:
             return SampledField(self.grid, function(self.grid.coordinates[0], *args[1:], **kwargs))
-        if function is np.clip and len(args) == 3:
-            above = args[0] if args[1] is None else np.maximum(args[0], args[1])
-            return above if args[2] is None else np.minimum(above, args[2])
+        if function is np.clip:
+            return _clip(*args, **kwargs)
         if function is np.where:
             return Composite(self.grid, np.where, args)
         if function in _POINTWISE:
@@ -249,6 +248,12 @@ def spread(grid: Grid, datum: Any) -> Array:
     if values.shape[1:] == grid.shape:
         return values
     return np.broadcast_to(values, np.broadcast_shapes(values.shape, (1, *grid.shape)))
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for limit, function in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
+        a = a if limit is None else function(a, limit)
+    return a
 
 
 def _is_small_power(exponent: Any) -> bool:

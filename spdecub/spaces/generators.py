@@ -110,6 +110,7 @@ def as_operator(entry: Any) -> Operator:
 
 def as_matrix(generator: Any, components: int) -> OperatorMatrix:
     """One operator for all components, a sequence of one each, or a square matrix, as a matrix."""
+    generator = generator.tolist() if isinstance(generator, np.ndarray) else generator
     rows = generator if isinstance(generator, Sequence) else [generator] * components
     if not any(isinstance(row, Sequence) for row in rows):
         rows = [[entry if i == j else 0 for j in range(len(rows))] for i, entry in enumerate(rows)]

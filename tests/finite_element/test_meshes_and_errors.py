@@ -70,6 +70,17 @@ def test_unusable_meshes(fd, tmp_path, text, message):
         sc.FiniteElement(fd.FunctionSpace(sc.read_mesh(path), "CG", 1))
 
 
+def test_gmsh_format_4_0_is_read(fd, tmp_path):
+    (path := tmp_path / "old.msh").write_text(
+        "$MeshFormat\n4 0 8\n$EndMeshFormat\n$Entities\n0 0 1 0\n1 0 0 0 2 1 0 1 1 0\n$EndEntities\n"
+        "$Nodes\n1 4\n1 2 0 4\n1 0 0 0\n2 2 0 0\n3 2 1 0\n4 0 1 0\n$EndNodes\n"
+        "$Elements\n1 2\n1 2 2 2\n1 1 2 3\n2 1 3 4\n$EndElements\n"
+    )
+    space = sc.FiniteElement(fd.FunctionSpace(sc.read_mesh(path), "CG", 1))
+    area = sc.expect(sc.SPDE(space, calculus="ito", initial=1.0), lambda u: u.integral(), 0.0)
+    assert area.value == pytest.approx(2)
+
+
 def test_a_partitioned_mesh_is_refused_on_every_rank(tmp_path):
     (script := tmp_path / "ranks.py").write_text(
         "import firedrake as fd, spdecub as sc\n"

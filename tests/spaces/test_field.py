@@ -64,7 +64,7 @@ def test_states_in_a_batch_stay_apart_and_are_never_written_to():
     v, before = u, u.values.copy()
     v += u.integral() * np.ones_like(u)
     assert v.integral().ravel() == pytest.approx([2, 6])
-    assert np.clip(u, None, 2.0).at(0.1).ravel() == pytest.approx([1 + wave(0.1), 2])
+    assert np.clip(u, a_min=None, a_max=2.0).at(0.1).ravel() == pytest.approx([1 + wave(0.1), 2])
     assert np.interp(u, [0, 4], [0, 8]).at(0.1).ravel() == pytest.approx([2 + 2 * wave(0.1), 6])
     assert (u.values == before).all()
 

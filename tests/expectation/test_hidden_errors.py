@@ -1,0 +1,99 @@
+"""Problems on which all coarse levels agree on a wrong number."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import spdecub as sc
+
+PI = np.pi
+
+
+def check(equation, observable, time, exact, **tolerance):
+    result = sc.expect(equation, observable, time, seed=0, workers=1, **tolerance)
+    assert result.converged and abs(result.value - exact) <= 1.5 * result.error  # beyond 99 %
+
+
+def ito(drift, noise, initial):
+    return sc.SDE(drift=drift, noise=[noise], calculus="ito", initial=initial)
+
+
+def test_stiff_noise_that_must_spread_to_the_observable():
+    def bump(x):
+        return 10 * np.exp(-200 * (x - 0.2) ** 2)
+
+    k, x = PI * np.arange(1, 33), (np.arange(4000) + 0.5) / 4000
+    reach = 2 * np.mean(np.sin(np.outer(k, x)) * bump(x), axis=1) * np.sin(0.8 * k)
+    exact = 0.08**2 + reach @ (1 / np.add.outer(k**2, k**2)) @ reach
+    terms = {"drift": 1.0, "noise": [lambda t, u: bump(u.x)], "calculus": "ito", "initial": 0.0}
+    check(sc.SPDE(sc.Sine(32), sc.laplacian, **terms), lambda u: u.at(0.8) ** 2, 10, exact, rtol=5e-2)
+
+
+def test_a_damped_wave_over_a_long_time():
+    noise = [lambda t, w: (0, np.sqrt(2) * np.sin(PI * w.x))]
+    equation = sc.SPDE(sc.Sine(4), [[0, 1], [sc.laplacian, -2]], noise=noise, calculus="ito", initial=(0, 0))
+    check(equation, lambda w: w[0].norm() ** 2, 50, 1 / (4 * PI**2), atol=2e-3)
+
+
+def test_a_fast_cascade_in_the_drift():
+    equation = ito(lambda t, y: [-y[0], y[0] - y[1]], [1, 0], [0, 0])
+    check(equation, lambda y: 1 + y[1] ** 2, 100, 1.25, rtol=3e-2)
+
+
+def test_transport_in_tune_with_the_steps():
+    noise = [lambda t, u: np.cos(16 * PI * u.x)]
+    equation = sc.SPDE(sc.Fourier(20), -sc.derivative(0), noise=noise, calculus="ito", initial=0.0)
+    check(equation, lambda u: u.at(0) ** 2, 1, 0.5, rtol=3e-2)
+
+
+@pytest.mark.parametrize("time", [8, np.arange(1, 9)], ids=["one time", "every period"])
+def test_noise_that_oscillates_in_tune_with_the_steps(time):
+    result = sc.expect(
+        ito(None, lambda t, y: np.cos(2 * PI * t), 0), lambda y: y[0] ** 2, time, rtol=2e-2, seed=0
+    )
+    assert np.all(np.abs(result.value - time / 2) <= 1.5 * result.error)
+
+
+def test_square_root_noise_that_reaches_zero():
+    equation = ito(lambda t, y: 0.5 * (0.04 - y), lambda t, y: 0.5 * np.sqrt(np.maximum(y, 0)), 0.04)
+    check(equation, lambda y: y[0], 1, 0.04, rtol=2e-2)
+
+
+@pytest.mark.parametrize("start", [1.0, 1.1])
+def test_noise_that_jumps_in_the_state(start):
+    check(ito(None, lambda t, y: np.where(y > 1, 0.2, 0.4) * y, start), lambda y: y[0], 1, start, rtol=1e-2)
+
+
+def test_the_same_on_a_space():
+    noise = [lambda t, u: np.where(u > 1, 0.2, 0.4) * u]
+    check(
+        sc.SPDE(sc.Fourier(2), noise=noise, calculus="ito", initial=1.1), lambda u: u.at(0), 1, 1.1, rtol=1e-2
+    )
+
+
+def test_an_event_of_one_per_cent_is_seen():
+    exact = 1 + 10 * (norm.cdf(1.02) - norm.cdf(0.98))
+    for seed in range(5):
+        result = sc.expect(
+            ito(None, 1.0, 0), lambda y: 1 + y[0] / 100 + 10 * (abs(y[0] - 1) < 0.02), 1, rtol=1e-2, seed=seed
+        )
+        assert abs(result.value - exact) <= 1.5 * result.error
+
+
+def test_the_unit_of_time_does_not_matter():
+    check(ito(None, lambda t, y: 1e6 * np.sin(y), 1.0), lambda y: y[0], 1e-12, 1.0, rtol=1e-3)
+
+
+def test_a_large_component_does_not_drown_a_small_one():
+    equation = sc.SPDE(sc.Fourier(4), noise=[lambda t, w: (0, w[1])], calculus="ito", initial=(1e9, 1e-6))
+    result = sc.expect(equation, lambda w: w[1].at(0) ** 2, 0.5, seed=0)
+    assert result.value == pytest.approx(1e-12 * np.exp(0.5), rel=2e-3) and result.error < 2e-15
+
+
+def test_noise_beyond_the_space_draws_a_warning():
+    noise = [lambda t, u: np.sin(20 * PI * u.x)]
+    with pytest.warns(sc.ResolutionWarning, match="too coarse") as caught:
+        sc.expect(
+            sc.SPDE(sc.Sine(8), noise=noise, calculus="ito", initial=1.0), lambda u: u.norm(), 1, seed=0
+        )
+    assert "noise[0]" in str(caught[0].message)
