@@ -30,9 +30,9 @@ def task_key(task: Task) -> bytes:
 
 def _contents(item: Any) -> Any:
     if dataclasses.is_dataclass(item):
-        return type(item).__name__, [
-            _contents(getattr(item, field.name)) for field in dataclasses.fields(item)
-        ]
+        contents = {field: _contents(getattr(item, field.name)) for field in dataclasses.fields(item)}
+        # Defaults are left out, so that a field added later leaves the keys of stored tasks as they are.
+        return type(item).__name__, [(f.name, value) for f, value in contents.items() if value != f.default]
     return item.tolist() if isinstance(item, np.ndarray | np.generic) else item
 
 

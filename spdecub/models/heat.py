@@ -49,7 +49,8 @@ class LinearHeat(Model, SPDE):
         from scipy import sparse
 
         start, generator, covariance = self._collocation()
-        pair_generator = sparse.kronsum(generator, generator) + sparse.diags_array(covariance.ravel())
+        single = sparse.csr_array(generator)
+        pair_generator = sparse.kronsum(single, single) + sparse.diags_array(covariance.ravel())
         pairs = _evolved(pair_generator, np.outer(start, start).ravel(), time)
         return _PERIOD * float(pairs.reshape(_NODES, _NODES).diagonal().mean())
 
