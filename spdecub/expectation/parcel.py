@@ -1,21 +1,22 @@
 """Sending a problem to a worker once, and running tasks on it there."""
 
+import ctypes
 import io
 import os
 import pickle
+import platform
 import socket
 import threading
 import time
 from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from spdecub._typing import Array
 from spdecub.methods.base import Task
 from spdecub.methods.problem import Problem
 
 _KEPT_PROBLEMS = 2
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for them
 _local = threading.local()  # problems hold buffers and factorisations that threads must not share
 
 
@@ -90,7 +91,11 @@ def _prepare_process() -> Any:
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
-    # Freeing one large block makes glibc keep freed memory. Otherwise each temporary array is handed back
-    # to the system and paged in again, which nearly doubles the cost of a step.
-    np.empty(2**22 - 2**10)
+    # By default, and more so under Dask, glibc hands each temporary array back to the system and pages the
+    # next one in, which doubles or triples the cost of a step. These are the limits that it reaches by
+    # itself once a large array is freed.
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_TRIM_THRESHOLD, 64 * 2**20)
     return ThreadpoolController()
