@@ -11,7 +11,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import spdecub as sc
-from spdecub.expectation.parcel import pack
+from spdecub.expectation.parcel import execute, pack
 from spdecub.methods.observables import Observer
 from spdecub.methods.problem import Problem
 from spdecub.spaces import axes
@@ -50,9 +50,12 @@ def step_and_transforms(n):
     problem = problem_of(allen_cahn(n))
     state, amounts = problem.start(problem.batch), np.full((problem.batch, 2), 0.1)
 
-    def steps():
+    def task(problem):
         for backward in (False, True) * 5:
             problem.stepper.split(0.0, 1 / 16, state, amounts, backward)
+
+    def steps():
+        execute(problem, task)
 
     used, original = [], axes.plan
     axes.plan = lambda *key, **named: used.append(original(*key, **named)) or used[-1]
@@ -93,7 +96,7 @@ def task_overhead(**options):
 
 
 def main():
-    sampled(2**10, workers=1)  # imports, and the process's set-up for tasks
+    sampled(2**10, workers=1)  # imports
     importing = "import time; t = time.perf_counter(); import spdecub; print(time.perf_counter() - t)"
     seconds = min(float(subprocess.check_output([sys.executable, "-c", importing])) for _ in range(3))
     print(f"import spdecub: {seconds:.2f} s")

@@ -11,11 +11,14 @@ import time
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from spdecub._typing import Array
 from spdecub.methods.base import Task
 from spdecub.methods.problem import Problem
 
 _KEPT_PROBLEMS = 2
+_UFUNC_BUFFER = 256  # NumPy copies a broadcast row into its buffer unless the row is at least this long
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for them
 _local = threading.local()  # problems hold buffers and factorisations that threads must not share
 
@@ -78,8 +81,12 @@ def work(key: str, parcel: bytes | None, task: Task) -> Done | str:
 
 def execute(problem: Problem, task: Task) -> Array:
     """Run a task in this thread, with BLAS on one thread: its own would only compete with other workers."""
-    with _prepare_process().limit(limits=1, user_api="blas"):
-        return task(problem)
+    usual_buffer = np.setbufsize(_UFUNC_BUFFER)
+    try:
+        with _prepare_process().limit(limits=1, user_api="blas"):
+            return task(problem)
+    finally:
+        np.setbufsize(usual_buffer)
 
 
 def this_process() -> str:

@@ -114,6 +114,8 @@ def mesh(points: Sequence[Array]) -> tuple[Array, ...]:
 
 
 def _along(index: int, operation: Callable[[Array], Array], array: Array) -> Array:
+    if index + 2 == array.ndim:
+        return operation(array)
     return operation(array.swapaxes(index + 1, -1)).swapaxes(index + 1, -1)
 
 

@@ -32,32 +32,27 @@ class Transform:
             flags=("FFTW_ESTIMATE",) if forward else ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"),
             threads=1,
         )
-        self._strides, self._aligned = points.strides, pyfftw.empty_aligned
+        self._aligned = pyfftw.empty_aligned
 
     def forward(self, points: Array) -> Array:
         """Fill `spectrum` from the points, and return it."""
-        if not self._fits(points):
-            points, given = self._fresh(), points
-            points[...] = given
-        self.fftw.update_arrays(points, self.spectrum)
+        try:
+            self.fftw.update_arrays(points, self.spectrum)
+        except ValueError:  # their type, strides or alignment are not the plan's
+            copy = self._aligned(self._shape, dtype=self._dtype)
+            copy[...] = points
+            self.fftw.update_arrays(copy, self.spectrum)
         self.fftw.execute()
         return self.spectrum
 
     def backward(self) -> Array:
         """New points from `spectrum`, which is destroyed."""
-        points = self._fresh()
-        self.fftw.update_arrays(self.spectrum, points)
+        try:
+            self.fftw.update_arrays(self.spectrum, np.empty(self._shape, self._dtype))
+        except ValueError:  # NumPy aligns well enough on most platforms, and faster
+            self.fftw.update_arrays(self.spectrum, self._aligned(self._shape, dtype=self._dtype))
         self.fftw.execute()
-        return points
-
-    def _fits(self, points: Array) -> bool:
-        address = points.__array_interface__["data"][0]
-        same_layout = points.strides == self._strides and points.dtype == self._dtype
-        return same_layout and address % self.fftw.input_alignment == 0
-
-    def _fresh(self) -> Array:
-        points = np.empty(self._shape, self._dtype)
-        return points if self._fits(points) else self._aligned(self._shape, dtype=self._dtype)
+        return self.fftw.output_array
 
 
 def plan(batch: tuple[int, ...], length: int, real: bool, forward: bool) -> Transform:
