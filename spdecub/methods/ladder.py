@@ -12,7 +12,7 @@ from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.walks import GaussianWalk, SpaceDifference
 
 _GAIN = 2**1.4  # expected fall in variance when the points double: Monte Carlo gives 2, QMC up to 4 or more
-_PILOT_WORK = 2**18  # cheap problems start with thousands of paths, so that events of a per cent are seen
+_PILOT_WORK = 2**17  # cheap problems start with thousands of paths, so that events of a per cent are seen
 
 
 class Ladder:
@@ -51,7 +51,7 @@ class Ladder:
         problem = self.runner.problem
         step_work = problem.posed_at(resolution).step_work
         work = _PILOT_WORK / walk.joined**2  # differences get a quarter
-        cheap = min(power_of_two_below(work / (step_work * max(walk.cost, 1) * REPLICATES)), 2**8)
+        cheap = min(power_of_two_below(work / (step_work * max(walk.cost, 1) * REPLICATES)), 2**7)
         pilot = max(cheap, 8 if step_work < 2**12 else 2)
         replicates, points = (REPLICATES, points or pilot) if self._is_random else (1, 1)
         stream = Points(

@@ -21,6 +21,7 @@ _BUDGET_WORK = 10**10  # the default budget: a few minutes of one core
 _TRIAL_SHARE = 1 / 50  # of the default budget, after which a hopeless run is given up
 _HOPELESS = _TRIAL_SHARE**-1.5  # times the tolerance: more than the rest of the budget could remove
 _BIAS_SHARE = 0.4  # of the tolerance, above which a level is added
+_SMALL_SPACE = 2**8  # grid points
 _CONVINCING_POINTS = 2**10  # per replicate, before an observable that never varied is believed constant
 
 
@@ -51,18 +52,30 @@ class Multilevel:
             return self._refine(_COARSEST_STEPS[-1])
 
     def _refine(self, steps: int) -> Outcome:
-        ladder, coarsest, resolution = self._ladder, TimeGrid.through(self._times, steps).uneven(), 0
-        if self._random and steps == _COARSEST_STEPS[0]:
+        ladder, coarsest = self._ladder, TimeGrid.through(self._times, steps).uneven()
+        ladder.start(coarsest, resolution=0, euler=False)
+        if self._random and steps == _COARSEST_STEPS[0] and not self._is_quickly_done():
             resolution = scouts.coarsest_resolution(
                 ladder, coarsest.refined(4), self._tolerance, self._round_off
             )
-        ladder.start(coarsest, resolution, euler=False)
+            if resolution:
+                ladder.start(coarsest, resolution, euler=False)
         while True:
             ladder.sample(ladder.levels)
             assessment = Assessment(ladder, self._readout, self._round_off)
             shortfall = self._plan(assessment)
             if shortfall or not ladder.planned_cost:
                 return replace(assessment.outcome, shortfall=shortfall)
+
+    def _is_quickly_done(self) -> bool:
+        """Whether a first round on a small space is close enough to make a coarser one not worth finding."""
+        if self._problem.step_work > _SMALL_SPACE:
+            return False
+        self._ladder.sample(self._ladder.levels)
+        first = Assessment(self._ladder, self._readout, self._round_off)
+        return bool(
+            (first.error <= 2 * self._tolerance.allowed(self._readout.magnitude(first.outcome.value))).all()
+        )
 
     def _plan(self, assessment: Assessment) -> str | None:
         """Change the levels or their wanted points, if that is needed. Returns a reason to give up."""

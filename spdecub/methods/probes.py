@@ -19,7 +19,7 @@ def round_off(problem: Problem, times: Array) -> Array:
 
     An observable's own value does not tell, if it cancels to zero.
     """
-    grid, layout = TimeGrid.through(times, 8), problem.dynamics.layout
+    grid, layout = TimeGrid.through(times, 4), problem.dynamics.layout
     generator, changes = np.random.default_rng(0), []
     try:
         for index, state in enumerate(_one_path(problem, grid)):
