@@ -3,9 +3,8 @@ FIREDRAKE ?= $(HOME)/.cache/spdecub/firedrake
 BIN := $(CURDIR)/.venv/bin
 PYTEST := -m pytest -q -n auto
 
-# Tests and benchmarks bring their own parallelism, and must import this checkout.
+# Tests and benchmarks bring their own parallelism.
 export OMP_NUM_THREADS := 1
-export PYTHONPATH := $(CURDIR)
 
 .PHONY: demo test lint docs benchmark firedrake
 .PRECIOUS: .venv/.with-%
@@ -32,7 +31,7 @@ lint: .venv/.with-lint
 docs: .venv/.with-docs
 	$(BIN)/mkdocs build --strict
 
-benchmark: .venv/.with-benchmark
+benchmark: .venv/.with-benchmark $(if $(wildcard $(FIREDRAKE)/.firedrake-*),firedrake)
 	mkdir -p output
 	cd output && $(BIN)/python ../benchmarks/against_peers.py
 	cd output && $(BIN)/python ../benchmarks/scaling.py

@@ -111,7 +111,7 @@ def draw(axes, title, rivals, errors, seconds):
 
 def main():
     figure, panels = plt.subplots(1, 3, figsize=(14, 4.2), layout="constrained")
-    # Allen–Cahn has no closed form; the reference is a run to a third of the smallest error measured here.
+    # Allen–Cahn has no closed form; the reference is a tighter run, whose error shows only in the last row.
     reference = sc.expect(allen_cahn(), energy, 1.0, rtol=1.2e-5, seed=1000)
     print(f"Allen–Cahn reference: {reference['value']}")
     problems = [

@@ -62,3 +62,22 @@ def test_noise_that_rotates_two_species():
     result = sc.expect(equation, [lambda w: w[0].integral(), lambda w: w.norm() ** 2], 1, rtol=1e-3, seed=0)
     assert result[0].value == pytest.approx(1, abs=result[0].error)
     assert result[1].value == pytest.approx(np.exp(1.09), abs=result[1].error)
+
+
+def test_zakais_equation_gives_the_kalman_variance():
+    equation = sc.SPDE(
+        sc.Fourier(64, length=12),
+        0.5 * sc.laplacian,
+        drift=lambda t, p: ((p.x - 6) * p).diff(),
+        noise=[lambda t, p: 0.5 * (p.x - 6) * p],
+        calculus="ito",
+        initial=lambda x: np.exp(-((x - 6) ** 2)) / np.sqrt(np.pi),
+    )
+
+    def variance(p):
+        density = p / p.integral()
+        return (density * (p.x - (density * p.x).integral()) ** 2).integral()
+
+    riccati = solve_ivp(lambda t, v: 1 - 2 * v - v * v / 4, (0, 1), [0.5], rtol=1e-10).y[0, -1]
+    result = sc.expect(equation, variance, 1.0, rtol=1e-3, seed=0)
+    assert result.value == pytest.approx(riccati, abs=result.error)
