@@ -2,8 +2,9 @@
 
 from itertools import groupby
 
+from spdecub import _checks
 from spdecub.cubature import families, tables
-from spdecub.cubature.limits import fits, positive_integer
+from spdecub.cubature.limits import fits
 from spdecub.cubature.paths import Formula
 
 
@@ -13,7 +14,7 @@ def formula(degree: int, dimension: int) -> Formula:
     Degrees 3 and 5 exist for any dimension, degree 7 for dimensions 1 to 3, and degrees 9 and 11 for
     dimension 1. Of two formulas with equally many paths, the one with fewer segments is chosen.
     """
-    degree, dimension = positive_integer("degree", degree), positive_integer("dimension", dimension)
+    degree, dimension = _checks.count("degree", degree), _checks.count("dimension", dimension)
     if degree == 5 and dimension > 1 and (degree, dimension) not in tables.stored():
         paths = families.splitting_count(5, dimension)
         if paths < families.two_segment_count(dimension) and fits(paths, 1 + dimension, dimension):
@@ -23,7 +24,7 @@ def formula(degree: int, dimension: int) -> Formula:
 
 def lyons_victoir(dimension: int, degree: int = 5) -> Formula:
     """A symmetric formula on which time runs uniformly: all segments of all paths have the same duration."""
-    degree, dimension = positive_integer("degree", degree), positive_integer("dimension", dimension)
+    degree, dimension = _checks.count("degree", degree), _checks.count("dimension", dimension)
     if (degree, dimension) in tables.stored():
         return tables.read(degree, dimension)
     if degree == 3:
@@ -43,7 +44,7 @@ def ninomiya_victoir(dimension: int, degree: int = 5) -> Formula:
     rule, and the second half does so in reverse order. Degree 3 needs the first half only. For d ≤ 2 the
     rule of degree 5 is the Gauss–Hermite product, which gives 18 paths for d = 2; beyond, its size is O(d²).
     """
-    degree, dimension = positive_integer("degree", degree), positive_integer("dimension", dimension)
+    degree, dimension = _checks.count("degree", degree), _checks.count("dimension", dimension)
     if degree not in (3, 5):
         raise ValueError(
             f"Ninomiya–Victoir formulas have degree 3 or 5, got {degree}. "

@@ -6,9 +6,10 @@ from math import ceil
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.cubature.conditions import Conditions, Orbits
-from spdecub.cubature.limits import TooLargeError, positive_integer
+from spdecub.cubature.limits import TooLargeError
 from spdecub.cubature.paths import Formula, merged, with_uniform_time
 from spdecub.cubature.signature import word_count
 
@@ -40,10 +41,10 @@ def construct(
             generate together with ω → −ω. A group of order g divides the number of equations by about g/2.
         seed: of the sample. Different seeds give different formulas.
     """
-    degree, dimension = positive_integer("degree", degree), positive_integer("dimension", dimension)
+    degree, dimension = _checks.count("degree", degree), _checks.count("dimension", dimension)
     if degree % 2 == 0:
         raise ValueError(f"a symmetric formula has odd degree, got {degree}; ask for {degree + 1}")
-    segments = max(1, degree - 2) if segments is None else positive_integer("segments", segments)
+    segments = max(1, degree - 2) if segments is None else _checks.count("segments", segments)
     words = max(dimension, word_count(degree - 1, dimension))
     if words > MAX_WORDS:
         raise TooLargeError(

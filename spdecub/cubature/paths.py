@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.cubature.limits import TooLargeError, positive_integer
+from spdecub.cubature.limits import TooLargeError
 from spdecub.cubature.signature import brownian_signature, mean_signature
 
 _TOLERANCE = 1e-10  # admits a table printed to twelve digits
@@ -40,7 +41,7 @@ class Formula:
     def __init__(self, weights: ArrayLike, increments: ArrayLike, degree: int) -> None:
         weights, increments = _real_array("weights", weights), _real_array("increments", increments)
         _check_paths(weights, increments)
-        self._store(weights, increments, positive_integer("degree", degree))
+        self._store(weights, increments, _checks.count("degree", degree))
         self._check_degree()
         if not self.is_weakly_symmetric:
             warnings.warn(
@@ -88,7 +89,7 @@ class Formula:
 
         The default is the formula's own degree.
         """
-        degree = self.degree if degree is None else positive_integer("degree", degree)
+        degree = self.degree if degree is None else _checks.count("degree", degree)
         if self._cancels(degree):
             degree -= 1
         ours = mean_signature(self.weights, self.increments, degree)

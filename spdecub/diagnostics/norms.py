@@ -84,7 +84,7 @@ class GraphNorm:
     def __getstate__(self) -> dict[str, Any]:
         # Workers need the generator only for spaces that refine themselves; a UFL form would not pickle.
         space = self._equation.space if self._equation else None
-        meshed = space is not None and type(space).refined is Space.refined
+        meshed = space is not None and not space.refines_itself
         kept = {
             "_generator": None if meshed else self._generator,
             "_semigroups": list(self._semigroups.items()),

@@ -9,6 +9,7 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.hjm.forward_curve import StateCurve
+from spdecub.plotting.canvas import axes
 
 _BANDS = {0.98: "#dbe9f6", 0.9: "#aacfe5", 0.5: "#64a9d3"}
 
@@ -44,7 +45,7 @@ class Scenarios:
                 raise ValueError(f"maturity must be one of {self.maturities.tolist()}, got {maturity}.")
             along, rates = self.times, self.zero_rates[:, :, matches[0]]
             labels = "time (years)", f"{maturity:g}-year zero rate (%)" if maturity else "short rate (%)"
-        ax = ax or _new_axes()
+        ax = axes(ax)
         order = np.argsort(along)
         along, percent = along[order], 100 * rates[:, order]
         for share, colour in _BANDS.items():
@@ -60,11 +61,3 @@ class Scenarios:
 def record(maturities: Array, f: StateCurve) -> list[Array]:
     """The forward rates, the zero rates and the bank account."""
     return [*map(f.at, maturities), *map(f.zero_rate, maturities), f.bank_account()]
-
-
-def _new_axes() -> Any:
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError("a fan chart needs Matplotlib: pip install 'spdecub[plot]'") from error
-    return plt.subplots(layout="constrained")[1]

@@ -18,7 +18,6 @@ from spdecub.integrators.stepper import Stepper
 from spdecub.integrators.transition import TransitionStepper
 from spdecub.methods.observables import Observer
 from spdecub.methods.time_grid import TimeGrid
-from spdecub.spaces.base import Space
 
 _BATCH_POINTS = 2**16  # enough to hide Python's overhead, and few enough for a step to stay in the cache
 
@@ -42,7 +41,7 @@ class Problem:
         self.dynamics, self.formula = dynamics, formula
         self.observer = observer
         # Only then is the equation itself of use to a worker; on finite elements it would not even pickle.
-        can_refine = equation and equation.space and type(equation.space).refined is not Space.refined
+        can_refine = equation and equation.space and equation.space.refines_itself
         self._equation = equation if can_refine else None
         self._neighbours: dict[int, Problem | None] = {}
         self.order = 2 if formula is None else (formula.degree - 1) // 2

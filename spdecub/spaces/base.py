@@ -111,6 +111,11 @@ class Space(ABC):
         """A number that changes whenever the user has assigned to data that the space has read."""
         return 0
 
+    @property
+    def refines_itself(self) -> bool:
+        """Whether this kind of space has `refined` copies, without making one."""
+        return type(self).refined is not Space.refined
+
     def coarsened(self) -> "Space | None":
         """A coarser space with the same `points`, on which most paths can be followed, if there is one."""
         return None

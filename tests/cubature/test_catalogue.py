@@ -128,7 +128,7 @@ def test_bad_arguments():
         ninomiya_victoir(2, 7)
     with pytest.raises(ValueError, match="dimension must be at least 1, got 0"):
         formula(5, 0)
-    with pytest.raises(TypeError, match="degree must be an integer"):
+    with pytest.raises(TypeError, match="degree must be a whole number"):
         formula(5.5, 2)
     assert formula(np.int64(5), np.int32(2)).degree == 5
 
