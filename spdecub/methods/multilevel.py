@@ -10,7 +10,7 @@ from spdecub.methods import scouts
 from spdecub.methods.assessment import Assessment
 from spdecub.methods.base import Runner
 from spdecub.methods.ladder import Ladder
-from spdecub.methods.probes import round_off
+from spdecub.methods.probes import noise_dies_out, round_off
 from spdecub.methods.readout import Outcome
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.tolerance import Tolerance
@@ -53,8 +53,8 @@ class Multilevel:
 
     def _refine(self, steps: int) -> Outcome:
         ladder, coarsest = self._ladder, TimeGrid.through(self._times, steps).uneven()
-        ladder.start(coarsest, resolution=0, euler=False)
-        if self._random and steps == _COARSEST_STEPS[0] and not self._is_quickly_done():
+        ladder.start(coarsest, resolution=0, euler=noise_dies_out(self._problem, coarsest.refined(8)))
+        if self._random and not ladder.euler and steps == _COARSEST_STEPS[0] and not self._is_quickly_done():
             resolution = scouts.coarsest_resolution(
                 ladder, coarsest.refined(4), self._tolerance, self._round_off
             )

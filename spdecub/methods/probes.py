@@ -1,4 +1,4 @@
-"""What one path, and small nudges to it, tell about a problem."""
+"""What a few paths, and small nudges to them, tell about a problem."""
 
 from collections.abc import Iterator
 
@@ -12,6 +12,7 @@ from spdecub.methods.time_grid import TimeGrid
 _NUDGE = 1e-7
 _LAST_BITS = 256 * np.finfo(float).eps
 _MOST_STEPS = 2**11
+_FEW_PATHS = 0.03  # a share that long steps may send astray by themselves
 
 
 def round_off(problem: Problem, times: Array) -> Array:
@@ -57,6 +58,25 @@ def parts_to_follow_noise(problem: Problem, grid: TimeGrid) -> int:
             break
         parts *= 2
     return parts
+
+
+def noise_dies_out(problem: Problem, grid: TimeGrid) -> bool:
+    """Whether many paths reach states where a nonlinear Itô noise is zero, as past a square root's end.
+
+    Its Itô correction jumps there, and pushes paths into a region from which the noise cannot fetch them.
+    """
+    fields, layout = problem.dynamics.nonlinear_ito_noise, problem.dynamics.layout
+    if not fields:
+        return False
+    generator, paths = np.random.default_rng(0), int(np.clip(problem.batch, 8, 128))
+    state, reached = problem.start(paths), np.zeros(paths, dtype=bool)
+    for time, h in zip(grid.times, grid.durations, strict=False):
+        amounts = np.sqrt(h) * generator.standard_normal((paths, problem.dynamics.dimension))
+        state = problem.stepper.split(time, h, state, amounts, backward=True)
+        for field in fields:
+            zero = field(time + h, layout.view(time + h, state[:, : layout.width])).swapaxes(0, 1) == 0
+            reached |= (zero & ~zero.all(axis=0)).reshape(len(zero), -1).any(axis=1)
+    return bool(reached.mean() > _FEW_PATHS)
 
 
 def _one_path(problem: Problem, grid: TimeGrid) -> Iterator[Array]:

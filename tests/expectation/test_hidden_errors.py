@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import spdecub as sc
+from spdecub import hjm
 
 PI = np.pi
 
@@ -57,6 +58,19 @@ def test_noise_that_oscillates_in_tune_with_the_steps(time):
 def test_square_root_noise_that_reaches_zero():
     equation = ito(lambda t, y: 0.5 * (0.04 - y), lambda t, y: 0.5 * np.sqrt(np.maximum(y, 0)), 0.04)
     check(equation, lambda y: y[0], 1, 0.04, rtol=2e-2)
+
+
+def test_square_root_noise_that_absorbs():
+    equation = ito(None, lambda t, y: np.sqrt(np.maximum(y, 0)), 0.3)
+    results = [sc.expect(equation, lambda y: y[0], 1, rtol=1e-2, seed=seed) for seed in range(8)]
+    assert abs(np.mean([result.value for result in results]) - 0.3) < results[0].error / 2
+
+
+def test_a_short_rate_that_reaches_zero_reprices_todays_curve():
+    model = hjm.Model(hjm.Curve.from_forward(lambda x: 0.03 + 0 * x), hjm.cox_ingersoll_ross(0.2, 0.15))
+    for seed in range(3):
+        price = model.price(hjm.ZeroBond(10), rtol=3e-3, seed=seed, workers=1)
+        assert abs(price.value - np.exp(-0.3)) <= 1.5 * price.error
 
 
 @pytest.mark.parametrize("start", [1.0, 1.1])
