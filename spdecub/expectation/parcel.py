@@ -20,6 +20,7 @@ from spdecub.methods.problem import Problem
 _KEPT_PROBLEMS = 2
 _UFUNC_BUFFER = 256  # NumPy copies a broadcast row into its buffer unless the row is at least this long
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for them
+_PREPARING = threading.Lock()
 _local = threading.local()  # problems hold buffers and factorisations that threads must not share
 
 
@@ -63,6 +64,7 @@ def _same(item: Any) -> Any:
 
 def work(key: str, parcel: bytes | None, task: Task) -> Done | str:
     """Run a task on a worker. One that has not seen problem `key` and gets no `parcel` returns its name."""
+    _blas_controller()  # before unpickling imports anything
     started, problems = time.thread_time(), _local.__dict__
     if key not in problems:
         if parcel is None:
@@ -83,7 +85,7 @@ def execute(problem: Problem, task: Task) -> Array:
     """Run a task in this thread, with BLAS on one thread: its own would only compete with other workers."""
     usual_buffer = np.setbufsize(_UFUNC_BUFFER)
     try:
-        with _prepare_process().limit(limits=1, user_api="blas"):
+        with _blas_controller().limit(limits=1, user_api="blas"):
             return task(problem)
     finally:
         np.setbufsize(usual_buffer)
@@ -91,6 +93,12 @@ def execute(problem: Problem, task: Task) -> Array:
 
 def this_process() -> str:
     return f"{socket.gethostname()}:{os.getpid()}"
+
+
+def _blas_controller() -> Any:
+    # Listing the loaded libraries deadlocks if another thread loads one meanwhile, so the others wait here.
+    with _PREPARING:
+        return _prepare_process()
 
 
 @cache
