@@ -18,17 +18,6 @@ SEEDS = range(16)
 TARGETS = (1e-2, 1e-3, 1e-4)
 
 
-def allen_cahn():
-    return sc.SPDE(
-        sc.Fourier(64, length=2 * np.pi),
-        generator=0.1 * sc.laplacian,
-        drift=lambda t, u: u - u**3,
-        noise=[lambda t, u: 0.5 * np.sin(u.x) * u, lambda t, u: 0.4 * np.cos(u.x)],
-        calculus="stratonovich",
-        initial=lambda x: 0.5 + 0.5 * np.sin(x),
-    )
-
-
 def linear_heat():
     return sc.models.linear_heat("stratonovich", space=sc.Fourier(64, length=2 * np.pi))
 
@@ -112,10 +101,10 @@ def draw(axes, title, rivals, errors, seconds):
 def main():
     figure, panels = plt.subplots(1, 3, figsize=(14, 4.2), layout="constrained")
     # Allen–Cahn has no closed form; the reference is a tighter run, whose error shows only in the last row.
-    reference = sc.expect(allen_cahn(), energy, 1.0, rtol=1.2e-5, seed=1000)
+    reference = sc.expect(sc.models.allen_cahn(), energy, 1.0, rtol=1.2e-5, seed=1000)
     print(f"Allen–Cahn reference: {reference['value']}")
     problems = [
-        ("Allen–Cahn", allen_cahn, reference.value, (4e-2, 4e-3, 8e-4, 3e-4, 3.5e-5)),
+        ("Allen–Cahn", sc.models.allen_cahn, reference.value, (4e-2, 4e-3, 8e-4, 3e-4, 3.5e-5)),
         ("linear heat", linear_heat, linear_heat().exact_energy(1.0), (4e-2, 3e-3, 6e-4, 2e-4)),
     ]
     for axes, (name, make, exact, tolerances) in zip(panels, problems, strict=False):

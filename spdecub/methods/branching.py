@@ -67,9 +67,8 @@ class _Groups:
                 parents, paths, counts, expected = offspring(
                     cloud.weights, expected, problem.cubature.weights, random
                 )
-                parts = [slice(first, first + problem.batch) for first in range(0, len(paths), problem.batch)]
-                moved = [problem.step(grid, index, cloud.state[parents[p]], paths[p]) for p in parts]
-                cloud = Cloud(np.concatenate(moved), counts, cloud.replicate[parents])
+                moved = problem.children(grid, index, cloud.state, parents, paths)
+                cloud = Cloud(moved, counts, cloud.replicate[parents])
         return np.stack(sums, axis=1)
 
 

@@ -49,10 +49,10 @@ class Ladder:
     def level(self, walk: GaussianWalk, resolution: int, points: int | None = None) -> Level:
         """A level that has not been sampled yet."""
         problem = self.runner.problem
-        step_work = problem.posed_at(resolution).step_work
+        posed = problem.posed_at(resolution)
         work = _PILOT_WORK / walk.joined**2  # differences get a quarter
-        cheap = min(power_of_two_below(work / (step_work * max(walk.cost, 1) * REPLICATES)), 2**7)
-        pilot = max(cheap, 8 if step_work < 2**12 else 2)
+        cheap = min(power_of_two_below(work / (posed.step_work * max(walk.cost, 1) * REPLICATES)), 2**7)
+        pilot = max(cheap, 2 if posed.is_large else 8)
         replicates, points = (REPLICATES, points or pilot) if self._is_random else (1, 1)
         stream = Points(
             self.seed, 4 * walk.grid.steps + 2 * (walk.joined > 1) + (resolution == 0), quasi=True

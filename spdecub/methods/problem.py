@@ -20,6 +20,7 @@ from spdecub.methods.observables import Observer
 from spdecub.methods.time_grid import TimeGrid
 
 _BATCH_POINTS = 2**16  # enough to hide Python's overhead, and few enough for a step to stay in the cache
+_LARGE_WORK = 2**12
 
 
 class Problem:
@@ -51,14 +52,14 @@ class Problem:
         )
         if dynamics.dimension == 0:
             self.order = integrator.order  # the only error left is the integrator's
-        self.stepper = (
-            IntegratingStepper(dynamics, integrator, self.observer.integrands)
-            if self.observer.integrands
-            else Stepper(dynamics, integrator)
-        )
+        self.stepper: Stepper
         if dynamics.transition is not None:
             self.stepper = TransitionStepper(dynamics, integrator, observer.integrands, dynamics.transition)
             self.order = min(self.order, 2)
+        elif observer.integrands:
+            self.stepper = IntegratingStepper(dynamics, integrator, observer.integrands)
+        else:
+            self.stepper = Stepper(dynamics, integrator)
         if formula is not None:
             # Paths that keep the same time can move as one batch.
             self._clocks, clock_of = np.unique(formula.increments[:, :, 0], axis=0, return_inverse=True)
@@ -68,6 +69,11 @@ class Problem:
         self.step_work = points + 8
         """The work of one step of one path, in grid points. It sizes tasks and budgets without a clock."""
         self.batch = power_of_two_below(max(_BATCH_POINTS / self.step_work, dynamics.layout.smallest_batch))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a path is so dear that first rounds and side runs should follow fewer of them."""
+        return self.step_work >= _LARGE_WORK
 
     @property
     def cubature(self) -> Formula:
@@ -140,9 +146,13 @@ class Problem:
     def branch(self, grid: TimeGrid, index: int, state: Array, weights: Array) -> tuple[Array, Array]:
         """Move every state along every path. State i on path j comes back in row i · paths + j."""
         parents, paths = np.divmod(np.arange(len(state) * len(self.cubature)), len(self.cubature))
+        children = self.children(grid, index, state, parents, paths)
+        return children, np.outer(weights, self.cubature.weights).ravel()
+
+    def children(self, grid: TimeGrid, index: int, state: Array, parents: Array, paths: Array) -> Array:
+        """Row k is state `parents[k]` moved along path `paths[k]`. They move one batch at a time."""
         parts = [slice(first, first + self.batch) for first in range(0, len(paths), self.batch)]
-        children = [self.step(grid, index, state[parents[part]], paths[part]) for part in parts]
-        return np.concatenate(children), np.outer(weights, self.cubature.weights).ravel()
+        return np.concatenate([self.step(grid, index, state[parents[part]], paths[part]) for part in parts])
 
     def observe(self, grid: TimeGrid, index: int, state: Array) -> Array:
         """The observables at `grid.times[index]`, shape (batch, observer.size)."""

@@ -119,7 +119,7 @@ def _limits_differ(ladder: Ladder, walks: list[GaussianWalk], mean: Array, slack
 def _few_paths(ladder: Ladder, walk: GaussianWalk, resolution: int) -> Array:
     """Samples on the same few Brownian paths for every resolution, shape (paths, output times, size)."""
     problem = ladder.runner.problem
-    paths = 1 if not problem.dynamics.dimension else 8 if problem.step_work < 2**12 else 2
+    paths = 1 if not problem.dynamics.dimension else 2 if problem.is_large else 8
     task = Samples(walk, Points(ladder.seed, 0, quasi=False), range(paths), range(1), resolution=resolution)
     return np.concatenate(list(ladder.runner.run(task.split(problem))))[..., :-1]
 
