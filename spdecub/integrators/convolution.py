@@ -14,6 +14,7 @@ from spdecub.spaces.linalg.modal import ModalSemigroup
 from spdecub.thresholds import LEGENDRE_STEP, NEGLIGIBLE_VARIANCE
 
 _KEPT_NUMBERS = 2**25
+_DENSE_MODES = 64  # up to which one product with a matrix beats picking and scaling the numbers
 
 
 class Convolution(ABC):
@@ -48,6 +49,13 @@ class ModeByMode(Convolution):
         return (self.copies - 1) * self._count
 
     def __call__(self, h: float, normals: Array, extras: Array) -> Array:
+        if self.copies > 1 or self._count > _DENSE_MODES:
+            return self._mode_by_mode(h, normals, extras)
+        return normals @ self._kept.get(
+            ("matrix", h), lambda: self._mode_by_mode(h, np.eye(self._count), extras)
+        )
+
+    def _mode_by_mode(self, h: float, normals: Array, extras: Array) -> Array:
         total, term = np.zeros(()), self._term
         for copy, factors in enumerate(self._kept.get(h, partial(self._factors, h))):
             numbers = extras[:, (copy - 1) * self._count :][:, : self._count] if copy else normals

@@ -11,6 +11,7 @@ from spdecub.methods.sampling.sobol import split_mix
 
 _CHUNK_NUMBERS = 2**15  # made together: enough to hide Python's overhead, few enough to stay in the cache
 _CELLS = 2**12
+_MOST_DENSE_BLOCKS = 64  # up to which a matrix beats the fast transform
 _LABEL_KEY = np.array([0x243F6A8885A308D3], dtype=np.uint64)
 
 
@@ -22,19 +23,17 @@ def normals(leading: Array, seeds: Array, labels: Array, steps: int) -> Iterator
     that is a cosine transform. All else follows from the paths' `seeds`, the label and the step's number, so
     memory does not grow with the steps, and a label drives the same way on every space.
     """
-    from scipy.fft import idct
-
     _, blocks, count = leading.shape
     columns = np.argsort(labels)[:count]
-    sums = leading.swapaxes(0, 1)
-    sums = (idct(sums, axis=0, norm="ortho") if sums.size else sums)[..., : len(columns)]
+    sums = _cosine_transform(leading[..., : len(columns)].swapaxes(0, 1))
     if blocks == steps and len(columns) == len(labels):
         yield from sums if (np.diff(labels) > 0).all() else sums[..., np.argsort(columns)]
         return
-    stream = _independent(seeds, labels, steps)
-    where = (
-        slice(len(columns)) if (columns == np.arange(len(columns))).all() else columns
-    )  # which saves a copy
+    are_first = (columns == np.arange(len(columns))).all()
+    if blocks == steps and are_first:  # no bridges are needed
+        yield from map(np.hstack, zip(sums, _independent(seeds, labels[len(columns) :], steps), strict=False))
+        return
+    stream, where = _independent(seeds, labels, steps), slice(len(columns)) if are_first else columns
     edges = np.arange(blocks + 1) * steps // blocks
     for (first, last), normal in zip(pairwise(edges), sums, strict=True):
         remainder = np.sqrt(last - first) * normal
@@ -48,24 +47,39 @@ def normals(leading: Array, seeds: Array, labels: Array, steps: int) -> Iterator
             yield drawn
 
 
+def _cosine_transform(components: Array) -> Array:
+    from scipy.fft import idct
+
+    if not components.size or len(components) > _MOST_DENSE_BLOCKS:
+        return idct(components, axis=0, norm="ortho") if components.size else components
+    matrix = idct(np.eye(len(components)), axis=0, norm="ortho")
+    return (matrix @ components.reshape(len(components), -1)).reshape(components.shape)
+
+
 def quantiles(uniforms: Array, exact: bool = True) -> Array:
     """Standard normal numbers. Unless they must be `exact`, a table gives them to 1e-7, and faster."""
     from scipy.special import ndtri
 
     if exact:
         return ndtri(uniforms)
-    offsets = uniforms * _CELLS
-    cells = offsets.astype(np.intp)
-    offsets -= cells
-    square, slope, level = _parabolas()
-    values = square.take(cells)
-    values *= offsets
-    values += slope.take(cells)
-    values *= offsets
-    values += level.take(cells)
-    tails = np.flatnonzero(np.isnan(values))
-    values.flat[tails] = ndtri(uniforms.flat[tails])
+    values = np.empty(uniforms.shape)
+    flat, filled = uniforms.reshape(-1), values.reshape(-1)
+    for first in range(0, len(flat), _CHUNK_NUMBERS // 2):
+        part = slice(first, first + _CHUNK_NUMBERS // 2)
+        _from_table(flat[part], filled[part])
+    tails = np.flatnonzero(np.isnan(filled))
+    filled[tails] = ndtri(flat[tails])
     return values
+
+
+def _from_table(uniforms: Array, values: Array) -> None:
+    offsets, (square, slope, level) = uniforms * _CELLS, _parabolas()
+    cells = (whole := np.floor(offsets)).astype(np.intp)
+    offsets -= whole
+    square.take(cells, mode="wrap", out=values)  # which saves checking the indices
+    for coefficients in (slope, level):
+        values *= offsets
+        values += coefficients.take(cells, mode="wrap", out=whole)
 
 
 @cache

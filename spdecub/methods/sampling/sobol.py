@@ -8,7 +8,7 @@ follow the same Brownian paths.
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -19,6 +19,7 @@ MAX_POINTS = 2**30
 """Per replicate: the length of SciPy's Sobol sequence."""
 _SOBOL_DIMENSIONS = 1024  # later coordinates matter too little to repay more than pseudo-random numbers
 _SOBOL_LOCK = threading.Lock()  # SciPy loads its direction numbers on first use, and threads would race
+_GROUP, _KEPT_NUMBERS = 2**6, 2**11
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -38,8 +39,8 @@ class Points:
 
         With each block come 64 random bits per point, from which its further numbers can be made.
         """
-        keys = np.array([self._keys(replicate, dimensions or 1) for replicate in replicates])
-        keys = keys.transpose(2, 0, 1)[:, :, None, :]
+        make = _kept_keys if len(replicates) * dimensions <= _KEPT_NUMBERS else _keys
+        keys = make(self.seed, self.stream, replicates, dimensions or 1)
         leading = min(dimensions, _SOBOL_DIMENSIONS) if self.quasi else 0
         for first in indices[::size]:
             counters = np.arange(first, min(first + size, indices.stop), dtype=np.uint64)
@@ -47,10 +48,18 @@ class Points:
             if leading:
                 net = _scramble(_reversed_net(counters, leading), keys[..., :leading].astype(np.uint32))
                 bits = np.concatenate([net, bits], axis=-1) if leading < dimensions else net
-            yield (bits + 0.5) / 2**32, split_mix(keys[1, ..., 0], counters)
+            uniforms = bits.astype(float)
+            uniforms += 0.5
+            yield np.multiply(uniforms, 2.0**-32, out=uniforms), split_mix(keys[1, ..., 0], counters)
 
-    def _keys(self, replicate: int, dimensions: int) -> Array:
-        return np.random.PCG64([self.seed, self.stream, replicate]).random_raw((dimensions, 5))
+
+def _keys(seed: int, stream: int, replicates: range, dimensions: int) -> Array:
+    """Shape (5, replicates, 1, dimensions)."""
+    keys = [np.random.PCG64([seed, stream, each]).random_raw((dimensions, 5)) for each in replicates]
+    return np.ascontiguousarray(np.transpose(keys, (2, 0, 1)))[:, :, None]
+
+
+_kept_keys = lru_cache(64)(_keys)  # every round of a level asks again, and seeding is as dear as a few steps
 
 
 @cache
@@ -64,12 +73,27 @@ def _reversed_directions(dimensions: int) -> Array:
 
 
 def _reversed_net(indices: Array, dimensions: int) -> Array:
-    """Consecutive Sobol points with their bits reversed. Each is the one before, xor a direction number."""
+    """Consecutive Sobol points with their bits reversed.
+
+    A point is linear in the bits of its index, so it is the first of its group xor one of the first group.
+    """
+    start, count = divmod(int(indices[0]), _GROUP)[1], len(indices)
+    firsts = _combined(np.arange(int(indices[0]) - start, int(indices[-1]) + 1, _GROUP), dimensions)
+    return (firsts[:, None] ^ _first_group(dimensions)).reshape(-1, dimensions)[start : start + count]
+
+
+@lru_cache(16)
+def _first_group(dimensions: int) -> Array:
+    return _combined(np.arange(_GROUP), dimensions)
+
+
+def _combined(indices: Array, dimensions: int) -> Array:
+    """The xor of the direction numbers that the Gray codes of these increasing indices select."""
     directions = _reversed_directions(max(64, 1 << (dimensions - 1).bit_length()))[:, :dimensions]
-    gray = (indices ^ (indices >> np.uint64(1))).astype(np.int64)
-    first = np.bitwise_xor.reduce(directions[gray[0] >> np.arange(len(directions)) & 1 == 1], axis=0)
-    changed = np.frexp(gray[1:] ^ gray[:-1])[1] - 1
-    return np.bitwise_xor.accumulate(np.vstack([first, directions[changed]]))
+    gray, points = indices ^ (indices >> 1), np.zeros((len(indices), dimensions), np.uint32)
+    for bit in range(int(indices[-1]).bit_length()):
+        points[gray >> bit & 1 == 1] ^= directions[bit]
+    return points
 
 
 def _scramble(reversed_net: Array, keys: Array) -> Array:
@@ -88,9 +112,14 @@ def _scramble(reversed_net: Array, keys: Array) -> Array:
 
 
 def _reverse(bits: Array) -> Array:
+    """The 32 bits of each number in the opposite order. The argument is overwritten."""
     for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F)):
-        bits = (bits >> shift) & mask | (bits & mask) << shift
-    return bits.byteswap()
+        high = bits >> shift
+        high &= mask
+        bits &= mask
+        bits *= 1 << shift
+        bits |= high
+    return bits.view(bits.dtype.newbyteorder()).astype(np.uint32)  # four times as fast as byteswap
 
 
 def split_mix(keys: Array, counters: Array) -> Array:

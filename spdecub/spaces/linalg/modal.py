@@ -10,6 +10,21 @@ from spdecub._typing import Array
 from spdecub.spaces.base import Semigroup, Table, weighted_sum
 from spdecub.spaces.linalg.phi import phi, phi_matrices
 
+_LONG_ROW = 2**9  # from which NumPy broadcasts a row at full speed; a short one takes three times as long
+
+
+class _Tiled:
+    """A short row of factors, repeated so that it multiplies several states at a time."""
+
+    def __init__(self, row: Array) -> None:
+        self._row, self._count = row, 1 << (_LONG_ROW // len(row)).bit_length()
+        self._repeated = np.tile(row, self._count)
+
+    def __mul__(self, states: Array) -> Array:
+        if len(states) % self._count or not states.flags.c_contiguous:
+            return self._row * states
+        return (self._repeated * states.reshape(-1, len(self._repeated))).reshape(states.shape)
+
 
 class ModalSemigroup(Semigroup):
     """A generator given by one small matrix per mode, shape (modes, components, components).
@@ -75,7 +90,7 @@ class ModalSemigroup(Semigroup):
         diagonal = duration * np.diagonal(self._symbols, axis1=1, axis2=2).T.ravel()
         factors = np.array(table) @ np.array([phi(order, diagonal) for order in range(count)])
         factors[np.abs(factors) < 1e-150] = 0  # subnormal numbers would slow every later product
-        rows = list(factors)
+        rows = [_Tiled(row) if 2 * len(row) <= _LONG_ROW else row for row in factors]
         if not self._complex:
             return lambda *vectors: weighted_sum(rows, vectors)
         return lambda *vectors: weighted_sum(rows, tuple(map(self._modes, vectors))).view(float)
