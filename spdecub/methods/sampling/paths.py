@@ -77,14 +77,20 @@ class FormulaPaths(PathSampler):
         return (problem.observe(grid, output, state) for output, state in states)
 
 
+class _Twin(NamedTuple):
+    """One of the antithetic versions of a Brownian path."""
+
+    backward: bool
+    is_mirrored: bool
+
+
 class _Leg(NamedTuple):
-    """One of the discretisations that a sample combines."""
+    """One of the discretisations that a sample combines. Its twins move as one batch, a block for each."""
 
     weight: float
     resolution: int
     grid: TimeGrid
-    backward: bool
-    is_mirrored: bool
+    twins: tuple[_Twin, ...]
 
 
 @dataclass(frozen=True)
@@ -149,17 +155,17 @@ class GaussianPaths(PathSampler):
             )
         return min(steps, most // count) if count else steps, count
 
-    def _legs(self, coarse: TimeGrid, directions: tuple[bool, ...]) -> list[_Leg]:
-        spaces = [
-            (1 / (1 + self.mirrored), self.resolution, each) for each in (False, True)[: 1 + self.mirrored]
-        ]
-        spaces += [(-1, resolution, False) for resolution in self.resolutions[1:]]
-        return [
-            _Leg(in_space * in_step / len(directions), resolution, grid, backward, is_mirrored)
-            for in_space, resolution, is_mirrored in spaces
-            for in_step, grid in zip((1, -1), (self.grid, coarse)[: self.joined], strict=False)
-            for backward in directions
-        ]
+    def _legs(self, coarse: TimeGrid, directions: tuple[bool, ...], room: int) -> list[_Leg]:
+        """Twins share a leg if the scheme has one direction, and a batch has `room` for that many."""
+        legs = []
+        for in_space, resolution in zip((1, -1), self.resolutions, strict=False):
+            mirrors = (False, True)[: 1 + (self.mirrored and in_space > 0)]
+            ways = (False, True) if self.swapped else directions
+            twins = tuple(_Twin(backward, mirror) for mirror in mirrors for backward in ways)
+            groups = [twins] if len(directions) == 1 and len(twins) <= room else [(each,) for each in twins]
+            for in_step, grid in zip((1, -1), (self.grid, coarse)[: self.joined], strict=False):
+                legs += [_Leg(in_space * in_step / len(twins), resolution, grid, each) for each in groups]
+        return legs
 
     def _shows_bulges(self, problem: Problem) -> bool:
         """Whether an observable looks between the steps, and a long step knows only the sum of two short."""
@@ -170,7 +176,7 @@ class GaussianPaths(PathSampler):
         coarse = self.grid.coarsened(self.joined) or self.grid
         problems = {resolution: problem.posed_at(resolution) for resolution in self.resolutions}
         schemes = {resolution: posed.scheme(self.scheme) for resolution, posed in problems.items()}
-        legs = self._legs(coarse, (False, True) if self.swapped else schemes[self.resolution].directions)
+        legs = self._legs(coarse, schemes[self.resolution].directions, self.batch(problem) // len(points))
         wanted = {resolution: scheme.labels(self.grid.durations) for resolution, scheme in schemes.items()}
         labels = reduce(np.union1d, wanted.values())
         columns = {resolution: _columns(labels, own) for resolution, own in wanted.items()}
@@ -186,36 +192,43 @@ class GaussianPaths(PathSampler):
                 own = drawn[half][:, columns[resolution]]
                 return schemes[resolution].draw(h, own * signs if is_flipped else own)
 
+            def stacked(leg: _Leg, half: int, flips: bool) -> Drive:
+                drives = [
+                    drive(leg.resolution, (half + backward) % self.joined, is_mirrored and flips)
+                    for backward, is_mirrored in leg.twins
+                ]
+                return tuple(map(np.concatenate, zip(*drives, strict=True))) if drives[1:] else drives[0]
+
             def move(leg: _Leg, state: Array) -> Array:
                 scheme, parts = schemes[leg.resolution], leg.grid.steps // coarse.steps
                 for part in range(index * parts, (index + 1) * parts):
                     # Noise that depends on the state multiplies each step's increment by that of the last.
-                    is_flipped = leg.is_mirrored and (scheme.order >= 2 or (leg.grid.steps - part) % 2 == 1)
-                    bulge = None
+                    flips, bulge = scheme.order >= 2 or (leg.grid.steps - part) % 2 == 1, None
                     if parts == self.joined:
-                        noise = drive(leg.resolution, (part + leg.backward) % parts, is_flipped)
+                        noise = stacked(leg, part, flips)
                     else:
-                        halves = (1, 0) if leg.backward else (0, 1)
-                        noise = scheme.join(h, *(drive(leg.resolution, half, is_flipped) for half in halves))
+                        noise = scheme.join(h, stacked(leg, 0, flips), stacked(leg, 1, flips))
                         if self._shows_bulges(problem):
                             own = _columns(labels, problems[leg.resolution].dynamics.noise.labels)
-                            bulge = (drawn[0] - drawn[1])[:, own] * (-1 if leg.backward else 1) / np.sqrt(2)
-                    step = partial(scheme, drive=noise, backward=leg.backward)
+                            bulge = (drawn[0] - drawn[1])[:, own] / np.sqrt(2)
+                            bulge = np.concatenate([-bulge if each.backward else bulge for each in leg.twins])
+                    step = partial(scheme, drive=noise, backward=leg.twins[0].backward)
                     state = problems[leg.resolution].advance(leg.grid, part, state, step, bulge=bulge)
                 return state
 
             return [list(map(move, legs, states))]
 
-        for output, states in march(
-            coarse,
-            [problems[leg.resolution].start(len(points), data[leg.resolution]) for leg in legs],
-            advance,
-        ):
+        def start(leg: _Leg) -> Array:
+            states = problems[leg.resolution].start(len(points), data[leg.resolution])
+            return np.concatenate([states] * len(leg.twins))
+
+        for output, states in march(coarse, list(map(start, legs)), advance):
             values = (
-                problems[leg.resolution].observe(coarse, output, u)
-                for leg, u in zip(legs, states, strict=True)
+                leg.weight * block
+                for leg, state in zip(legs, states, strict=True)
+                for block in np.split(problems[leg.resolution].observe(coarse, output, state), len(leg.twins))
             )
-            yield reduce(np.add, (leg.weight * value for leg, value in zip(legs, values, strict=True)))
+            yield reduce(np.add, values)
 
 
 def _columns(labels: Array, wanted: Array) -> Array | slice:
