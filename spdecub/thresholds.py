@@ -129,13 +129,20 @@ BLIND_CHECK_WORK = 2**25
 DEFAULT_SAMPLES = 2**14
 """For `steps=` without a method, once the tree has four times as many paths: about a second."""
 SPACE_SHARE = 0.2
-"""Of the tolerance. Spaces that differ by less on every path are made up for by a first round of paths."""
+"""Of the tolerance, for a space that is not refined. Spaces that differ by less are as good as equal."""
 FIRST_ROUNDS = 2**9
 """Paths that a run is taken to need at least, when its spaces are chosen. Hardly any stays below."""
 FEW_NOISES_GROWTH, MANY_NOISES_GROWTH = 1.3, 1.7
 """The paths that a tolerance takes grow like its inverse to this power. Monte Carlo has 2."""
-CORRECTION_FACTORS = 8, 256
-"""On the work of making up for a coarse space, in mild form and by splitting, which loses an order there."""
+LINEAR_GAIN = 3
+"""Times fewer paths, where additive noise acts over a few steps, and so nearly like one normal number."""
+SMALL_BATCH_WORK = 2**8
+"""Grid points per path, whose work Python's overhead equals in a first round."""
+CORRECTION_FACTORS = 64, 1024
+"""Pilot paths that make up for a coarse space, per variance in squared tolerances, with their finer steps.
+
+The first is for the mild form, and the second for splitting, which loses an order there.
+"""
 LARGEST_REFINED_SPACE = 2**19
 """Grid points, beyond which a first round on a still finer space would take the whole budget."""
 

@@ -30,7 +30,7 @@ def tally(runner, paths, rounds):
     level = Level(runner.problem, paths, 0, Aim(np.ones((1, 1))))
     for level.wanted in rounds:
         Level.sample(runner, [level])
-    return level.tally().mean.item(), np.linalg.norm(level.tally().deviations)
+    return level.tally.mean.item(), np.linalg.norm(level.tally.deviations)
 
 
 @pytest.mark.parametrize("scheme", ["mild", "splitting"])

@@ -190,9 +190,9 @@ class _Controller:
             shares = (estimate.level_errors / np.maximum(room, 1e-3 * estimate.error))[:, unmet]
             variances = np.nan_to_num(shares).max(axis=1) ** 2
             hierarchy.add_points(variances, min(budget - self._spent, 4 * self._spent))
+            if variances.sum() > 4 and self._spent < budget / 8:
+                hierarchy.raise_bases()
             for column in hierarchy.columns:
-                if variances.sum() > 4 and self._spent < budget / 8:
-                    column.raise_base()
                 if 2 * hierarchy.planned_cost < budget - self._spent:
                     column.keep_evidence()
             return None

@@ -32,12 +32,12 @@ class _ColumnEstimate:
         seen: Array | float = 0.0,
         unreached: Array | float = 0.0,
     ) -> None:
-        levels, tallies = column.levels, [level.tally() for level in column.levels]
+        levels, tallies = column.levels, [level.tally for level in column.levels]
         means = readout.change(mean, np.array([tally.mean for tally in tallies]))
         # The scatter of differences that are mostly zero, as an indicator's are, says little about the rare
         # samples that are not. So allow for one such sample, as large as the observable's whole range.
         unseen = [level.is_sparse * reach / tally.paths for level, tally in zip(levels, tallies, strict=True)]
-        unseen[levels.index(column.base)] += unreached / column.base.tally().paths
+        unseen[levels.index(column.base)] += unreached / column.base.tally.paths
         rows = [
             np.concatenate([t.deviations, u[None] * (t.paths > 1)])
             for t, u in zip(tallies, unseen, strict=True)
@@ -65,7 +65,7 @@ class Estimate:
 
     def __init__(self, hierarchy: Hierarchy, readout: Readout, round_off: Array, refine: bool) -> None:
         used = [level for c in hierarchy.columns for level, on in zip(c.levels, c.counted, strict=True) if on]
-        self.mean = mean = np.sum([level.tally().mean for level in used], axis=0)
+        self.mean = mean = np.sum([level.tally.mean for level in used], axis=0)
         """Of the observables, before any statistic or extrapolation."""
         reach = used[0].extremes.max(axis=0)
         # An indicator that was 1 on all of n paths may be 0 with a probability of 3/n. Unlike a conserved

@@ -31,7 +31,7 @@ class Column:
         self.order = min(problem.posed_at(each).order(paths.scheme) for each in paths.resolutions)
         self.levels = [self._level(paths)]
         # At order 1 the differences are even in the increments, and the backward path would cancel nothing.
-        self._swaps = paths.scheme.startswith("mild") and self.order == 2 and len(paths.resolutions) == 1
+        self._swaps = paths.scheme.startswith("mild") and self.order == 2
 
     @property
     def finest(self) -> TimeGrid:
@@ -58,7 +58,9 @@ class Column:
         return np.eye(len(self.levels))[min(1, len(self.levels) - 1) :]
 
     def add_level(self) -> None:
-        paths = replace(self.base.paths, grid=self.finest.refined(), joined=2, swapped=self._swaps)
+        paths = replace(self.base.paths, grid=self.finest.refined(), joined=2)
+        # The backward path cancels nearly all that the mirrored one would, and several times more.
+        paths = replace(paths, swapped=True, mirrored=False) if self._swaps else paths
         self.levels.append(level := self._level(paths))
         level.wanted = max(level.wanted, self.levels[-2].count // 16)
 
@@ -153,6 +155,15 @@ class Hierarchy:
 
     def add_column(self, resolution: int) -> None:
         self.columns.append(self._column(self.column_grid, (resolution, self.columns[-1].resolution)))
+
+    def raise_bases(self) -> None:
+        """Steps too long for the first column's base also part the paths on two spaces. So a difference in
+        space that wants more points, and has no finer steps yet, starts anew on those of that base."""
+        for index, column in enumerate(self.columns):
+            column.raise_base()
+            grid, (level, *finer) = self.columns[0].base.grid, column.levels
+            if index and not finer and level.planned_cost and grid.steps > 2 * level.grid.steps:
+                self.columns[index] = self._column(grid, level.paths.resolutions)
 
     def add_points(self, variances: Array, affordable: float) -> None:
         """Add points where that removes most variance per cost, until the `variances` should sum to 1."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,11 +37,12 @@ class Level:
         is_random = (problem.dynamics.dimension and self.grid.steps) or problem.observer.random
         work = FIRST_ROUND_WORK / (paths.joined * len(paths.resolutions)) ** 2  # differences get a quarter
         cheap = min(power_of_two_below(work / (posed.step_work * max(paths.cost, 1) * REPLICATES)), 2**7)
-        cheap = max(cheap, int(FEWEST_PATHS * posed.batch / REPLICATES))
+        cheap = max(cheap, int(FEWEST_PATHS * posed.batch / REPLICATES / (1 + paths.swapped)))
         # What a large space adds is mostly slight, so its first round is the least that gives an error bar.
         is_dear = posed.is_large and len(paths.resolutions) > 1
         self.replicates = REPLICATES // (1 + is_dear) if is_random else 1
-        fewest = 1 if is_dear else 2 if posed.is_large or len(paths.resolutions) > 1 else 8
+        is_mixed = len(paths.resolutions) > 1 and paths.swapped
+        fewest = 1 if is_dear or is_mixed else 2 if posed.is_large or len(paths.resolutions) > 1 else 8
         self.count, self.wanted = 0, max(cheap, fewest) if is_random else 1
         """Points per replicate, now and once the next round has run."""
         self.cost_per_point = self.replicates * paths.cost * posed.step_work / problem.step_work
@@ -75,13 +77,13 @@ class Level:
         self.wanted = int(growth * self.wanted)
         return gain
 
-    @property
+    @cached_property
     def extremes(self) -> Array:
         """Each replicate's largest weighted distance from a typical sample; zero if none differed."""
         sums, extremes = np.split(self._sums[..., :-1], 2, axis=-1)
         return extremes * (extremes > 64 * np.finfo(float).eps * np.abs(sums) / self.count)
 
-    @property
+    @cached_property
     def is_sparse(self) -> Array:
         """Whether most replicates have seen nothing but one value."""
         return (self.extremes == 0).mean(axis=0) > 0.5
@@ -94,9 +96,10 @@ class Level:
         """
         with np.errstate(all="ignore"):
             index = np.log(self.extremes).std(axis=0) * np.sqrt(6) / np.pi
-        error = np.hypot.reduce(self.tally().deviations, axis=0) * self.count * self.replicates
+        error = np.hypot.reduce(self.tally.deviations, axis=0) * self.count * self.replicates
         return (index > HEAVY_TAIL_INDEX) & (self.extremes.max(axis=0) > HEAVY_TAIL_SHARE * error)
 
+    @cached_property
     def tally(self) -> Tally:
         sums, weights = self._sums[..., : self._sums.shape[-1] // 2], self._sums[:, 0, -1]
         if self.replicates == 1:  # there is no noise
@@ -126,3 +129,5 @@ class Level:
         before = self._sums * (scale * self._worth / max(self.count, 1))
         self._sums = self._task.merged(before, sums * (scale * worth / more))
         self.count, self._worth = self.wanted, self._worth + worth
+        for outdated in ("extremes", "is_sparse", "tally"):
+            vars(self).pop(outdated, None)

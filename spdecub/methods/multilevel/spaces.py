@@ -1,6 +1,8 @@
 """Choosing the coarser spaces on which most paths are followed."""
 
+import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,12 +10,15 @@ from spdecub._typing import Array
 from spdecub.methods.base import Runner
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.methods.pilot_runs.resolution import few_paths
+from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.thresholds import (
     CORRECTION_FACTORS,
     FEW_NOISES_GROWTH,
     FIRST_ROUNDS,
+    LINEAR_GAIN,
     MANY_NOISES_GROWTH,
+    SMALL_BATCH_WORK,
     SPACE_SHARE,
     TASK_WORK,
 )
@@ -24,35 +29,51 @@ def resolutions(
 ) -> list[int]:
     """The spaces of a hierarchy, from the coarsest that pays up to the user's.
 
-    With `skip`, spaces are left out if a few paths can make up the whole difference.
+    With `skip`, spaces in between are left out where one difference is cheaper than two.
     """
     problem, readout = runner.problem, runner.problem.observer.readout
     if problem.at(-1) is None or not problem.is_random:
         return [0]
-    finer = own = few_paths(runner, paths, seed)
-    mean = own.mean(axis=0)
+    samples = {0: few_paths(runner, paths, seed)}
+    mean = samples[0].mean(axis=0)
     allowed = tolerance.allowed(readout.magnitude(readout.value(mean)))
     allowed = allowed + np.abs(readout.change(mean, round_off)) / SPACE_SHARE
 
-    def in_tolerances(samples: Array) -> float:
-        return float(
-            np.nan_to_num(np.sqrt(np.mean(readout.change(mean, samples) ** 2, axis=0)) / allowed).max()
-        )
+    def in_tolerances(changes: Array) -> tuple[float, float]:
+        """Their mean and their scatter."""
+        changes = readout.change(mean, changes)
+        both = np.abs([changes.mean(axis=0), changes.std(axis=0, ddof=1)])
+        return tuple(np.nan_to_num(both / allowed).max(axis=(1, 2)).tolist())
 
-    growth = FEW_NOISES_GROWTH if problem.dynamics.dimension <= 4 else MANY_NOISES_GROWTH
-    needed, chosen = 4 * (2 * in_tolerances(own - mean)) ** growth, [0]
-    if not needed and problem.model is not None:
-        needed = FIRST_ROUNDS  # these few paths may all have missed an event, which takes many to find
-    path_steps = max(needed, FIRST_ROUNDS) * paths.cost
-    while path_steps * (work := problem.posed_at(chosen[0]).step_work) > TASK_WORK / 8:
-        if (coarser := problem.at(chosen[0] - 1)) is None:
+    needed = max(_paths_needed(problem, paths, in_tolerances(samples[0])[1]), FIRST_ROUNDS)
+    factor, chosen = CORRECTION_FACTORS[not paths.scheme.startswith("mild")], [0]
+
+    def work_on(spaces: list[int]) -> float:
+        """The square of the sum of each level's root of variance times cost, and their first rounds."""
+        roots, first_rounds = math.sqrt(needed * problem.posed_at(spaces[0]).step_work), 0.0
+        for coarse, fine in pairwise(spaces):
+            work = problem.posed_at(coarse).step_work + problem.posed_at(fine).step_work
+            size, scatter = in_tolerances(samples[fine] - samples[coarse])
+            roots += math.sqrt(factor * work) * scatter
+            # A difference that counts gets finer steps of its own, on batches too small to be efficient.
+            first_rounds += FIRST_ROUNDS * (work / 16 + min(size, 1) * (work + SMALL_BATCH_WORK))
+        return roots * roots + first_rounds
+
+    while needed * paths.cost * problem.posed_at(chosen[0]).step_work > TASK_WORK / 8:
+        if problem.at(coarser := chosen[0] - 1) is None:
             break
-        samples = few_paths(runner, replace(paths, resolutions=(chosen[0] - 1,)), seed)
-        # The difference gets half the tolerance, and needs finer steps and levels of its own.
-        factor = CORRECTION_FACTORS[not paths.scheme.startswith("mild")]
-        correction = factor * (4 * in_tolerances(samples - finer)) ** 2 * (work + coarser.step_work)
-        if not correction < needed * (work - coarser.step_work):
+        samples[coarser] = few_paths(runner, replace(paths, resolutions=(coarser,)), seed)
+        best = min(([coarser, *chosen[k:]] for k in range(len(chosen) if skip else 1)), key=work_on)
+        if not work_on(best) < work_on(chosen):
             break
-        is_slight = skip and in_tolerances(samples - own) < SPACE_SHARE
-        chosen, finer = [chosen[0] - 1, *([0] if is_slight else chosen)], samples
+        chosen = best
     return chosen
+
+
+def _paths_needed(problem: Problem, paths: GaussianPaths, scatter: float) -> float:
+    """For samples that scatter by so many tolerances."""
+    noise = problem.dynamics.noise
+    if noise.dimension <= 4:
+        return 4 * (2 * scatter) ** FEW_NOISES_GROWTH
+    is_nearly_linear = all(term.is_additive for term in noise.terms) and paths.grid.steps < 8
+    return 4 * (2 * scatter) ** MANY_NOISES_GROWTH / (LINEAR_GAIN if is_nearly_linear else 1)

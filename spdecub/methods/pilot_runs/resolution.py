@@ -26,7 +26,8 @@ def few_paths(runner: Runner, paths: GaussianPaths, seed: int) -> Array:
     """Samples on the same few Brownian paths for every resolution, shape (paths, output times, size)."""
     problem = runner.problem
     paths = replace(paths, streamed=False)  # or the points' shape would depend on the space
-    task = Samples(paths, Points(seed, 0, quasi=False), range(4 if problem.is_large else 16), range(1))
+    count = 4 if problem.is_large else int(np.clip(problem.batch * thresholds.FEWEST_PATHS * 2, 16, 32))
+    task = Samples(paths, Points(seed, 0, quasi=False), range(count), range(1))
     return np.concatenate(list(runner.run(task.split(problem))))[..., :-1]
 
 
