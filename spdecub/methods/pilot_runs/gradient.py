@@ -8,7 +8,7 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.methods.base import Runner
 from spdecub.methods.problem import Problem
-from spdecub.methods.sampling.importance import Aim
+from spdecub.methods.sampling.importance import Aim, TurnedAim
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.sobol import Points
 from spdecub.thresholds import LARGEST_SHIFT, LINEAR_SHARE
@@ -31,7 +31,7 @@ def aimed(runner: Runner, paths: GaussianPaths, seed: int, count: int, urgency: 
     (found,) = runner.run([_Regression(paths, Points(seed, 1, True), count, order, weights)])
     if not found[0] > LINEAR_SHARE:
         return None
-    return Aim(
+    return TurnedAim(
         found[2:].reshape(paths.coordinates(runner.problem)),
         float(found[1]),
         plain_aim(runner.problem).widened,
@@ -47,7 +47,7 @@ class _Regression:
     count: int
     columns: Array
     weights: Array
-    stored_as: ClassVar = "Regression paths points count columns weights"
+    stored_as: ClassVar = "Slopes paths points count columns weights"
 
     @property
     def cost(self) -> int:
@@ -67,7 +67,7 @@ class _Regression:
         slopes, residuals = np.linalg.lstsq(np.c_[normals, np.ones(self.count)], values, rcond=None)[:2]
         # Slopes that chance would give only blur the direction.
         chance = residuals / (self.count - len(slopes))
-        slopes = slopes[:-1] * (slopes[:-1] ** 2 > 4 * chance / self.count)
+        slopes = slopes[:-1] * (slopes[:-1] ** 2 > 2 * np.log(4 * len(slopes)) * chance / self.count)
         directions, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
         direction = directions[:, 0] * (-1 if directions[0, 0] > 0 else 1)
         distances = np.abs(values) @ self.weights + 1e-300

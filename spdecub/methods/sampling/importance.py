@@ -24,10 +24,10 @@ def widen(normals: Array, shift: float = 0.0) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Aim:
-    """Turns the first and most even coordinate of the points to where the observables change most."""
+    """Gives the first and most even coordinates of the points a wider law."""
 
     direction: Array
-    """Of any length, in the shape of a point. Points of other shapes share its leading entries."""
+    """Of the first coordinate. It has any length, and the shape of a point; other shapes share its corner."""
     shift: float = 0.0
     """Along the direction, towards the paths that make the variance."""
     widened: int = 1
@@ -36,13 +36,33 @@ class Aim:
 
     def __call__(self, normals: Array, shape: tuple[int, int]) -> Array:
         """Change points, shape (..., coordinates), in place, and return their weights."""
-        if not normals.size:
-            return np.ones(normals.shape[:-1])
-        weights, mirror = widen(normals[..., : self.widened], self.shift), np.zeros(shape)
+        return (
+            widen(normals[..., : self.widened], self.shift) if normals.size else np.ones(normals.shape[:-1])
+        )
+
+
+class TurnedAim(Aim):
+    """Also turns the first coordinate to where the observables change most.
+
+    The others follow in their order, each made orthogonal to those before it, as in the linear transformation
+    of J. Imai and K. S. Tan, J. Comput. Finance 10 (2006). A reflection would be cheaper, but would hand a
+    share of the leading coordinates to every late one that the direction touches.
+    """
+
+    stored_as: ClassVar = "TurnedAim direction shift widened"
+
+    def __call__(self, normals: Array, shape: tuple[int, int]) -> Array:
+        weights, direction = super().__call__(normals, shape), np.zeros(shape)
         shared = tuple(map(slice, np.minimum(shape, self.direction.shape)))
-        mirror[shared] = self.direction[shared]
-        mirror = mirror.ravel() / (np.linalg.norm(mirror) or 1)
-        mirror[0] -= 1
-        if mirror @ mirror > 1e-12:  # Householder's reflection leaves the other coordinates nearly alone
-            normals -= (normals @ mirror)[..., None] * (2 * mirror / (mirror @ mirror))
+        direction[shared] = self.direction[shared]
+        if count := len(direction := np.trim_zeros(direction.ravel(), "b")):
+            normals[..., :count] = normals[..., :count] @ _basis_from(direction)
         return weights
+
+
+def _basis_from(direction: Array) -> Array:
+    """Gram and Schmidt's rows from the direction, whose last entry is not zero, and then the axes in turn."""
+    tails = np.hypot.accumulate(np.abs(direction[::-1]))[::-1]
+    rows = np.triu(-np.outer(direction[:-1] / tails[:-1], direction), 1) / tails[1:, None]
+    np.fill_diagonal(rows, tails[1:] / tails[:-1])
+    return np.vstack([direction / tails[0], rows])
