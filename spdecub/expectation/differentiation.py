@@ -17,7 +17,7 @@ from spdecub.execution.runner import Resources, TaskRunner
 from spdecub.expectation.expect import evaluate
 from spdecub.expectation.request import Plan, Request
 from spdecub.expectation.result import Result
-from spdecub.expectation.shares import PartReadout, Remaining
+from spdecub.expectation.shares import OtherPart, PartReadout, Remaining
 from spdecub.expectation.stacked import Stacked
 from spdecub.expectation.stencils import Choice, Row, Stencil, choose_stencils
 from spdecub.methods.differences import Biased, Differences
@@ -34,6 +34,7 @@ Shifts = tuple[float, ...]
 """What is added to each parameter."""
 Posed = tuple[Equation, Observables]
 
+_NOTHING = OtherPart()
 _ADVICE = (
     "the difference quotient does not settle as its step shrinks, so there may be no derivative here, or one "
     "of zero. Move the parameter off the kink, raise the tolerance, or give atol."
@@ -102,14 +103,13 @@ class Derivatives:
         seed: int | None,
         resources: Resources,
         judge_space: bool = True,
-        other: Array | float = 0.0,
-        other_error: Array | float = 0.0,
+        other: OtherPart = _NOTHING,
     ) -> Result:
         """The derivatives, to what the other parts leave of the tolerance."""
         request, choice = self._request, self.choice
         if request.budget is not None:
             request = replace(request, budget=max(math.ceil(request.budget) // self.paths, 1))
-        amend = partial(self._amended, other, other_error)
+        amend = partial(self._amended, other)
         guide = self._family.guide(choice.stencils)
         run = evaluate(*guide, self._time, request, seed, resources, Observer, judge_space, amend)
         return replace(
@@ -119,19 +119,20 @@ class Derivatives:
             wall_time=run.wall_time + self._wall_time,
         )
 
-    def _amended(self, other: Array | float, other_error: Array | float, plan: Plan) -> Plan:
+    def _amended(self, other: OtherPart, plan: Plan) -> Plan:
         plan, family, members = self._parameters.amend(plan), self._family, self._members
         problem = family.differences(
-            plan.problem, members, self._weights, family.readout(plan.problem, other)
+            plan.problem, members, self._weights, family.readout(plan.problem, other.value)
         )
         bias, unseen = (each.reshape(len(each), -1) for each in (self.choice.bias, self.choice.unseen))
-        method, tolerance = plan.method, None
+        method, tolerance, is_second = plan.method, None, other.sampling_error is not None
         if isinstance(method, Multilevel):
             tolerance = method.tolerance
-            method = replace(method, tolerance=Remaining.after(tolerance, other_error + bias))
+            sampled = 0.0 if other.sampling_error is None else other.sampling_error
+            method = replace(method, tolerance=Remaining.after(tolerance, other.error + bias, sampled))
         return Plan(
             problem,
-            Biased(method, bias, unseen, tolerance, _ADVICE),
+            Biased(method, bias, unseen, tolerance, _ADVICE, is_second),
             [family.completed(grid, members) for grid in plan.grids],
             {**plan.settings, **_settings(self._parameters, self.choice)},
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +13,31 @@ from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.thresholds import LEAST_ROOM
 
 
+class OtherPart(NamedTuple):
+    """What is known of the rest of a sum, as flat arrays in the order (parameters, columns)."""
+
+    value: Array | float = 0.0
+    error: Array | float = 0.0
+    sampling_error: Array | None = None
+    """If it has been sampled. This part then takes other paths, so the two errors add in squares."""
+
+
 @dataclass(frozen=True)
 class Remaining(Tolerance):
     """A tolerance of which some error in each column has been `spent`."""
 
     spent: Array | float = 0.0
+    sampled: Array | float = 0.0
+    """The part of it that is the sampling error of independent paths."""
 
     @classmethod
-    def after(cls, tolerance: Tolerance, spent: Array | float) -> Remaining:
-        return cls(tolerance.rtol, tolerance.atol, tolerance.budget, spent)
+    def after(cls, tolerance: Tolerance, spent: Array | float, sampled: Array | float) -> Remaining:
+        return cls(tolerance.rtol, tolerance.atol, tolerance.budget, spent, sampled)
 
-    def allowed(self, magnitude: Array) -> Array:
+    def allowed(self, magnitude: Array, sampling_error: Array | float = 0.0) -> Array:
         whole = super().allowed(magnitude)
-        return np.maximum(whole - self.spent, LEAST_ROOM * whole)
+        saved = np.nan_to_num(self.sampled + sampling_error - np.hypot(self.sampled, sampling_error))
+        return np.maximum(whole - self.spent + saved, LEAST_ROOM * whole)
 
 
 @dataclass(frozen=True)

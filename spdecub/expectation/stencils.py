@@ -89,8 +89,9 @@ class Choice(NamedTuple):
 
     stencils: list[Stencil]
     slopes: Array
-    scatter: Array
-    """The slopes' sampling error, times the root of the paths."""
+    noise: Array
+    """The slopes' sampling error, on so many `paths`."""
+    paths: int
     bias: Array
     unseen: Array
     cost: int
@@ -194,7 +195,7 @@ def choose_stencils(
         bias = (seen.drift + seen.drift_noise) / factors[:, None] ** family.order
         bias += seen.kink + floor * factors[:, None]
         slopes = np.where(np.abs(seen.slopes) > seen.round_off, seen.slopes, 0)
-        return Choice(stencils, slopes, seen.noise * math.sqrt(paths), bias, unseen, cost)
+        return Choice(stencils, slopes, seen.noise, paths, bias, unseen, cost)
 
 
 def _shrunk(stencils: Sequence[Stencil], factors: Array) -> list[Stencil]:

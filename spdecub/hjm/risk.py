@@ -19,6 +19,7 @@ from spdecub.expectation.differentiation import Derivatives, Parameters, Posed, 
 from spdecub.expectation.expect import split_options
 from spdecub.expectation.request import Request
 from spdecub.expectation.result import Estimate, Result
+from spdecub.expectation.shares import OtherPart
 from spdecub.hjm.contracts import Contract
 from spdecub.hjm.curves.curve import Curve
 from spdecub.hjm.curves.shifted import ShiftedCurve
@@ -130,26 +131,36 @@ def _sum(
 ) -> Result:
     """The parts share the tolerance as their pilot runs advise. The second gets all that the first leaves.
 
-    Errors e add up, and cost (scatter / e)² samples. That is least if e³ goes by the cost of a unit error.
+    Errors e that add up cost (scatter / e)² samples. That is least if e³ goes by the cost of a unit error.
+    The second part takes paths of its own, so the sampling errors add only in squares, and less is reserved.
     """
-    guess, near, far = second.choice.slopes[0], first.choice, second.choice
+    near, far = first.choice, second.choice
+    # Of what a few paths allow, the guess that leaves the smallest sum, and so the smallest tolerance.
+    guess = np.clip(-near.slopes[0], far.slopes[0] - far.noise[0] / 2, far.slopes[0] + far.noise[0] / 2)
     allowed = request.tolerance.allowed(np.abs(near.slopes[0] + guess).max(axis=0))
-    ours = np.cbrt(handicap * first.work * near.scatter[0].max(axis=0) ** 2)
-    theirs = np.cbrt(second.work * far.scatter[0] ** 2)
+    ours = np.cbrt(handicap * first.work * near.paths * near.noise[0].max(axis=0) ** 2)
+    theirs = np.cbrt(second.work * far.paths * far.noise[0] ** 2)
     share = np.minimum(theirs / (ours + theirs + 1e-100), 0.6) * (allowed - near.bias[0] - far.bias[0])
+    share *= np.sqrt(np.clip(share / (allowed + 1e-100), 0, 1))
     reserved = np.maximum(share, 1.2 * LEAST_ROOM * allowed) + far.bias[0]
-    run = first.run(seed, resources, not request.refine, guess.ravel(), reserved.ravel())
+    run = first.run(seed, resources, not request.refine, OtherPart(guess.ravel(), reserved.ravel()))
     if resources.checkpoint:
         resources = replace(resources, checkpoint=f"{os.fspath(resources.checkpoint)}.2")
     values, errors = _values_and_errors(run)
-    return _added(run, second.run(run.seed, resources, not request.refine, values.ravel(), errors.ravel()))
+    sampled = np.ravel([run[name].sampling_error for name in run]) if request.steps is None else None
+    known = OtherPart(values.ravel(), errors.ravel(), sampled)
+    return _added(run, second.run(run.seed, resources, not request.refine, known), sampled is not None)
 
 
-def _added(first: Result, second: Result) -> Result:
-    estimates = {
-        name: Estimate({key: array + second[name].arrays[key] for key, array in estimate.arrays.items()})
-        for name, estimate in first.items()
-    }
+def _added(first: Result, second: Result, are_independent: bool) -> Result:
+    estimates = {}
+    for name, estimate in first.items():
+        arrays = {key: array + second[name].arrays[key] for key, array in estimate.arrays.items()}
+        if are_independent:
+            sampling_error = np.hypot(*(each[name].arrays["sampling_error"] for each in (first, second)))
+            arrays["error"] += sampling_error - arrays["sampling_error"]
+            arrays["sampling_error"] = sampling_error
+        estimates[name] = Estimate(arrays)
     return replace(
         first,
         estimates=estimates,

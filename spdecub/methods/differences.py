@@ -15,6 +15,8 @@ from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
 from spdecub.observables.readout import Readout
 
+_SECOND_SEEDS = 2**41  # beyond the seeds that are drawn for users
+
 
 class Differences(Problem):
     """Its samples are `weights` times those of the `members`, one row of weights after the other.
@@ -70,9 +72,11 @@ class Biased(Method):
     """Where nothing is known of the bias, because no path of the pilot run showed any difference."""
     tolerance: Tolerance | None
     advice: str
+    is_second: bool = False
+    """Whether its paths must be independent of another run's with the same seed."""
 
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
-        outcome = self.method.run(runner, grids, seed)
+        outcome = self.method.run(runner, grids, seed + _SECOND_SEEDS * self.is_second)
         own = bound(outcome.deviations) + outcome.step_error
         bias = np.where(self.unseen & (np.abs(outcome.value) > own), np.abs(outcome.value), self.bias)
         doubt = outcome.doubt

@@ -28,5 +28,6 @@ class Tolerance:
             relative, absolute, None if budget is None else math.ceil(_checks.positive("budget", budget))
         )
 
-    def allowed(self, magnitude: Array) -> Array:
+    def allowed(self, magnitude: Array, sampling_error: Array | float = 0.0) -> Array:
+        """For an error of which this much is from sampling, which matters if other errors join it later."""
         return self.atol + self.rtol * magnitude
