@@ -18,7 +18,7 @@ from spdecub.errors import BlowUpError
 from spdecub.hjm.contracts import Claim, Contract, Flows, pays_one
 from spdecub.hjm.curves.curve import Curve
 from spdecub.hjm.exercise.rule import Rule
-from spdecub.hjm.rounding import positive_part
+from spdecub.hjm.rounding import Rounded
 from spdecub.hjm.space.curve_space import CurveSpace
 from spdecub.hjm.space.forward_curve import StateCurve
 from spdecub.hjm.space.maturities import Maturities, Nodes
@@ -37,8 +37,8 @@ class Date:
     payoffs: list[tuple[int, Claim, Curve]] = field(default_factory=list)
     decisions: list[tuple[int, Rule, int]] = field(default_factory=list)
 
-    widths: Array | None = None
-    """If the options' kinks are rounded off, over how much after a step of one year."""
+    rounded: Rounded | None = None
+    """If the options' kinks are rounded off, how."""
 
     def gather(self) -> None:
         """Write all options as one matrix over the bonds that they need."""
@@ -59,7 +59,7 @@ class Book(PathObservable):
         curves: Those on which the contracts are valued, one after the other; by default `curve`. Only if the
             volatilities do not read the curve may they differ from the equation's own.
         blocks: Into so many equal ones a batch falls, which follow the same noise and exercise together.
-        widths: If kinks are to be rounded off, what gives `Date.widths` from a time, waits and weights.
+        rounding: If kinks are to be rounded off, what gives `Date.rounded` from a time, waits and weights.
     """
 
     is_continuous = True
@@ -71,7 +71,7 @@ class Book(PathObservable):
         rules: Mapping[int, Callable[[Sequence[Curve]], Rule]] | None = None,
         curves: Sequence[Curve] = (),
         blocks: int = 1,
-        widths: Callable[[float, tuple[float, ...], Array], Array] | None = None,
+        rounding: Callable[[float, tuple[float, ...], Array], Rounded] | None = None,
     ) -> None:
         self._blocks = blocks
         owned, others, curves = [contract.claims(curve) for contract in contracts], curves, curves or [curve]
@@ -95,8 +95,8 @@ class Book(PathObservable):
         self.certain, self.due = np.array([certain]), sorted(self.due, key=lambda date: date.time)
         for date in self.due:
             date.gather()
-            if widths and date.rows and date.time > 0:
-                date.widths = widths(date.time, date.waits, date.weights)
+            if rounding and date.rows and date.time > 0:
+                date.rounded = rounding(date.time, date.waits, date.weights)
         self._times = np.array([date.time for date in self.due])
         self.dates, self.end = tuple(self._times.tolist()), float(self._times[-1])
         self._bonds = [
@@ -151,11 +151,7 @@ class Book(PathObservable):
         rows = memory.T.copy()
         if date.rows:
             flows = date.weights @ nodes.bonds(state, date.waits)
-            rows[date.rows] += (
-                np.maximum(flows, 0)
-                if date.widths is None
-                else positive_part(flows, math.sqrt(h) * date.widths)
-            )
+            rows[date.rows] += np.maximum(flows, 0) if date.rounded is None else date.rounded(flows, h)
         for row, claim, curve in date.payoffs:
             rows[row] += self._discounted(claim, curve, nodes, state)
         for row, rule, k in date.decisions:

@@ -22,7 +22,7 @@ from spdecub.hjm.factors import Factor
 from spdecub.hjm.horizon import horizon_of
 from spdecub.hjm.marginals import by_marginals
 from spdecub.hjm.roughness import is_rough
-from spdecub.hjm.rounding import widths
+from spdecub.hjm.rounding import Rounded
 from spdecub.hjm.sizing import FEWEST_NODES, size_by_hand
 from spdecub.hjm.space.curve_space import MAX_SIZE, CurveSpace, RateSpace
 from spdecub.hjm.steps import Curves, SplitStep
@@ -124,7 +124,7 @@ class Portfolio:
 
     def book(self, curves: Sequence[Curve] = (), blocks: int = 1, is_rounded: bool = False) -> Book:
         rules = {i: each.rule for i, each in self._trainings.items()}
-        rounding = partial(widths, self._first_space, self.factors) if is_rounded else None
+        rounding = partial(Rounded.of, self._first_space, self.factors) if is_rounded else None
         return Book(self.contracts, self.curve, rules, curves, blocks, rounding)
 
     def equation(

@@ -209,7 +209,8 @@ class Problem:
     def start(self, batch: int, normals: Array | None = None) -> Array:
         """Initial states, with the random data that these `normals` give."""
         states = self.observer.start(batch, normals)
-        return states if self.dynamics.layout.space else np.asfortranarray(states)  # an SDE reads components
+        reads_columns = self.dynamics.layout.space is None or self.dynamics.transition is not None
+        return np.asfortranarray(states) if reads_columns else states
 
     def substeps(self, grid: TimeGrid) -> int:
         if self.dynamics.dimension == 0:
