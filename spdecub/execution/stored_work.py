@@ -22,6 +22,13 @@ from spdecub.methods.problem import Problem
 from spdecub.methods.time_grid import TimeGrid
 
 _SCHEME_REVISION = 1  # raise it when a task's result changes; stored results are then computed anew
+_CHOICE_REVISION = 1  # raise it when runs to a tolerance ask for other tasks; older files get a warning
+_REVISED = (
+    "revision",
+    "differences",
+    "dependence digest",
+    "observables",
+)  # what a run's own revision may change
 _RECOMPUTED_SHARE = 1 / 16  # of the stored work, beyond one task of each kind
 _AGREEMENT = 1e-5  # of each column; normal numbers in single precision differ between processors
 _ROUND_OFF = 1e-12  # of a result's largest number
@@ -82,8 +89,12 @@ class StoredWork:
         ours: dict[str, Any] = {key: text for key, text in settings.items() if key != "budget"}
         ours |= {"time": times.tolist(), "seed": self.seed}
         self._description = {**ours, "library": __version__}
+        self._description |= {"choice of tasks": _CHOICE_REVISION} if "tolerance" in ours else {}
         self._is_format_1 = stored is not None and fingerprint is None
-        self._is_older = self._is_format_1 or (stored is not None and stored.get("library") != __version__)
+        self._is_older = stored is not None and any(
+            stored.get(key) != self._description.get(key) for key in ("library", "choice of tasks")
+        )
+        self._is_older |= self._is_format_1
         if stored is None:
             self._begin()
             return
@@ -95,7 +106,10 @@ class StoredWork:
             )
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise self._file.refusal("is damaged: its description cannot be read") from error
-        if differing:
+        if "revision" in differing and {*differing} <= {*_REVISED}:
+            self._warn_of_other_tasks(0)
+            self._begin(set_aside=True)
+        elif differing:
             raise self._another_problem(f"these differ: {', '.join(differing)}")
 
     def _begin(self, set_aside: bool = False) -> None:
@@ -115,14 +129,17 @@ class StoredWork:
         found = [key in self._file for key in keys]
         is_new = not any(found) and not all(isinstance(task, PilotRun) for task in tasks)
         if is_new and self._is_older and (self._unused or kinds):
-            self._is_older = False
-            warnings.warn(
-                f"the checkpoint {self._file.path} is from an earlier spdecub, which defined this run's "
-                f"tasks differently. {self._reused_tasks} finished task(s) were reused so far, and the other "
-                "paths start anew with the same seed. The earlier work stays in the file.",
-                stacklevel=2,
-            )
+            self._warn_of_other_tasks(self._reused_tasks)
         return found
+
+    def _warn_of_other_tasks(self, reused: int) -> None:
+        self._is_older = False
+        warnings.warn(
+            f"the checkpoint {self._file.path} is from an earlier spdecub, which defined this run's tasks "
+            f"differently. {reused} finished task(s) were reused so far, and the other paths start anew with "
+            "the same seed. The earlier work stays in the file.",
+            stacklevel=3,
+        )
 
     def _confirmed(self, tasks: Sequence[Task]) -> bool:
         """Recompute one of these stored tasks, if that is due. False if the file cannot vouch for them."""

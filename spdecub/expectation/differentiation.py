@@ -62,6 +62,8 @@ class Parameters:
     """What is done to each problem's plan."""
     stack: Callable[[Sequence[Shifts]], Posed] | None = None
     """If there is one, a problem that moves each of equal blocks of its rows as one of the choices does."""
+    revision: int = 0
+    """Raise it when the problems are posed otherwise than in a release, whose checkpoints then start anew."""
 
 
 class Derivatives:
@@ -145,7 +147,11 @@ def _settings(parameters: Parameters, choice: Choice) -> dict[str, str]:
         for name, stencil in zip(parameters.scales, choice.stencils, strict=True)
     )
     slopes = " ".join(f"{slope:.4e}" for slope in choice.slopes.sum(axis=(0, 2)))
-    return {"differences": ", ".join(steps), "dependence digest": sha256(slopes.encode()).hexdigest()[:16]}
+    settings = {
+        "differences": ", ".join(steps),
+        "dependence digest": sha256(slopes.encode()).hexdigest()[:16],
+    }
+    return settings | ({"revision": str(parameters.revision)} if parameters.revision else {})
 
 
 class _Family:

@@ -211,12 +211,16 @@ def zero_rates(portfolio: Portfolio, tenors: Array) -> list[Parameters]:
     first = Parameters(
         scales, in_payoffs, key=_by_parameter, are_alike=True, uncertainty=portfolio.losses.tolist()
     )
+    first = replace(first, revision=int(is_rounded))
     if is_rounded and not any(map(needs_rule, portfolio.contracts)):
         first = replace(first, scales=slight)
     if not reads_curve:
         return [first]
     second = Parameters(scales, in_volatilities, key=_by_parameter, are_alike=True)
-    return [first, replace(second, stack=stack, scales=slight) if portfolio.has_own_step else second]
+    return [
+        first,
+        replace(second, stack=stack, scales=slight, revision=1) if portfolio.has_own_step else second,
+    ]
 
 
 def factor_sizes(portfolio: Portfolio) -> list[Parameters]:

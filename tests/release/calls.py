@@ -39,7 +39,20 @@ def cap(checkpoint, strike=0.03, **options):
     return price(hjm.Cap([1, 1.5, 2, 2.5], strike), checkpoint, **options)
 
 
+def oscillator(checkpoint):
+    terms = {"drift": lambda t, y: [y[1], -np.sin(y[0])], "noise": [[0, 0.3]], "calculus": "ito"}
+    options = {"rtol": 1e-3, "seed": 0, "checkpoint": checkpoint, "workers": 1}
+    return sc.expect(sc.SDE(initial=[1, 0], **terms), lambda y: np.exp(y[0]), 3.0, **options)
+
+
+def deltas(checkpoint, sigma=0.012):
+    model = hjm.Model(hjm.Curve.from_zero_rates([10], [0.04]), hjm.bounded(sigma, 0.1))
+    return model.deltas(hjm.Swaption(1, [2, 3]), [1, 3], rtol=5e-2, seed=0, checkpoint=checkpoint, workers=1)
+
+
 CALLS = {
+    "oscillator": oscillator,
+    "deltas": deltas,
     "heat": heat,
     "heat-by-hand": lambda path, **changes: heat(path, steps=2, method=sc.QuasiMonteCarlo(64), **changes),
     "heston-by-hand": heston,

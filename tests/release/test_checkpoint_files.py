@@ -86,3 +86,22 @@ def test_another_contract_gets_no_number_from_format_1(tmp_path):
     assert call(path, strike=0.88).value == call(None, strike=0.88).value
     with pytest.raises(ValueError, match=r"another problem.*observables"):
         call(path)
+
+
+def test_a_run_that_asks_for_other_tasks_than_its_release_says_so(tmp_path):
+    call, path, before = opened("oscillator-format-2", tmp_path)
+    with pytest.warns(UserWarning, match=r"earlier spdecub.*start anew"):
+        assert call(path).value == pytest.approx(call(None).value, rel=1e-9)
+    assert path.read_bytes()[35:].startswith(before[35:])
+
+
+def test_deltas_that_a_release_posed_otherwise_start_anew(tmp_path):
+    call, path, before = opened("deltas-format-2", tmp_path)
+    with pytest.raises(ValueError, match="another problem"):
+        call(path, sigma=0.013)
+    with pytest.warns(UserWarning, match=r"earlier spdecub.*start anew") as told:
+        value = call(path).value
+    assert len(told) == 1 and value == pytest.approx(call(None).value, rel=1e-9)
+    assert path.read_bytes()[35:].startswith(before[35:])
+    with warnings.catch_warnings(action="error"):
+        assert (call(path).value == value).all()
