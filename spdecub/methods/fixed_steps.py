@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from spdecub.methods.base import Method, Outcome, Runner, Tally, bound
-from spdecub.methods.error_estimate import extrapolated
+from spdecub.methods.error_estimate import extrapolated, remainder
 from spdecub.methods.pilot_runs.jumps import jumps_and_cuts
 from spdecub.methods.pilot_runs.narrow_features import narrowest_feature
 from spdecub.methods.pilot_runs.paths import round_off
@@ -55,6 +55,14 @@ class FixedSteps(Method):
             if len(tallies) > 2:
                 next_order = step_error / (ratio - 1) / grids[0].steps / 2
                 step_error = np.maximum(extrapolated(differences, noise, ratio, readout).error, next_order)
+            if rough and problem.formula is None:  # a term in √h outlasts the extrapolation at order 1
+                rest = remainder(differences, noise, problem.order("mild on rough noise"), readout)
+                step_error = rest.error + np.abs((1 / (ratio - 1) - rest.share) * differences[-1])
+                if len(tallies) == 2:
+                    doubt = doubt or (
+                        f"{rough} jumps or dies out where paths go, and there two grids may agree by chance, "
+                        "so the step error may be far larger than it says. Use a multiple of 4 steps."
+                    )
             if steepness(runner, grids[-2], scheme).any():
                 # Grids that halve their steps by themselves may end on the same ones, and agree in vain.
                 wary = self.tally(runner, replace(grids[-1], fineness=16), seed, scheme)

@@ -144,6 +144,16 @@ def test_square_root_noise_converges_on_given_steps():
     assert paths.values[:, -1].mean() == pytest.approx(0.723688, rel=0.015)
 
 
+def test_extrapolating_given_steps_allows_for_order_one_half_under_jumping_noise():
+    # Oscillating Brownian motion: the two half-lines get 3/13 and 10/13 of the paths, and E X² is 0.3.
+    equation = ito(0.0, lambda t, y: np.where(y < 0, 1, 0.3), 0.0)
+    options = {"method": sc.QuasiMonteCarlo(2**16), "extrapolate": True, "seed": 0}
+    result = sc.expect(equation, lambda y: [y[0] ** 2, y[0] > 0], 1, steps=8, **options)
+    assert (np.abs(result.value - [0.3, 10 / 13]) < result.error).all() and (result.error < 0.25).all()
+    with pytest.warns(sc.AccuracyWarning, match="two grids may agree by chance"):
+        sc.expect(equation, lambda y: y[0] ** 2, 1, steps=6, **options)
+
+
 def test_a_formula_warns_of_noise_that_it_cannot_follow_and_of_no_other():
     with pytest.warns(sc.AccuracyWarning, match=r"noise\[0\] jumps or dies out"):
         sc.expect(CIR, BOND, 10, steps=4, method=sc.Tree())

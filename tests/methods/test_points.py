@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from spdecub.methods.sampling import sobol
+from spdecub.methods.sampling.importance import TurnedAim
 from spdecub.methods.sampling.increments import normals, quantiles
 from spdecub.methods.sampling.sobol import Points
 
@@ -68,3 +69,14 @@ def test_tabulated_quantiles_are_the_normal_laws():
     uniforms = (np.arange(10**5) + 0.5) / 10**5
     errors = quantiles(uniforms, exact=False) - stats.norm.ppf(uniforms)
     assert np.abs(errors).max() < 1e-7 and abs(errors @ stats.norm.ppf(uniforms)) / 10**5 < 1e-10
+
+
+def test_turning_the_points_keeps_their_law_and_their_leading_coordinates():
+    direction = np.zeros((8, 2))
+    direction[0], direction[1, 0], direction[6, 1] = (0.9, 0.0), -0.4, 0.1
+    turned = np.eye(16)
+    TurnedAim(direction, widened=0)(turned, (8, 2))
+    assert turned @ turned.T == pytest.approx(np.eye(16), abs=1e-14)
+    assert turned[0] == pytest.approx(direction.ravel() / np.linalg.norm(direction))
+    # The first three axes are made of the first four coordinates alone, despite the late entry.
+    assert not turned[4:, :3].any()

@@ -1,0 +1,46 @@
+"""The antithetic versions of a path, in differences between steps and between spaces."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import spdecub as sc
+from spdecub.expectation.request import Request
+from spdecub.methods.sampling.paths import GaussianPaths
+from spdecub.methods.time_grid import TimeGrid
+from spdecub.observables.observer import Observer, named
+
+TIMES = np.array([1.0])
+BOTH = GaussianPaths(TimeGrid.of(8, TIMES), 2, "mild", (0, -1), streamed=True)
+
+
+def samples(paths, count, observable=lambda u: (u**2).integral(), batch=None):
+    equation = sc.SPDE(
+        sc.Fourier(64, 2 * np.pi),
+        0.1 * sc.laplacian,
+        drift=lambda t, u: u - u**3,
+        noise=sc.WhiteNoise(0.3),
+        calculus="ito",
+        initial=np.sin,
+    )
+    problem = Request().plan(equation, Observer(equation.dynamics, named(observable)), TIMES).problem
+    problem.batch = batch or problem.batch
+    random = np.random.default_rng(0)
+    points = random.standard_normal((count, *paths.coordinates(problem)))
+    return next(paths(problem, points, random.integers(2**63, size=count, dtype=np.uint64)))[:, 0]
+
+
+@pytest.mark.parametrize(
+    "twins", [{"swapped": True}, {"mirrored": True}, {"swapped": True, "mirrored": True}]
+)
+def test_twins_give_the_same_in_one_batch_as_one_after_another(twins):
+    paths, observable = replace(BOTH, **twins), sc.at_times([0.5, 1.0], lambda u, v: (u * v).integral())
+    together, apart = (samples(paths, 4, observable, batch) for batch in (16, 4))
+    assert together == pytest.approx(apart, abs=1e-12) and np.abs(together).min() > 1e-6
+
+
+def test_the_backward_path_quietens_a_difference_in_step_and_space_more_than_the_mirrored_one():
+    swapped, mirrored = (samples(replace(BOTH, **{twin: True}), 256) for twin in ("swapped", "mirrored"))
+    assert swapped.std() < mirrored.std() / 2
+    assert swapped.mean() == pytest.approx(mirrored.mean(), abs=4 * mirrored.std() / 16)
