@@ -108,6 +108,8 @@ PARTED_SCATTER, UNCOUPLED_SHARE = 0.7, 2.0
 """Of a value's scatter, from which differences are given up. Each level then gets half the tolerance."""
 LONG_PATH = 32
 """Coarsest steps, from which Sobol points gain little on the variance, and sorting the paths gains more."""
+FAR_AHEAD = 16
+"""Tolerances in a first round's sampling error, from which sorted paths fill their batches."""
 SORTED_RATES = 1.0, 0.85, 0.75, 0.7
 """The error on sorted paths falls like their number to this power, for states of 1 to 4 components."""
 LOWER_ORDER_HANDICAP = 4

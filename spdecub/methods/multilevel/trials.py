@@ -78,9 +78,13 @@ class Trials:
         """Levels that share no paths, where those part anyway, or can be sorted."""
         problem, start = self.runner.problem, self.best.hierarchy.start
         if SortedPaths.take(problem):
-            # All paths then take the finest steps, so splitting's smaller error is worth twice the effort.
+            # All paths then take the finest steps, so splitting's smaller error is worth twice the effort,
+            # unless they are so few that its many small operations count.
             cheap = [name for name in others if self._effort(name) <= 2 * self._effort(start.scheme)]
-            scheme = "merged splitting" if "merged splitting" in cheap else start.scheme
+            are_many = (
+                bound(self.best.estimate.outcome.deviations) > thresholds.FAR_AHEAD * self.allowed
+            ).any()
+            scheme = "merged splitting" if "merged splitting" in cheap and are_many else start.scheme
             hierarchy = self._hierarchy(replace(start, scheme=scheme, sampling="sorted"))
         elif have_parted:
             hierarchy = self._hierarchy(replace(start, sampling="apart"))
