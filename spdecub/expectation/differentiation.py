@@ -127,11 +127,10 @@ class Derivatives:
             plan.problem, members, self._weights, family.readout(plan.problem, other.value)
         )
         bias, unseen = (each.reshape(len(each), -1) for each in (self.choice.bias, self.choice.unseen))
-        method, tolerance, is_second = plan.method, None, other.sampling_error is not None
+        method, tolerance, is_second = plan.method, None, other.sampled is not None
         if isinstance(method, Multilevel):
             tolerance = method.tolerance
-            sampled = 0.0 if other.sampling_error is None else other.sampling_error
-            method = replace(method, tolerance=Remaining.after(tolerance, other.error + bias, sampled))
+            method = replace(method, tolerance=Remaining.after(tolerance, other.error + bias, other.sampled))
         return Plan(
             problem,
             Biased(method, bias, unseen, tolerance, _ADVICE, is_second),

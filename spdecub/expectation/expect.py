@@ -178,4 +178,5 @@ def _estimate(
     own = {name: array[:, slot.columns].reshape(shape) for name, array in arrays.items()}
     export = equation.space.exporter(slot.shape) if equation.space and slot.is_field else None
     deviations = outcome.deviations[..., slot.columns].reshape(len(outcome.deviations), *shape)
-    return Estimate(own, slot.is_field, export, deviations)
+    step_noise = np.broadcast_to(outcome.step_noise, outcome.value.shape)[:, slot.columns].reshape(shape)
+    return Estimate(own, slot.is_field, export, deviations, step_noise)

@@ -10,7 +10,7 @@ import numpy as np
 
 from spdecub._console import printable
 from spdecub._typing import Array
-from spdecub.methods.base import bound
+from spdecub.methods.base import Errors, bound
 from spdecub.storage import netcdf
 from spdecub.storage.atomic import FilePath
 from spdecub.storage.estimates import from_variables, to_variables
@@ -32,6 +32,7 @@ class Estimate:
     """Whether the last axes run over the space's points."""
     _export: Callable[[Array], Any] | None = None
     _deviations: Array | None = None
+    _step_noise: Array | float = 0.0
 
     @property
     def value(self) -> Any:
@@ -176,6 +177,11 @@ def restore_result(document: netcdf.Document) -> Result:
     details = {key: from_json(document.details[key]) for key in _DETAILS}
     estimates = {name: Estimate(*entry) for name, entry in entries.items()}
     return Result(estimates, time, points, seed=document.seed or 0, settings=document.settings, **details)
+
+
+def errors_of(estimate: Estimate) -> Errors:
+    """Those that depend on the paths."""
+    return Errors(estimate.arrays["sampling_error"], estimate.arrays["step_error"], estimate._step_noise)
 
 
 def coupled_error(first: Estimate, second: Estimate) -> Array:

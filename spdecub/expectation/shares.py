@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.methods.base import Errors
 from spdecub.methods.differences import RowReadout
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.thresholds import LEAST_ROOM
@@ -18,25 +19,24 @@ class OtherPart(NamedTuple):
 
     value: Array | float = 0.0
     error: Array | float = 0.0
-    sampling_error: Array | None = None
-    """If it has been sampled. This part then takes other paths, so the two errors add in squares."""
+    sampled: Errors | None = None
+    """If it has been sampled, what made up that error. This part then takes independent paths."""
 
 
 @dataclass(frozen=True)
 class Remaining(Tolerance):
-    """A tolerance of which some error in each column has been `spent`."""
+    """A tolerance of which some error in each column has been `spent`, perhaps by a run that `sampled`."""
 
     spent: Array | float = 0.0
-    sampled: Array | float = 0.0
-    """The part of it that is the sampling error of independent paths."""
+    sampled: Errors | None = None
 
     @classmethod
-    def after(cls, tolerance: Tolerance, spent: Array | float, sampled: Array | float) -> Remaining:
+    def after(cls, tolerance: Tolerance, spent: Array | float, sampled: Errors | None) -> Remaining:
         return cls(tolerance.rtol, tolerance.atol, tolerance.budget, spent, sampled)
 
-    def allowed(self, magnitude: Array, sampling_error: Array | float = 0.0) -> Array:
+    def allowed(self, magnitude: Array, errors: Errors | None = None) -> Array:
         whole = super().allowed(magnitude)
-        saved = np.nan_to_num(self.sampled + sampling_error - np.hypot(self.sampled, sampling_error))
+        saved = self.sampled.saved_beside(errors) if self.sampled and errors else 0
         return np.maximum(whole - self.spent + saved, LEAST_ROOM * whole)
 
 

@@ -49,6 +49,13 @@ class Date:
             np.add.at(weights, np.searchsorted(waits, own), worth)
 
 
+def _discounts(curve: Curve, claims: Sequence[Claim]) -> Callable[[Array], Array]:
+    """The curve's discount factors at the dates of the claims' flows, found all at once."""
+    dates = np.unique(np.hstack([0.0, *(c.payoff.dates for c in claims if isinstance(c.payoff, Flows))]))
+    factors = np.asarray(curve.discount(dates))
+    return lambda some: factors[dates.searchsorted(some)]
+
+
 class Book(PathObservable):
     """Remembers, for each contract, the discounted claims that have expired so far.
 
@@ -79,7 +86,7 @@ class Book(PathObservable):
         self.due: list[Date] = []
         self._by_time: dict[float, Date] = {}
         certain: list[float] = []
-        firsts = []
+        firsts, discounts = [], [_discounts(each, self.claims) for each in curves]
         for position, claims in enumerate(owned):
             firsts.append(first := len(certain))
             if rules and position in rules:
@@ -88,8 +95,8 @@ class Book(PathObservable):
                     self._date(time).decisions.append((first, rule, k))
                 certain += rule.start.ravel().tolist()
             else:
-                for row, valued_on in enumerate(curves, first):
-                    certain.append(sum(self._enter(row, claim, valued_on) for claim in claims))
+                for row, valued_on in enumerate(zip(curves, discounts, strict=True), first):
+                    certain.append(sum(self._enter(row, claim, *valued_on) for claim in claims))
         self.totals = np.add.outer(np.arange(len(curves)), firsts).ravel()
         """The rows of the memory that are reported: all contracts on the first curve, and so on."""
         self.certain, self.due = np.array([certain]), sorted(self.due, key=lambda date: date.time)
@@ -114,15 +121,15 @@ class Book(PathObservable):
             self.due.append(self._by_time[key])
         return self._by_time[key]
 
-    def _enter(self, row: int, claim: Claim, curve: Curve) -> float:
+    def _enter(self, row: int, claim: Claim, curve: Curve, discount: Callable[[Array], Array]) -> float:
         """Note the claim at its date, and return what its certain flows are worth."""
         date, flows = self._date(claim.expiry), claim.payoff
         if isinstance(flows, Flows):
             waits = (flows.dates - claim.expiry).round(12)
-            date.options.append((row, waits, flows.amounts * curve.discount(flows.dates)))
+            date.options.append((row, waits, flows.amounts * discount(flows.dates)))
         else:
             date.payoffs.append((row, claim, curve))
-        return claim.certain.value(curve) if claim.certain else 0.0
+        return float(claim.certain.amounts @ discount(claim.certain.dates)) if claim.certain else 0.0
 
     def start(self, dynamics: Dynamics) -> Array:
         nodes = cast(CurveSpace, dynamics.layout.space).grid

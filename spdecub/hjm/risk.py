@@ -18,7 +18,7 @@ from spdecub.execution.runner import Resources
 from spdecub.expectation.differentiation import Derivatives, Parameters, Posed, Shifts
 from spdecub.expectation.expect import split_options
 from spdecub.expectation.request import Request
-from spdecub.expectation.result import Estimate, Result
+from spdecub.expectation.result import Estimate, Result, errors_of
 from spdecub.expectation.shares import OtherPart
 from spdecub.hjm.contracts import Contract
 from spdecub.hjm.curves.curve import Curve
@@ -27,6 +27,7 @@ from spdecub.hjm.factors import Factor, factors_of, is_gaussian
 from spdecub.hjm.portfolio import Portfolio, needs_rule
 from spdecub.hjm.space.curve_space import CurveSpace
 from spdecub.hjm.space.shifted_rows import ShiftedRows
+from spdecub.methods.base import Errors
 from spdecub.thresholds import LEAST_ROOM, RISK_RTOL, SPACE_SHARE
 
 _JUMP_HANDICAP = 3  # on the work of the part through the payoffs, if exercise rules make its levels noisy too
@@ -132,7 +133,7 @@ def _sum(
     """The parts share the tolerance as their pilot runs advise. The second gets all that the first leaves.
 
     Errors e that add up cost (scatter / e)² samples. That is least if e³ goes by the cost of a unit error.
-    The second part takes paths of its own, so the sampling errors add only in squares, and less is reserved.
+    The second part takes paths of its own, so the noise in the errors adds in squares, and less is reserved.
     """
     near, far = first.choice, second.choice
     # Of what a few paths allow, the guess that leaves the smallest sum, and so the smallest tolerance.
@@ -147,7 +148,8 @@ def _sum(
     if resources.checkpoint:
         resources = replace(resources, checkpoint=f"{os.fspath(resources.checkpoint)}.2")
     values, errors = _values_and_errors(run)
-    sampled = np.ravel([run[name].sampling_error for name in run]) if request.steps is None else None
+    parts = zip(*map(errors_of, run.values()), strict=True)
+    sampled = Errors(*map(np.ravel, parts)) if request.steps is None else None
     known = OtherPart(values.ravel(), errors.ravel(), sampled)
     return _added(run, second.run(run.seed, resources, not request.refine, known), sampled is not None)
 
@@ -157,9 +159,9 @@ def _added(first: Result, second: Result, are_independent: bool) -> Result:
     for name, estimate in first.items():
         arrays = {key: array + second[name].arrays[key] for key, array in estimate.arrays.items()}
         if are_independent:
-            sampling_error = np.hypot(*(each[name].arrays["sampling_error"] for each in (first, second)))
-            arrays["error"] += sampling_error - arrays["sampling_error"]
-            arrays["sampling_error"] = sampling_error
+            ours, theirs = errors_of(estimate), errors_of(second[name])
+            arrays["sampling_error"], arrays["step_error"] = map(np.asarray, ours.joined(theirs)[:2])
+            arrays["error"] -= ours.saved_beside(theirs)
         estimates[name] = Estimate(arrays)
     return replace(
         first,

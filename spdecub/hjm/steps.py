@@ -70,15 +70,16 @@ class SplitStep:
             return spread(grid, factor(time, self._curves(at.T, time))).T
 
         here = volatility(columns)
-        drift, kick = here * (areas @ here), root * here
+        growth, kick = areas @ here, root * here
         if here.shape[1] < len(normal):  # it does not read the curve
-            columns[:-1] += kick * normal + drift
+            columns[:-1] += kick * normal + here * growth
             return
-        above = columns.copy()
-        above[:-1] += drift
-        below = above.copy()
-        above[:-1] += kick
-        below[:-1] -= kick
+        # In place and with the halves in the small factors, because these passes are bound by memory.
+        columns[:-1] += np.multiply(here, growth, out=growth)
+        above, below = np.empty((2, *columns.shape))
+        np.add(columns[:-1], kick, out=above[:-1])
+        np.subtract(columns[:-1], kick, out=below[:-1])
+        above[-1] = below[-1] = columns[-1]
         low = volatility(below)
         rise = volatility(above) - low
         if self._maturity is not None:
@@ -87,13 +88,13 @@ class SplitStep:
             columns[-1] -= log_ratio / grid.bank_unit
         end = rise * (0.5 + 0.5 * normal)
         end += low
-        change = areas @ end
-        change += root * normal
+        change = (areas / 2) @ end
+        change += root / 2 * normal
         change *= end
-        change += drift
-        change += np.multiply(kick, normal, out=kick)
-        change -= np.multiply(rise, root / 2, out=rise)
-        columns[:-1] += np.multiply(change, 0.5, out=change)
+        change += np.multiply(kick, normal / 2, out=kick)
+        change -= np.multiply(growth, 0.5, out=growth)
+        change -= np.multiply(rise, root / 4, out=rise)
+        columns[:-1] += change
 
 
 def _tilted(normal: Array, here: Array, low: Array, rise: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -67,6 +67,27 @@ def bound(deviations: Array) -> Array:
     return np.hypot.reduce(deviations, axis=0, initial=0.0)
 
 
+class Errors(NamedTuple):
+    """Those of a run, as far as they depend on its paths."""
+
+    sampling: Array | float = 0.0
+    step: Array | float = 0.0
+    step_noise: Array | float = 0.0
+
+    def joined(self, other: Errors) -> Errors:
+        """Of the sum of two runs on independent paths, in which whatever is noise adds in squares."""
+        biases = (np.sqrt(np.maximum(each.step**2 - each.step_noise**2, 0)) for each in (self, other))
+        noise = np.hypot(self.step_noise, other.step_noise)
+        return Errors(np.hypot(self.sampling, other.sampling), np.hypot(sum(biases), noise), noise)
+
+    def saved_beside(self, other: Errors) -> Array:
+        """By how much the errors of that sum are less than the two runs' added up."""
+        both = self.joined(other)
+        return np.nan_to_num(
+            self.sampling + self.step + other.sampling + other.step - both.sampling - both.step
+        )
+
+
 @dataclass(frozen=True)
 class Outcome:
     """The reported quantities, each array of shape (output times, columns)."""
@@ -86,6 +107,12 @@ class Outcome:
     """Why the result is less than was asked for, if it is."""
     unseen_in_space: Array | float = 0.0
     """The part of `space_error` that only allows for what its paths were too few to show."""
+    step_noise: Array | float = 0.0
+    """What the scatter of the samples adds to `step_error`, in squares."""
+
+    @property
+    def errors(self) -> Errors:
+        return Errors(bound(self.deviations), self.step_error, self.step_noise)
 
 
 class Method(ABC):

@@ -12,7 +12,7 @@ import numpy as np
 from spdecub import thresholds
 from spdecub._typing import Array
 from spdecub.errors import BlowUpError
-from spdecub.methods.base import Method, Outcome, Runner, bound
+from spdecub.methods.base import Method, Outcome, Runner
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
@@ -125,8 +125,7 @@ class _Controller:
     def _allowed(self, estimate: Estimate) -> Array:
         value = estimate.outcome.value
         cancelled = np.where(np.abs(value) < estimate.cancellation, 2 * estimate.cancellation, 0)
-        sampling_error = bound(estimate.outcome.deviations)
-        return self._tolerance.allowed(self._readout.magnitude(value), sampling_error) + cancelled
+        return self._tolerance.allowed(self._readout.magnitude(value), estimate.outcome.errors) + cancelled
 
     def _budget(self, hierarchy: Hierarchy) -> int:
         # On few steps, making a path's point and observing it costs more than the steps.

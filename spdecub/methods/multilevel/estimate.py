@@ -120,6 +120,7 @@ class Estimate:
             tuple(level.replicates * level.count for level in first),
             first[0].paths.scheme,
             hierarchy.columns[-1].resolution,
+            step_noise=np.sqrt((biases**2 - likely**2).sum(axis=0) + blur**2),
         )
         self.error = bound(self.outcome.deviations) + self.outcome.step_error + in_space.error
 
