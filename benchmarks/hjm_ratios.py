@@ -58,7 +58,7 @@ def main():
     for name, at in ("amplitude", 1.0), ("nu", 0.1), ("sigma", 0.5):
         slope = partial(sc.sensitivities, heat, energy, 1.0, at={name: at})
         pairs.append((f"Linear heat, slope in {name} and value", slope, value, 1e-3, 2))
-    for name, model, seeds in ("Hull–White", HULL_WHITE, 5), ("Curve-dependent", BOUNDED, 3):
+    for name, model, seeds in ("Hull–White", HULL_WHITE, 5), ("Curve-dependent", BOUNDED, 6):
         cap, caplet, swaption = (partial(model.price, each) for each in (CAP, CAPLET, SWAPTION))
         deltas = partial(model.deltas, SWAPTION, TENORS)
         pairs.append((f"{name}, cap and last caplet", cap, caplet, 1e-3, seeds))
