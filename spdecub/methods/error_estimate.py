@@ -48,14 +48,20 @@ class Remainder(NamedTuple):
 
 
 def remainder(
-    differences: Array, noise: Array, order: float, readout: Readout, seen: Array | float = 0.0
+    differences: Array,
+    noise: Array,
+    order: float,
+    readout: Readout,
+    seen: Array | float = 0.0,
+    was_halved: bool = False,
 ) -> Remainder:
     """Extrapolate at an order that the last three differences show steadily, and otherwise not at all.
 
     `seen` is the ratio of differences that the same steps show steadily on another space, if they do.
+    If the third level from the end `was_halved` where it is steep, its difference is too small to vouch.
     """
     cautious = np.maximum(seen, 2.0 ** max(order / 2, _ORDERS[0]))
-    best = _unextrapolated(differences, noise, order, readout, cautious)
+    best = _unextrapolated(differences, noise, min(order, 1) if was_halved else order, readout, cautious)
     # More than twice the nominal order shows only where two terms of the error cancel.
     for ratio in [2.0**each for each in _ORDERS if each <= 2 * order and len(differences) > 2]:
         if (is_steady := _is_steady(differences[-3:], noise[-3:], ratio, readout, ratio == 2.0**order)).any():

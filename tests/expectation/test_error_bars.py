@@ -123,6 +123,18 @@ def test_many_jumps_of_any_size_are_found():
     assert max(check(equation, lambda y: y[0], 3, exact, rtol=1e-8).steps) < 1000
 
 
+def test_a_level_that_halved_its_steps_does_not_vouch_for_a_small_last_difference():
+    # On 32 and 64 steps the errors agree by chance, and 16 steps are halved to nearly those of 32.
+    def drift(t, y):
+        return [y[1], 17.7476 / 3 * (1 - y[0] ** 2) * y[1] - y[0]]
+
+    exact = solve_ivp(drift, (0, 2.0341), [2, 0], method="DOP853", rtol=1e-13, atol=1e-14).y[0, -1]
+    result = check(
+        sc.SDE(drift=drift, calculus="ito", initial=[2, 0]), lambda y: y[0], 2.0341, exact, rtol=1e-4
+    )
+    assert result.error < 1e-6
+
+
 def test_a_pulse_too_short_to_be_found_can_be_announced():
     equation = ito(lambda t, y: 1e6 * (0.3 < t < 0.300001), 0.0, 0.0, breaks=[0.3, 0.300001])
     assert sc.expect(equation, lambda y: y[0], 1, steps=1).value == pytest.approx(1, rel=1e-4)

@@ -51,7 +51,8 @@ class _ColumnEstimate:
         if np.isinf(column.order) or not column.finest.steps:
             self.rest = Remainder.nothing(zero)
         else:
-            self.rest = remainder(differences, blurred, column.order, readout, seen)
+            was_halved = column.finest.fineness < 4
+            self.rest = remainder(differences, blurred, column.order, readout, seen, was_halved)
         weights = column.counted[:, None, None] + matrix[-1] * self.rest.share
         self.value = (weights * means).sum(axis=0)
         self.deviations = np.concatenate([weight * each for weight, each in zip(weights, rows, strict=True)])
