@@ -125,11 +125,8 @@ class StrongRuns:
 
     def _study(self, kind: str, equation: Equation, parameter: str, resolutions: Array) -> Study:
         squares = np.array(self._gaps)
-        sizes, scatter = (
-            np.sqrt(squares.mean(axis=1)),
-            2 * squares.std(axis=1, ddof=1) / np.sqrt(self._samples),
-        )
-        noise = scatter / np.where(sizes > 0, 2 * sizes, 1)
+        sizes = np.sqrt(squares.mean(axis=1))
+        noise = _bound_on_means(squares) / np.where(sizes > 0, 2 * sizes, 1)
         round_off = np.full(len(resolutions), max(self._sizes) * ROUND_OFF[equation.calculus])
         errors = Errors(np.r_[sizes, np.nan], np.r_[noise, np.nan], round_off, coupled=True)
         remark = "Values and differences are root mean squares over the paths, in L² for a field."
@@ -146,3 +143,13 @@ class StrongRuns:
             values=np.array(self._sizes),
             **analysed(parameter, resolutions, errors, [remark]),
         )
+
+
+def _bound_on_means(rows: Array) -> Array:
+    """A 95 % bound for each row's mean. Squares are skewed, so a low mean comes with too low a deviation.
+
+    The first term of Cornish and Fisher's expansion allows for that: (2 z² + 1) / 6 is 1.5 at z = 2.
+    """
+    deviations, root = rows.std(axis=1, ddof=1), np.sqrt(rows.shape[1])
+    scores = (rows - rows.mean(axis=1, keepdims=True)) / np.where(deviations > 0, deviations, 1)[:, None]
+    return (2 + 1.5 * np.abs((scores**3).mean(axis=1)) / root) * deviations / root
