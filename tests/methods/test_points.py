@@ -78,5 +78,5 @@ def test_turning_the_points_keeps_their_law_and_their_leading_coordinates():
     TurnedAim(direction, widened=0)(turned, (8, 2))
     assert turned @ turned.T == pytest.approx(np.eye(16), abs=1e-14)
     assert turned[0] == pytest.approx(direction.ravel() / np.linalg.norm(direction))
-    # The first three axes are made of the first four coordinates alone, despite the late entry.
-    assert not turned[4:, :3].any()
+    # The second motion's end value keeps its place, and no leading axis leaks to the late entry's coordinate.
+    assert turned[1] == pytest.approx(np.eye(16)[1]) and not turned[9:, :8].any()

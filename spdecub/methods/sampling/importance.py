@@ -8,6 +8,8 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.thresholds import WIDENING
 
+_LEADING_AXES = 7  # which get the next most even coordinates, among them the other motions' end values
+
 
 def widen(normals: Array, shift: float = 0.0) -> Array:
     """Stretch and shift standard normal coordinates in place, and return the likelihood ratio that undoes it.
@@ -56,7 +58,10 @@ class TurnedAim(Aim):
         shared = tuple(map(slice, np.minimum(shape, self.direction.shape)))
         direction[shared] = self.direction[shared]
         if count := len(direction := np.trim_zeros(direction.ravel(), "b")):
-            normals[..., :count] = normals[..., :count] @ _basis_from(direction)
+            # The axis that the direction replaces has least left to say, so it waits for the leading others.
+            pivot, axes = int(np.abs(direction).argmax()), list(range(count))
+            axes.insert(max(pivot, _LEADING_AXES), axes.pop(pivot))
+            normals[..., :count] = normals[..., :count] @ _basis_from(direction[axes])[:, np.argsort(axes)]
         return weights
 
 
