@@ -47,6 +47,8 @@ WIDENING = 0.3
 """Of the law of the Brownian end values. It keeps the variance of the likelihood ratio near 0.2."""
 AIMING_SHARE, MOST_AIMING_PATHS = 0.02, 2**14
 """Of the work ahead, that goes into finding the observables' slope; and the paths that fix it well."""
+LEADING_AXES = 7
+"""Which get the most even coordinates after the slope's. The other motions' end values are among them."""
 LINEAR_SHARE, LARGEST_SHIFT = 0.1, 2.0
 """Points are aimed along a slope that explains this share of the variance, and shifted by at most so much."""
 FIRST_ROUND_WORK = 2**17

@@ -23,12 +23,7 @@ from spdecub.methods.time_grid import TimeGrid
 
 _SCHEME_REVISION = 1  # raise it when a task's result changes; stored results are then computed anew
 _CHOICE_REVISION = 1  # raise it when runs to a tolerance ask for other tasks; older files get a warning
-_REVISED = (
-    "revision",
-    "differences",
-    "dependence digest",
-    "observables",
-)  # what a run's own revision may change
+_REVISED = {"revision", "differences", "dependence digest", "observables"}  # by a run's own revision
 _RECOMPUTED_SHARE = 1 / 16  # of the stored work, beyond one task of each kind
 _AGREEMENT = 1e-5  # of each column; normal numbers in single precision differ between processors
 _ROUND_OFF = 1e-12  # of a result's largest number
@@ -106,7 +101,7 @@ class StoredWork:
             )
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise self._file.refusal("is damaged: its description cannot be read") from error
-        if "revision" in differing and {*differing} <= {*_REVISED}:
+        if "revision" in differing and {*differing} <= _REVISED:
             self._warn_of_other_tasks(0)
             self._begin(set_aside=True)
         elif differing:

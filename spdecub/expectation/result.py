@@ -10,7 +10,7 @@ import numpy as np
 
 from spdecub._console import printable
 from spdecub._typing import Array
-from spdecub.methods.base import Errors, bound
+from spdecub.methods.base import RunErrors, bound
 from spdecub.storage import netcdf
 from spdecub.storage.atomic import FilePath
 from spdecub.storage.estimates import from_variables, to_variables
@@ -179,9 +179,9 @@ def restore_result(document: netcdf.Document) -> Result:
     return Result(estimates, time, points, seed=document.seed or 0, settings=document.settings, **details)
 
 
-def errors_of(estimate: Estimate) -> Errors:
+def errors_of(estimate: Estimate) -> RunErrors:
     """Those that depend on the paths."""
-    return Errors(estimate.arrays["sampling_error"], estimate.arrays["step_error"], estimate._step_noise)
+    return RunErrors(estimate.arrays["sampling_error"], estimate.arrays["step_error"], estimate._step_noise)
 
 
 def coupled_error(first: Estimate, second: Estimate) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.methods.base import Errors
+from spdecub.methods.base import RunErrors
 from spdecub.methods.differences import RowReadout
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.thresholds import LEAST_ROOM
@@ -19,7 +19,7 @@ class OtherPart(NamedTuple):
 
     value: Array | float = 0.0
     error: Array | float = 0.0
-    sampled: Errors | None = None
+    sampled: RunErrors | None = None
     """If it has been sampled, what made up that error. This part then takes independent paths."""
 
 
@@ -28,13 +28,13 @@ class Remaining(Tolerance):
     """A tolerance of which some error in each column has been `spent`, perhaps by a run that `sampled`."""
 
     spent: Array | float = 0.0
-    sampled: Errors | None = None
+    sampled: RunErrors | None = None
 
     @classmethod
-    def after(cls, tolerance: Tolerance, spent: Array | float, sampled: Errors | None) -> Remaining:
+    def after(cls, tolerance: Tolerance, spent: Array | float, sampled: RunErrors | None) -> Remaining:
         return cls(tolerance.rtol, tolerance.atol, tolerance.budget, spent, sampled)
 
-    def allowed(self, magnitude: Array, errors: Errors | None = None) -> Array:
+    def allowed(self, magnitude: Array, errors: RunErrors | None = None) -> Array:
         whole = super().allowed(magnitude)
         saved = self.sampled.saved_beside(errors) if self.sampled and errors else 0
         return np.maximum(whole - self.spent + saved, LEAST_ROOM * whole)

@@ -27,7 +27,7 @@ from spdecub.hjm.factors import Factor, factors_of, is_gaussian
 from spdecub.hjm.portfolio import Portfolio, needs_rule
 from spdecub.hjm.space.curve_space import CurveSpace
 from spdecub.hjm.space.shifted_rows import ShiftedRows
-from spdecub.methods.base import Errors
+from spdecub.methods.base import RunErrors
 from spdecub.thresholds import LEAST_ROOM, RISK_RTOL, SPACE_SHARE
 
 _JUMP_HANDICAP = 3  # on the work of the part through the payoffs, if exercise rules make its levels noisy too
@@ -149,7 +149,7 @@ def _sum(
         resources = replace(resources, checkpoint=f"{os.fspath(resources.checkpoint)}.2")
     values, errors = _values_and_errors(run)
     parts = zip(*map(errors_of, run.values()), strict=True)
-    sampled = Errors(*map(np.ravel, parts)) if request.steps is None else None
+    sampled = RunErrors(*map(np.ravel, parts)) if request.steps is None else None
     known = OtherPart(values.ravel(), errors.ravel(), sampled)
     return _added(run, second.run(run.seed, resources, not request.refine, known), sampled is not None)
 
@@ -211,9 +211,13 @@ def zero_rates(portfolio: Portfolio, tenors: Array) -> list[Parameters]:
         {tenor: _SLIGHT_SCALE * scale for tenor, scale in scales.items()} if portfolio.is_standard else scales
     )
     first = Parameters(
-        scales, in_payoffs, key=_by_parameter, are_alike=True, uncertainty=portfolio.losses.tolist()
+        scales,
+        in_payoffs,
+        key=_by_parameter,
+        are_alike=True,
+        uncertainty=portfolio.losses.tolist(),
+        revision=int(is_rounded),
     )
-    first = replace(first, revision=int(is_rounded))
     if is_rounded and not any(map(needs_rule, portfolio.contracts)):
         first = replace(first, scales=slight)
     if not reads_curve:

@@ -67,20 +67,20 @@ def bound(deviations: Array) -> Array:
     return np.hypot.reduce(deviations, axis=0, initial=0.0)
 
 
-class Errors(NamedTuple):
+class RunErrors(NamedTuple):
     """Those of a run, as far as they depend on its paths."""
 
-    sampling: Array | float = 0.0
-    step: Array | float = 0.0
-    step_noise: Array | float = 0.0
+    sampling: Array
+    step: Array
+    step_noise: Array | float
 
-    def joined(self, other: Errors) -> Errors:
+    def joined(self, other: RunErrors) -> RunErrors:
         """Of the sum of two runs on independent paths, in which whatever is noise adds in squares."""
         biases = (np.sqrt(np.maximum(each.step**2 - each.step_noise**2, 0)) for each in (self, other))
         noise = np.hypot(self.step_noise, other.step_noise)
-        return Errors(np.hypot(self.sampling, other.sampling), np.hypot(sum(biases), noise), noise)
+        return RunErrors(np.hypot(self.sampling, other.sampling), np.hypot(sum(biases), noise), noise)
 
-    def saved_beside(self, other: Errors) -> Array:
+    def saved_beside(self, other: RunErrors) -> Array:
         """By how much the errors of that sum are less than the two runs' added up."""
         both = self.joined(other)
         return np.nan_to_num(
@@ -111,8 +111,8 @@ class Outcome:
     """What the scatter of the samples adds to `step_error`, in squares."""
 
     @property
-    def errors(self) -> Errors:
-        return Errors(bound(self.deviations), self.step_error, self.step_noise)
+    def errors(self) -> RunErrors:
+        return RunErrors(bound(self.deviations), self.step_error, self.step_noise)
 
 
 class Method(ABC):

@@ -89,13 +89,13 @@ class ZeroSemigroup(Semigroup):
         return lambda *vectors: weighted_sum(factors, vectors)
 
 
-class Factor(Protocol):
+class Scaling(Protocol):
     """A number, an array or whatever else scales a batch of states."""
 
     def __mul__(self, states: Array, /) -> Array: ...
 
 
-def weighted_sum(factors: Sequence[Factor | float], vectors: tuple[Array, ...]) -> Array:
+def weighted_sum(factors: Sequence[Scaling | float], vectors: tuple[Array, ...]) -> Array:
     """Σ factors[i] · vectors[i] as a new array; the first term has the full shape."""
     total = factors[0] * vectors[0]
     for factor, vector in zip(factors[1:], vectors[1:], strict=True):

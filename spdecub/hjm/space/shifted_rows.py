@@ -30,10 +30,8 @@ class ShiftedRows:
     def __init__(self, tenors: Array, shifts: Array, dates: Array, sizes: Array, space: CurveSpace) -> None:
         self.area, self.grid, basis = area_of_shifts(tenors, shifts), space.grid, space.basis
         last = space.horizon * (1 - 1e-9)  # nothing reads beyond, so the fit need not follow jumps there
-        nearest, areas = (
-            self.grid.projected(lambda x: self.area(np.minimum(x, last), 1), 0.0),
-            basis.areas(dates),
-        )
+        nearest = self.grid.projected(lambda x: self.area(np.minimum(x, last), 1), 0.0)
+        areas = basis.areas(dates)
         pulls = areas.T * sizes**2 * basis.weight(dates) * basis.size / (_AREA_SLACK * space.horizon)
         missed = self.area(dates) - areas @ nearest
         self._today = nearest + np.linalg.solve(np.diag(basis.masses) + pulls @ areas, pulls @ missed)

@@ -6,7 +6,7 @@ from typing import Self
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.methods.base import Errors
+from spdecub.methods.base import RunErrors
 from spdecub.thresholds import DEFAULT_RTOL
 
 
@@ -29,6 +29,6 @@ class Tolerance:
             relative, absolute, None if budget is None else math.ceil(_checks.positive("budget", budget))
         )
 
-    def allowed(self, magnitude: Array, errors: Errors | None = None) -> Array:
+    def allowed(self, magnitude: Array, errors: RunErrors | None = None) -> Array:
         """How the run's own `errors` are made up matters only where others will join them."""
         return self.atol + self.rtol * magnitude

@@ -6,9 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.thresholds import WIDENING
-
-_LEADING_AXES = 7  # which get the next most even coordinates, among them the other motions' end values
+from spdecub.thresholds import LEADING_AXES, WIDENING
 
 
 def widen(normals: Array, shift: float = 0.0) -> Array:
@@ -60,7 +58,7 @@ class TurnedAim(Aim):
         if count := len(direction := np.trim_zeros(direction.ravel(), "b")):
             # The axis that the direction replaces has least left to say, so it waits for the leading others.
             pivot, axes = int(np.abs(direction).argmax()), list(range(count))
-            axes.insert(max(pivot, _LEADING_AXES), axes.pop(pivot))
+            axes.insert(max(pivot, LEADING_AXES), axes.pop(pivot))
             normals[..., :count] = normals[..., :count] @ _basis_from(direction[axes])[:, np.argsort(axes)]
         return weights
 

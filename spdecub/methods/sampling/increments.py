@@ -50,8 +50,10 @@ def normals(leading: Array, seeds: Array, labels: Array, steps: int) -> Iterator
 def _cosine_transform(components: Array) -> Array:
     from scipy.fft import idct
 
-    if not components.size or len(components) > _MOST_DENSE_BLOCKS:
-        return idct(components, axis=0, norm="ortho") if components.size else components
+    if not components.size:
+        return components
+    if len(components) > _MOST_DENSE_BLOCKS:
+        return idct(components, axis=0, norm="ortho")
     matrix = idct(np.eye(len(components)), axis=0, norm="ortho")
     return (matrix @ components.reshape(len(components), -1)).reshape(components.shape)
 

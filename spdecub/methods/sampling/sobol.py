@@ -77,7 +77,7 @@ def _reversed_net(indices: Array, dimensions: int) -> Array:
 
     A point is linear in the bits of its index, so it is the first of its group xor one of the first group.
     """
-    start, count = divmod(int(indices[0]), _GROUP)[1], len(indices)
+    start, count = int(indices[0]) % _GROUP, len(indices)
     firsts = _combined(np.arange(int(indices[0]) - start, int(indices[-1]) + 1, _GROUP), dimensions)
     return (firsts[:, None] ^ _first_group(dimensions)).reshape(-1, dimensions)[start : start + count]
 
