@@ -9,7 +9,7 @@ import numpy as np
 from spdecub._typing import Array, Returned
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.noise import NoiseTerm
-from spdecub.equation.tracing import Expression
+from spdecub.equation.tracing import Expression, recorded
 from spdecub.equation.vector_field import BoundField
 from spdecub.noise.modes import Tabulated, Uniform
 from spdecub.spaces.field import Composite, Field, System
@@ -95,30 +95,14 @@ def _factored(term: NoiseTerm, probe: Array) -> _Factored | None:
     is_plain = (
         layout.space is not None and term.operator is None and field.is_autonomous and field.flow is None
     )
-    if not is_plain or term.is_additive or not field.structure(0.0).pointwise:
+    if not is_plain or term.is_additive:
         return None
-
-    def trace(values: Array) -> list[Expression | None]:
-        view = layout.view_values(values)
-        returned = field.function(0.0, view)
-        leaves, outputs = (list(view), list(returned)) if isinstance(view, System) else ([view], [returned])
-        return [Expression.of(output, leaves, {}) for output in outputs]  # type: ignore[arg-type]
-
+    moving = [
+        (index, each)
+        for index, each in enumerate(recorded(field, layout, probe))
+        if not each or np.any(each.constant) or not each.is_constant
+    ]
+    if len(moving) != 1 or (expression := moving[0][1]) is None or expression.is_constant:
+        return None
     with np.errstate(all="ignore"):
-        outputs = trace(probe)
-        moving = [
-            (i, each)
-            for i, each in enumerate(outputs)
-            if not each or np.any(each.constant) or not each.is_constant
-        ]
-        if len(moving) != 1 or (expression := moving[0][1]) is None or expression.is_constant:
-            return None
-        # A function may look at the values, and take another branch on states far from these.
-        wave = np.sin(np.arange(probe.size)).reshape(probe.shape) * (1 + np.abs(probe))
-        try:
-            other = trace(probe + 1e3 * wave)[moving[0][0]]
-        except Exception:
-            return None
-        if other is None or other.key != expression.key:
-            return None
-    return _Factored(moving[0][0], *expression.factored())
+        return _Factored(moving[0][0], *expression.factored())

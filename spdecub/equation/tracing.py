@@ -7,14 +7,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
 
 from spdecub._typing import Array, Returned
+from spdecub.equation.vector_field import BoundField
 from spdecub.spaces.chain_rule import PARTIALS, Pointwise, chain
-from spdecub.spaces.field import Composite, Field
+from spdecub.spaces.field import Composite, Field, System
+from spdecub.spaces.layout import Layout
 
 # These derivatives are cheaper from the function's own value.
 _FROM_VALUE: dict[Pointwise, Pointwise] = {
@@ -88,6 +90,19 @@ class Expression:
         by_identity = {id(value): slope for value, slope in zip(values, slopes, strict=True)}
         return chain(self.function, values, lambda value: by_identity[id(value)])
 
+    def in_single_precision(self) -> Expression:
+        """The same with such constants, so that it keeps a state's precision."""
+        copies: dict[Expression, Expression] = {}
+
+        def copy(node: Expression) -> Expression:
+            if node not in copies:
+                constant = np.asarray(node.constant, np.float32)
+                copies[node] = replace(node, operands=tuple(map(copy, node.operands)), constant=constant)
+            return copies[node]
+
+        with np.errstate(over="ignore"):
+            return copy(self)
+
     def factored(self) -> tuple[Array | float, Expression]:
         """g and σ such that it is g · σ, where g holds every factor that does not depend on the state."""
         factors: list[Array | float] = []
@@ -105,3 +120,24 @@ class Expression:
             else:
                 cores.append(node)
         return math.prod(factors, start=1.0), reduce(lambda a, b: Expression(np.multiply, (a, b)), cores)
+
+
+def recorded(field: BoundField, layout: Layout, probe: Array) -> list[Expression | None]:
+    """Each component of an autonomous field, if it is pointwise and computes in one way on any state."""
+
+    def trace(values: Array) -> list[Expression | None]:
+        view = layout.view_values(values)
+        returned = field.function(0.0, view)
+        leaves, outputs = (list(view), list(returned)) if isinstance(view, System) else ([view], [returned])
+        return [Expression.of(output, leaves, {}) for output in outputs]  # type: ignore[arg-type]
+
+    if not field.structure(0.0).pointwise:
+        return [None]
+    # A function may look at the values, and take another branch on states far from these.
+    wave = np.sin(np.arange(probe.size)).reshape(probe.shape) * (1 + np.abs(probe))
+    try:
+        with np.errstate(all="ignore"):
+            pairs = list(zip(trace(probe), trace(probe + 1e3 * wave), strict=True))
+    except Exception:
+        return [None]
+    return [near if near and far and near.key == far.key else None for near, far in pairs]

@@ -22,7 +22,7 @@ from spdecub.methods.problem import Problem
 from spdecub.methods.time_grid import TimeGrid
 
 _SCHEME_REVISION = 1  # raise it when a task's result changes; stored results are then computed anew
-_CHOICE_REVISION = 1  # raise it when runs to a tolerance ask for other tasks; older files get a warning
+_CHOICE_REVISION = 2  # raise it when runs to a tolerance ask for other tasks; older files get a warning
 _REVISED = {"revision", "differences", "dependence digest", "observables"}  # by a run's own revision
 _RECOMPUTED_SHARE = 1 / 16  # of the stored work, beyond one task of each kind
 _AGREEMENT = 1e-5  # of each column; normal numbers in single precision differ between processors
@@ -115,7 +115,7 @@ class StoredWork:
         """Whether `load` has each task's result."""
         keys, kinds = list(map(task_key, tasks)), defaultdict(list)
         for task, key in zip(tasks, keys, strict=True):
-            if key in self._unused and not isinstance(task, PilotRun):
+            if key in self._unused and _can_vouch(task):
                 kinds[type(task)].append(task)
         if not all(map(self._confirmed, kinds.values())):
             self._begin(set_aside=True)
@@ -171,6 +171,11 @@ class StoredWork:
     def _another_problem(self, evidence: str) -> ValueError:
         remedy = "repeat the original call, or give another path"
         return self._file.refusal(f"belongs to another problem: {evidence}", remedy)
+
+
+def _can_vouch(task: Task) -> bool:
+    """In single precision, a small difference may be mostly round-off, which varies between processors."""
+    return not isinstance(task, PilotRun) and not getattr(getattr(task, "paths", None), "single", False)
 
 
 def _agree(stored: Array, fresh: Array) -> bool:

@@ -37,6 +37,10 @@ class Mild(Scheme):
         self._convolutions: list[tuple[Convolution, Array]] = []
         self._frozen = self._take_convolutions(exact_increments)
         """The terms, by index, that have none."""
+        self.is_plain = (
+            bool(self._convolutions) and self._constant is None and not (self._frozen or integrands)
+        )
+        """Whether exact convolutions and a drift that is not linear are all that it has."""
         self._is_additive = all(noise.terms[j].is_additive for j in self._frozen)
         is_exact = self._constant is not None and not self._frozen and not integrands
         self.order = np.inf if is_exact else 2 if self._is_additive else 1

@@ -29,7 +29,7 @@ class OtherSpaces:
         rtol: float | None = None,
         refine: bool = False,
     ) -> None:
-        self._refine = refine
+        self.refine = refine
         self._equation, self._end, self._rtol = equation if equation and equation.space else None, end, rtol
         self.travels = not (equation and equation.space) or equation.space.refines_itself
         """Whether a worker can pose the equation on finer spaces."""
@@ -57,7 +57,7 @@ class OtherSpaces:
             return self._posed(space.nesting.coarser if is_white and space.nesting else None, observer)
         if direction < 0:
             return self._posed(space.coarsened(), observer)
-        if isinstance(space, MeshSpace) and not self._refine and _is_large(space):
+        if isinstance(space, MeshSpace) and not self.refine and _is_large(space):
             return self._posed(thinned(space) or space.subdivided(), observer)
         return self._posed(space.refined() or space.subdivided(), observer)
 
@@ -67,7 +67,7 @@ class OtherSpaces:
         try:
             equation = self._equation.replace(space=space)
             dynamics = equation.dynamics
-            return dynamics, observer.on(dynamics), OtherSpaces(equation, self._end, self._rtol, self._refine)
+            return dynamics, observer.on(dynamics), OtherSpaces(equation, self._end, self._rtol, self.refine)
         except (ValueError, TypeError, IndexError):
             return None  # the user's functions hold arrays or matrices that fit one space only
 

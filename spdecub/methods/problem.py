@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ from spdecub.integrators.exponential import ExponentialRungeKutta, Halving, Inte
 from spdecub.integrators.mild import Mild
 from spdecub.integrators.platen import AlignedWhite, Platen
 from spdecub.integrators.scheme import Scheme, Step
+from spdecub.integrators.single_precision import SinglePrecision
 from spdecub.integrators.splitting import LinearSplitting, Splitting, Transitions
 from spdecub.methods.other_spaces import OtherSpaces
 from spdecub.methods.time_grid import TimeGrid
@@ -101,6 +102,14 @@ class Problem:
     def scheme(self, name: SchemeName = "splitting") -> Scheme:
         """What takes the steps."""
         return self._schemes.get(name, partial(self._observed_scheme, name))
+
+    @cached_property
+    def stand_in(self) -> Scheme | None:
+        """What may take the mild form's steps, if this is a coarser space than the user's.
+
+        The differences that show an order in space must all be of one discretisation.
+        """
+        return SinglePrecision.of(self.scheme("mild"), dealiased=self._other_spaces.refine)
 
     def _observed_scheme(self, name: SchemeName) -> Scheme:
         scheme = self._cheapest_scheme(name)
@@ -266,7 +275,7 @@ class Problem:
 
     def observe(self, grid: TimeGrid, output: int, state: Array) -> Array:
         """The observables at the output time with this number, shape (batch, observer.size)."""
-        return self.observer(float(grid.times[grid.outputs[output]]), state)
+        return self.observer(float(grid.times[grid.outputs[output]]), state.astype(float, copy=False))
 
 
 def power_of_two_below(limit: float) -> int:

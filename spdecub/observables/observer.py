@@ -146,6 +146,7 @@ class Observer:
         """The whole states after a step, from those before it and what the scheme has `carried` over it."""
         if self.carried == before.shape[1]:
             return carried
+        carried = carried.astype(float, copy=False)
         move = Move(start, end, before[:, : self.layout.width], carried[:, : self.layout.width], bulge)
         with np.errstate(all="ignore"), self.drawn(before):
             memories = [

@@ -106,6 +106,10 @@ class FieldLayout(Layout):
         self.width, self._parts = components * space.size, list(map(space.component, range(components)))
         self.shape, self.smallest_batch = space.grid.shape, space.smallest_batch
 
+    def on(self, space: Space) -> "FieldLayout":
+        """The same components on another space."""
+        return FieldLayout(space, self.components, self._is_system)
+
     def _bundle(self, fields: Sequence[Field]) -> Field | System:
         return System(fields) if self._is_system else fields[0]
 

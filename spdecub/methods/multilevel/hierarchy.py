@@ -137,6 +137,7 @@ class Hierarchy:
 
     def _column(self, grid: TimeGrid, resolutions: tuple[int, ...]) -> Column:
         paths = GaussianPaths.between(self._problem, grid, self.start.scheme, resolutions)
+        paths = paths.in_single_precision(self._problem) if self.start.single else paths
         if self.start.sampling == "sorted":
             paths = SortedPaths(grid, scheme=self.start.scheme, width=self._problem.dynamics.layout.width)
         is_coupled = self.start.sampling == "coupled" or len(resolutions) > 1

@@ -45,7 +45,7 @@ class Level:
         fewest = 1 if is_dear or is_mixed else 2 if posed.is_large or len(paths.resolutions) > 1 else 8
         self.count, self.wanted = 0, max(cheap, fewest) if is_random else 1
         """Points per replicate, now and once the next round has run."""
-        self.cost_per_point = self.replicates * paths.cost * posed.step_work / problem.step_work
+        self.cost_per_point = self.replicates * paths.cost * paths.step_work(problem) / problem.step_work
         """In path steps on the user's own space."""
         self._work_per_point = self.cost_per_point * problem.step_work
         self.first_cost, self._worth = self.planned_cost, 0.0

@@ -18,6 +18,7 @@ from spdecub.thresholds import (
     FIRST_ROUNDS,
     LINEAR_GAIN,
     MANY_NOISES_GROWTH,
+    SINGLE_ROUND_OFF,
     SMALL_BATCH_WORK,
     SPACE_SHARE,
     TASK_WORK,
@@ -26,18 +27,25 @@ from spdecub.thresholds import (
 
 def resolutions(
     runner: Runner, paths: GaussianPaths, tolerance: Tolerance, round_off: Array, seed: int, skip: bool
-) -> list[int]:
-    """The spaces of a hierarchy, from the coarsest that pays up to the user's.
+) -> tuple[list[int], bool]:
+    """The spaces of a hierarchy, from the coarsest that pays up to the user's; and whether the coarser
+    ones may be followed in single precision.
 
     With `skip`, spaces in between are left out where one difference is cheaper than two.
     """
     problem, readout = runner.problem, runner.problem.observer.readout
     if problem.at(-1) is None or not problem.is_random:
-        return [0]
+        return [0], False
     samples = {0: few_paths(runner, paths, seed)}
     mean = samples[0].mean(axis=0)
     allowed = tolerance.allowed(readout.magnitude(readout.value(mean)))
-    allowed = allowed + np.abs(readout.change(mean, round_off)) / SPACE_SHARE
+    last_bits = np.abs(readout.change(mean, round_off))
+    allowed = allowed + last_bits / SPACE_SHARE
+    single = paths.scheme == "mild" and bool((SINGLE_ROUND_OFF * last_bits <= allowed).all())
+
+    def on(resolution: int) -> GaussianPaths:
+        own = replace(paths, resolutions=(resolution,))
+        return own.in_single_precision(problem) if single else own
 
     def in_tolerances(changes: Array) -> tuple[float, float]:
         """Their mean and their scatter."""
@@ -50,9 +58,9 @@ def resolutions(
 
     def work_on(spaces: list[int]) -> float:
         """The square of the sum of each level's root of variance times cost, and their first rounds."""
-        roots, first_rounds = math.sqrt(needed * problem.posed_at(spaces[0]).step_work), 0.0
+        roots, first_rounds = math.sqrt(needed * on(spaces[0]).step_work(problem)), 0.0
         for coarse, fine in pairwise(spaces):
-            work = problem.posed_at(coarse).step_work + problem.posed_at(fine).step_work
+            work = on(coarse).step_work(problem) + on(fine).step_work(problem)
             size, scatter = in_tolerances(samples[fine] - samples[coarse])
             roots += math.sqrt(factor * work) * scatter
             # A difference that counts gets finer steps of its own, on batches too small to be efficient.
@@ -62,12 +70,12 @@ def resolutions(
     while needed * paths.cost * problem.posed_at(chosen[0]).step_work > TASK_WORK / 8:
         if problem.at(coarser := chosen[0] - 1) is None:
             break
-        samples[coarser] = few_paths(runner, replace(paths, resolutions=(coarser,)), seed)
+        samples[coarser] = few_paths(runner, on(coarser), seed)
         best = min(([coarser, *chosen[k:]] for k in range(len(chosen) if skip else 1)), key=work_on)
         if not work_on(best) < work_on(chosen):
             break
         chosen = best
-    return chosen
+    return chosen, single
 
 
 def _paths_needed(problem: Problem, paths: GaussianPaths, scatter: float) -> float:

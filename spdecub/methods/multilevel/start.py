@@ -65,6 +65,8 @@ class Start:
     round_off: Array
     on_a_model: bool = False
     """Whether the first of the resolutions is a reduced model, which says nothing of the spatial error."""
+    single: bool = False
+    """Whether coarser spaces may be followed in single precision."""
     sampling: Literal["coupled", "apart", "sorted"] = "coupled"
     """Whether levels are differences on shared paths, or values of their own, perhaps on sorted paths."""
 
@@ -79,8 +81,8 @@ class Start:
             resolving = max(resolving_steps(runner, coarsest, scheme), 2 * coarsest.steps / coarsest.fineness)
         last_bits = round_off(runner, coarsest, scheme)
         paths = GaussianPaths(coarsest.at_least(4) if resolving else coarsest, 1, scheme, streamed=True)
-        spaces = resolutions(runner, paths, tolerance, last_bits, seed, skip=not refine)
+        spaces, single = resolutions(runner, paths, tolerance, last_bits, seed, skip=not refine)
         on_a_model = spaces[0] < 0 and runner.problem.model is not None
         # Two differences in space, at least, to judge the rest by.
         finer = range(1, 4 - len(spaces) + on_a_model) if refine else ()
-        return cls(scheme, coarsest, resolving, [*spaces, *finer], last_bits, on_a_model)
+        return cls(scheme, coarsest, resolving, [*spaces, *finer], last_bits, on_a_model, single)

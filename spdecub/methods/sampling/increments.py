@@ -1,5 +1,6 @@
 """The standard normal numbers that drive Gaussian paths, one step at a time."""
 
+import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import pairwise
@@ -31,16 +32,22 @@ def normals(leading: Array, seeds: Array, labels: Array, steps: int) -> Iterator
         return
     are_first = (columns == np.arange(len(columns))).all()
     if blocks == steps and are_first:  # no bridges are needed
-        yield from map(np.hstack, zip(sums, _independent(seeds, labels[len(columns) :], steps), strict=False))
+        yield from map(
+            np.hstack,
+            zip(sums, _independent(seeds, labels[len(columns) :], steps, leading.dtype), strict=False),
+        )
         return
-    stream, where = _independent(seeds, labels, steps), slice(len(columns)) if are_first else columns
+    stream, where = (
+        _independent(seeds, labels, steps, leading.dtype),
+        slice(len(columns)) if are_first else columns,
+    )
     edges = np.arange(blocks + 1) * steps // blocks
     for (first, last), normal in zip(pairwise(edges), sums, strict=True):
-        remainder = np.sqrt(last - first) * normal
+        remainder = math.sqrt(last - first) * normal
         for left in range(last - first, 0, -1):
             drawn = next(stream)
             if left > 1:
-                drawn[:, where] = bridged = remainder / left + np.sqrt(1 - 1 / left) * drawn[:, where]
+                drawn[:, where] = bridged = remainder / left + math.sqrt(1 - 1 / left) * drawn[:, where]
                 remainder -= bridged
             else:
                 drawn[:, where] = remainder
@@ -54,7 +61,7 @@ def _cosine_transform(components: Array) -> Array:
         return components
     if len(components) > _MOST_DENSE_BLOCKS:
         return idct(components, axis=0, norm="ortho")
-    matrix = idct(np.eye(len(components)), axis=0, norm="ortho")
+    matrix = idct(np.eye(len(components), dtype=components.dtype), axis=0, norm="ortho")
     return (matrix @ components.reshape(len(components), -1)).reshape(components.shape)
 
 
@@ -95,7 +102,7 @@ def _parabolas() -> Array:
     return table
 
 
-def _independent(seeds: Array, labels: Array, steps: int) -> Iterator[Array]:
+def _independent(seeds: Array, labels: Array, steps: int, kind: np.dtype) -> Iterator[Array]:
     """Box and Muller's pairs, for two steps each. Single precision makes them four times as cheap."""
     keys = split_mix(_LABEL_KEY, labels.astype(np.uint64))
     pairs = np.arange((steps + 1) // 2, dtype=np.uint64)[:, None, None]
@@ -111,4 +118,4 @@ def _independent(seeds: Array, labels: Array, steps: int) -> Iterator[Array]:
         np.sqrt(-2 * np.log(radius, out=radius), out=radius)
         angle *= np.float32(2 * np.pi * 2.0**-32)
         for pair in zip(radius * np.cos(angle), radius * np.sin(angle), strict=True):
-            yield from (each.astype(float) for each in pair)
+            yield from (each.astype(kind, copy=False) for each in pair)

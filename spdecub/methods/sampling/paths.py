@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.integrators.scheme import Drive
+from spdecub.integrators.scheme import Drive, Scheme
+from spdecub.integrators.single_precision import SinglePrecision
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.sampling.data import split_off_data, with_data
 from spdecub.methods.sampling.increments import normals
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.time_loop import march
-from spdecub.thresholds import LEADING_MODES, QUASI_RANDOM_COORDINATES
+from spdecub.thresholds import LEADING_MODES, QUASI_RANDOM_COORDINATES, SINGLE_WORK
 
 
 class PathSampler(ABC):
@@ -116,7 +117,9 @@ class GaussianPaths(PathSampler):
     """
     swapped: bool = False
     """Whether a scheme that has one direction takes the backward path too."""
-    stored_as: ClassVar = "GaussianWalk grid joined scheme resolutions streamed mirrored swapped"
+    single: bool = False
+    """Whether coarser spaces than the user's take their `stand_in`, in single precision."""
+    stored_as: ClassVar = "GaussianWalk grid joined scheme resolutions streamed mirrored swapped single"
 
     @classmethod
     def between(
@@ -136,6 +139,21 @@ class GaussianPaths(PathSampler):
         steps = max(steps, 1)  # random data are sampled even at time 0
         directions = 1 if self.scheme.startswith("mild") and not self.swapped else 2
         return steps * (len(self.resolutions) + self.mirrored) * directions
+
+    def in_single_precision(self, problem: Problem) -> Self:
+        """The same with `single` set, if that changes anything."""
+        return replace(
+            self, single=any(each < 0 and problem.posed_at(each).stand_in for each in self.resolutions)
+        )
+
+    def _scheme_on(self, problem: Problem, resolution: int) -> Scheme:
+        posed = problem.posed_at(resolution)
+        return (self.single and resolution < 0 and posed.stand_in) or posed.scheme(self.scheme)
+
+    def step_work(self, problem: Problem) -> float:
+        """Of one step on the finest space, in grid points."""
+        is_single = isinstance(self._scheme_on(problem, self.resolution), SinglePrecision)
+        return problem.posed_at(self.resolution).step_work * (SINGLE_WORK if is_single else 1)
 
     def coordinates(self, problem: Problem) -> tuple[int, int]:
         return with_data(problem, self.noise_coordinates(problem))
@@ -175,13 +193,15 @@ class GaussianPaths(PathSampler):
     def __call__(self, problem: Problem, points: Array, seeds: Array) -> Iterator[Array]:
         coarse = self.grid.coarsened(self.joined) or self.grid
         problems = {resolution: problem.posed_at(resolution) for resolution in self.resolutions}
-        schemes = {resolution: posed.scheme(self.scheme) for resolution, posed in problems.items()}
+        schemes = {resolution: self._scheme_on(problem, resolution) for resolution in self.resolutions}
         legs = self._legs(coarse, schemes[self.resolution].directions, self.batch(problem) // len(points))
         wanted = {resolution: scheme.labels(self.grid.durations) for resolution, scheme in schemes.items()}
         labels = reduce(np.union1d, wanted.values())
         columns = {resolution: _columns(labels, own) for resolution, own in wanted.items()}
         signs = np.where(np.isin(wanted[self.resolution], wanted[self.resolutions[-1]]), 1.0, -1.0)
         data, points = split_off_data(problems, points, seeds, self.grid.steps)
+        if isinstance(schemes[self.resolution], SinglePrecision):
+            points = points.astype(np.float32)
         stream = normals(points, seeds, labels, self.grid.steps)
 
         def advance(index: int, states: list[Array]) -> list[list[Array]]:

@@ -31,7 +31,9 @@ class SortedPaths(GaussianPaths):
 
     width: int = 1
     group: int = 1
-    stored_as: ClassVar = "SortedPaths grid joined scheme resolutions streamed mirrored swapped width group"
+    stored_as: ClassVar = (
+        "SortedPaths grid joined scheme resolutions streamed mirrored swapped single width group"
+    )
 
     @staticmethod
     def take(problem: Problem) -> bool:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -32,6 +33,8 @@ class ModalSemigroup(Semigroup):
     With `paired`, the state holds the real and imaginary part of each mode side by side.
     """
 
+    _real: type = float
+
     def __init__(self, symbols: Array, paired: bool) -> None:
         self._complex = bool(symbols.imag.any())
         # A real symbol scales both parts alike, which is cheaper than a complex product.
@@ -43,13 +46,21 @@ class ModalSemigroup(Semigroup):
         """The generator plus one rate for each component."""
         other = copy.copy(self)
         other._symbols, other.is_zero = self._symbols + np.diag(rates), self.is_zero and not rates.any()
+        vars(other).pop("_generator", None)
+        return other
+
+    def in_single_precision(self) -> Self:
+        """One whose `apply` and combinations take and give such numbers."""
+        other = copy.copy(self)
+        other._real = np.float32
+        vars(other).pop("_generator", None)
         return other
 
     def smoothings(self, duration: float) -> list[Callable[[Array], Array]]:
         """φ₁(2hA)^½, which gives each mode its exact variance however stiff it is."""
         if self._coupled:
             return super().smoothings(duration)
-        z = duration * np.diagonal(self._symbols, axis1=1, axis2=2).T.ravel()
+        z = duration * self._rates
         factors = np.sqrt(phi(1, 2 * z.real))
         factors = factors * np.exp(1j * np.angle(phi(1, z))) if self._complex else factors
         return [lambda change: (self._modes(change) * factors).view(float)]
@@ -59,7 +70,7 @@ class ModalSemigroup(Semigroup):
 
         The shape is (normal numbers, components, modes). `with_increment`, the first number is that of ΔB.
         """
-        symbols, index = np.unique(self._symbols, axis=0, return_inverse=True)
+        symbols, index = self._distinct
         if with_increment:
             symbols, amplitudes = np.pad(symbols, ((0, 0), (1, 0), (1, 0))), np.r_[1, amplitudes]
         if self._coupled:
@@ -76,36 +87,61 @@ class ModalSemigroup(Semigroup):
             pivots = covariances[:, k, k].real
             columns.append(covariances[:, :, k] / np.sqrt(np.where(pivots > floor, pivots, np.inf))[:, None])
             covariances = covariances - columns[-1][:, :, None] * columns[-1][:, None].conj()
-        return np.array(columns)[:, index.ravel(), int(with_increment) :].swapaxes(1, 2).copy()
+        return np.array(columns)[:, index, int(with_increment) :].swapaxes(1, 2).copy()
 
     def apply(self, state: Array) -> Array:
-        return self._coupled_map([self._symbols])(state)
+        return self._generator(state)
+
+    @cached_property
+    def _generator(self) -> Callable[..., Array]:
+        return self._coupled_map([self._symbols]) if self._coupled else self._diagonal_map(self._rates[None])
+
+    @property
+    def _distinct(self) -> tuple[Array, Array]:
+        """Symbols and where each mode's is. Only matrices repay the search for equal ones."""
+        if not self._coupled:
+            return self._symbols, np.arange(len(self._symbols))
+        symbols, index = np.unique(self._symbols, axis=0, return_inverse=True)
+        return symbols, index.ravel()
+
+    @property
+    def _rates(self) -> Array:
+        """The diagonal, in the order of a state."""
+        return np.diagonal(self._symbols, axis1=1, axis2=2).T.ravel()
 
     def combination(self, duration: float, table: Table) -> Callable[..., Array]:
         count = len(table[0])
         if self._coupled:
-            distinct, index = np.unique(self._symbols, axis=0, return_inverse=True)
-            phis = phi_matrices(count, duration * distinct)[:, index.ravel()]
+            distinct, index = self._distinct
+            phis = phi_matrices(count, duration * distinct)[:, index]
             return self._coupled_map(list(np.tensordot(table, phis, axes=1)))
-        diagonal = duration * np.diagonal(self._symbols, axis1=1, axis2=2).T.ravel()
-        factors = np.array(table) @ np.array([phi(order, diagonal) for order in range(count)])
-        factors[np.abs(factors) < 1e-150] = 0  # subnormal numbers would slow every later product
-        rows = [_Tiled(row) if 2 * len(row) <= _LONG_ROW else row for row in factors]
+        diagonal = duration * self._rates
+        return self._diagonal_map(np.array(table) @ np.array([phi(k, diagonal) for k in range(count)]))
+
+    def _rounded(self, factors: Array) -> Array:
+        """In the precision of the states. Subnormal numbers would slow every later product."""
+        is_negligible = np.abs(factors) < np.sqrt(np.finfo(self._real).tiny)
+        return np.where(is_negligible, 0, factors).astype(
+            np.result_type(self._real, 1j if self._complex else 1)
+        )
+
+    def _diagonal_map(self, factors: Array) -> Callable[..., Array]:
+        rows = [_Tiled(row) if 2 * len(row) <= _LONG_ROW else row for row in self._rounded(factors)]
         if not self._complex:
             return lambda *vectors: weighted_sum(rows, vectors)
-        return lambda *vectors: weighted_sum(rows, tuple(map(self._modes, vectors))).view(float)
+        return lambda *vectors: weighted_sum(rows, tuple(map(self._modes, vectors))).view(self._real)
 
     def _modes(self, state: Array) -> Array:
-        return np.ascontiguousarray(state).view(complex) if self._complex else state
+        return np.ascontiguousarray(state).view(np.result_type(self._real, 1j)) if self._complex else state
 
     def _coupled_map(self, matrices: list[Array]) -> Callable[..., Array]:
         modes, components = self._symbols.shape[:2]
-        columns = [matrix[:, :, j].T.copy() for matrix in matrices for j in range(components)]
+        columns = [self._rounded(matrix[:, :, j].T.copy()) for matrix in matrices for j in range(components)]
 
         def combine(*vectors: Array) -> Array:
             split = [self._modes(vector).reshape(-1, components, 1, modes) for vector in vectors]
             total = weighted_sum(columns, tuple(v[:, j] for v in split for j in range(components)))
-            return total.reshape(len(total), -1).view(float)
+            return total.reshape(len(total), -1).view(self._real)
 
         return combine
 

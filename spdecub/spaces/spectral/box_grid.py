@@ -1,9 +1,10 @@
 """The tensor product of spectral axes."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class BoxGrid(Grid):
     """
 
     has_all_derivatives = True
+    _real: type = float
+    _complex: type = complex
 
     def __init__(
         self, axes: Sequence[Axis], nodes: Sequence[Array], periodic: bool, homogeneous: bool
@@ -45,6 +48,18 @@ class BoxGrid(Grid):
             for index, axis in enumerate(axes)
         ]
         self._inverses: RecentlyUsed[Array] = RecentlyUsed(_KEPT_INVERSES)
+
+    def in_single_precision(self) -> Self | None:
+        """One whose `evaluate` and `project` take and give such numbers, unless FFTs are quicker."""
+        if max(self.shape) > 2 * _DENSE_POINTS[self._periodic]:
+            return None
+        other, last = copy.copy(self), len(self.axes) - 1
+        other._real, other._complex = np.float32, np.complex64
+        other._dense = [
+            DenseAxis(axis, index + 1, self._periodic, index == last, np.float32)
+            for index, axis in enumerate(self.axes)
+        ]
+        return other
 
     @property
     def weights(self) -> Array:
@@ -64,7 +79,7 @@ class BoxGrid(Grid):
         """The coefficients of the L² projection."""
         for index, dense in reversed(list(enumerate(self._dense))):
             values = dense.project(values) if dense else _along(index, self.axes[index].project, values)
-        return np.ascontiguousarray(values).reshape(len(values), -1).view(float)
+        return np.ascontiguousarray(values).reshape(len(values), -1).view(self._real)
 
     def evaluate_at(self, coefficients: Array, orders: Orders, point: Point) -> Array:
         rows = [axis.basis(x, order) for axis, x, order in zip(self.axes, point, orders, strict=True)]
@@ -141,7 +156,7 @@ class BoxGrid(Grid):
 
     def _unpack(self, coefficients: Array) -> Array:
         if self._periodic:
-            coefficients = np.ascontiguousarray(coefficients).view(complex)
+            coefficients = np.ascontiguousarray(coefficients).view(self._complex)
         return coefficients.reshape(len(coefficients), *self._modes)
 
 

@@ -91,6 +91,12 @@ class SpectralSpace(Space):
         other._build(refinement)
         return other
 
+    def collocated(self) -> Self:
+        """The same modes on their own nodes, where products are cheaper, but aliased."""
+        other = copy.copy(self)
+        other.grid = self._grid(self._intervals)
+        return other
+
     def project(self, values: Array) -> Array:
         return self.grid.project(values)
 
