@@ -11,6 +11,7 @@ import numpy as np
 
 from spdecub import _checks
 from spdecub._typing import Array
+from spdecub.integrators.rows import picked, squares
 from spdecub.noise.draws import only_rows
 from spdecub.spaces.base import Table, weighted_sum
 from spdecub.thresholds import (
@@ -168,19 +169,19 @@ def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int =
         rows = _too_steep(correct, h, state, change, response, *piece.halving.limits(halvings))
         if len(rows) and piece.looks_twice:
             with only_rows(rows):
-                ratio, again = piece.halving.limits(halvings)[0], correct(response[rows])
-                stage = (middle + change)[rows] + again
-                last = correct(piece.restricted(rows).velocity(time + h / 2, stage) - third[rows])
+                ratio, again = piece.halving.limits(halvings)[0], correct(picked(response, rows))
+                stage = picked(middle + change, rows) + again
+                last = correct(piece.restricted(rows).velocity(time + h / 2, stage) - picked(third, rows))
             # At a jump the corrections go back and forth on steps of any length, so one halving will do.
-            size = squares(change[rows])
-            does_jump = (halvings > 0) & (squares(last - change[rows]) <= JUMP_RETURN**2 * size)
+            size = squares(change := picked(change, rows))
+            does_jump = (halvings > 0) & (squares(last - change) <= JUMP_RETURN**2 * size)
             rows = rows[~(squares(last) <= ratio**4 * size) & ~does_jump]
         if len(rows):
             piece.halving.rows += len(rows)
             piece.halving.depth = max(piece.halving.depth, halvings + 1)
             steep = piece.restricted(rows)
             with only_rows(rows):
-                halfway = _krogstad(steep, time, h / 2, state[rows], halvings + 1)
+                halfway = _krogstad(steep, time, h / 2, picked(state, rows), halvings + 1)
                 end[rows] = _krogstad(steep, time + h / 2, h / 2, halfway, halvings + 1)
     return end
 
@@ -203,15 +204,11 @@ def _too_steep(
     rows = np.flatnonzero(~(h * h / 4 * squares(response) <= limit))
     if not len(rows):
         return rows
-    size = squares(state[rows])
+    size = squares(picked(state, rows))
     with only_rows(rows):
-        cleared = squares(correct(response[rows])) <= np.minimum(limit[rows], 1e300) + negligible**2 * size
+        second = squares(correct(picked(response, rows)))
+    cleared = second <= np.minimum(limit[rows], 1e300) + negligible**2 * size
     return rows[~cleared & np.isfinite(size)]
-
-
-def squares(rows: Array) -> Array:
-    """The squared length of each row."""
-    return np.einsum("ij,ij->i", rows, rows)
 
 
 @cache

@@ -9,8 +9,9 @@ from spdecub._typing import Array
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.noise import NoiseTerm
 from spdecub.integrators.convolution import Convolution, LowRank, ModeByMode
-from spdecub.integrators.exponential import ExponentialRungeKutta, Piece, squares
+from spdecub.integrators.exponential import ExponentialRungeKutta, Piece
 from spdecub.integrators.mesh_convolution import PrincipalResponses, SmoothedWhite
+from spdecub.integrators.rows import picked, squares
 from spdecub.integrators.scheme import KEPT_COMBINATIONS, Drive, Scheme, Step
 from spdecub.noise.draws import only_rows
 from spdecub.observables.observer import Integrand
@@ -164,13 +165,14 @@ class Mild(Scheme):
         if len(rows := np.flatnonzero(~(squares(correction) <= HEUN_STAGE_RATIO**2 * moves))):
             # One ratio depends on the components' units, as in an oscillator. The product of two hardly does.
             with only_rows(rows):
-                response = self._rate(time + h, layout.view(time + h, end[rows])) - change[rows]
-                again = correct(response - _for_each(first, end)[rows])
-            limit = HEUN_STAGE_RATIO**4 * moves[rows] + NEGLIGIBLE_CORRECTION**2 * squares(state[rows])
+                last = self._rate(time + h, layout.view(time + h, picked(end, rows)))
+                again = correct(last - picked(change, rows) - picked(_for_each(first, end), rows))
+            size = squares(picked(state, rows))
+            limit = HEUN_STAGE_RATIO**4 * moves[rows] + NEGLIGIBLE_CORRECTION**2 * size
             rows = rows[~(squares(again) <= limit)]
         if len(rows):
             with only_rows(rows):
-                end[rows] = self._steeply(step, state[rows]) + _for_each(noise, end)[rows]
+                end[rows] = self._steeply(step, picked(state, rows)) + picked(_for_each(noise, end), rows)
         return end
 
     def _rate(self, time: float, view: View) -> Array:

@@ -11,8 +11,8 @@ import numpy as np
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
 from spdecub.equation.tracing import Expression, recorded
-from spdecub.integrators.exponential import squares
 from spdecub.integrators.mild import Mild
+from spdecub.integrators.rows import squares
 from spdecub.integrators.scheme import KEPT_COMBINATIONS, Drive, Scheme, Step
 from spdecub.spaces.layout import FieldLayout
 from spdecub.spaces.linalg.modal import ModalSemigroup

@@ -12,7 +12,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.integrators.exponential import squares
+from spdecub.integrators.rows import squares
 from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.data import split_off_data
 from spdecub.methods.sampling.increments import quantiles
