@@ -78,6 +78,8 @@ DIVERGENT_RATIO, DIVERGENT_SPACE = 1.1, 2**14
 """Differences that shrink by less, up to a space of this many points, are taken to have no finite sum."""
 ORDER_IN_SPACE = 2
 """The nominal one. Until an order is seen the bar allows for half of it, which is that of white noise."""
+MASKING_MARGIN = 5.0
+"""It makes three times a ratio of deviations, which covers a field's chatter at a jump in its drift."""
 BIAS_SHARE, BIAS_LEFT = 0.55, 0.35
 """Of the tolerance, above which a level is added even if it does not pay. What a level leaves of a bias."""
 EXERCISE_SHARE = 0.3

@@ -6,6 +6,16 @@ from scipy.stats import norm
 
 import spdecub as sc
 from spdecub import hjm
+from spdecub.execution.runner import Resources, TaskRunner
+from spdecub.methods.multilevel import start
+from spdecub.methods.multilevel.estimate import Estimate
+from spdecub.methods.multilevel.hierarchy import Hierarchy
+from spdecub.methods.multilevel.level import Level
+from spdecub.methods.other_spaces import OtherSpaces
+from spdecub.methods.pilot_runs.gradient import plain_aim
+from spdecub.methods.problem import Problem
+from spdecub.methods.time_grid import TimeGrid
+from spdecub.observables.observer import Observer
 
 PI = np.pi
 
@@ -111,3 +121,35 @@ def test_noise_beyond_the_space_draws_a_warning():
             sc.SPDE(sc.Sine(8), noise=noise, calculus="ito", initial=1.0), lambda u: u.norm(), 1, seed=0
         )
     assert "noise[0]" in str(caught[0].message)
+
+
+def friction_in_a_field():
+    noise = sc.QWiener(spectrum=lambda k: 0.2 / (1 + k * k))
+    terms = {"drift": lambda t, u: -np.sign(u), "noise": noise, "calculus": "ito", "initial": np.sin}
+    return sc.SPDE(sc.Fourier(128, 2 * np.pi), 0.1 * sc.laplacian, **terms)
+
+
+def test_long_steps_do_not_mask_what_a_finer_space_adds():
+    """The energy on 16 modes agrees with that on 128 on 8 steps, and is 0.0016 too low in the limit.
+
+    That is 0.0632 against 0.0648, which multilevel Monte Carlo over exponential Euler steps gives too.
+    """
+    dynamics, end = (equation := friction_in_a_field()).dynamics, np.array([1.0])
+    observer = Observer(dynamics, {0: lambda u: (u * u).integral()})
+    problem = Problem(dynamics, observer, other_spaces=OtherSpaces(equation, 1.0))
+    first = start.Start("mild", TimeGrid.of(8, end).uneven(), 0, [-3, 0], np.zeros((1, 1)))
+    hierarchy = Hierarchy(problem, first, 0, plain_aim(problem))
+    with TaskRunner(problem, Resources(workers=1, progress=False), {}, end, 0) as runner:
+        Level.sample(runner, hierarchy.levels)
+    estimate = Estimate(hierarchy, observer.readout, first.round_off, refine=False)
+    assert 0.0016 < estimate.certain_biases[1].item() < 0.0016 * 4
+
+
+def test_a_scheme_that_needs_far_shorter_steps_gets_no_trial(monkeypatch):
+    """Splitting halves its steps wherever a point of the field crosses the jump."""
+    started, of = [], start.Start.of
+    monkeypatch.setattr(start.Start, "of", lambda *given: started.append(given[2]) or of(*given))
+    with pytest.warns(sc.AccuracyWarning):
+        options = {"rtol": 2e-3, "budget": 5e5, "seed": 0, "workers": 1}
+        sc.expect(friction_in_a_field(), lambda u: (u * u).integral(), 1, **options)
+    assert started == ["mild"]

@@ -1,5 +1,7 @@
 """What a hierarchy of levels says so far, and where its error comes from."""
 
+from typing import Self
+
 import numpy as np
 
 from spdecub._typing import Array
@@ -13,6 +15,7 @@ from spdecub.thresholds import (
     DIVERGENT_RATIO,
     FINEST_STEPS,
     LONG_PATH,
+    MASKING_MARGIN,
     ORDER_IN_SPACE,
     PARTED_SCATTER,
     SORTED_PATHS,
@@ -59,6 +62,23 @@ class _ColumnEstimate:
         shares = np.nan_to_num(spread[-2:] / blurred[-2:, None]) * self.rest.blur[-len(matrix) :, None]
         self.level_errors = np.abs(weights) * noise + np.hypot.reduce(shares, axis=0)
         self.noise, self.extrapolation = noise, self.rest.share * differences[-1]
+        self._levels, self._differences = levels, differences
+
+    def allow_for_long_steps(self, first: Self, reach: Array) -> None:
+        """Long steps can mask what a finer space adds, so a lone difference may be small on them alone.
+
+        The two spaces' step errors are taken to differ as much as their paths do, beside the value's `reach`.
+        """
+        base, *finer = self._levels
+        if finer or len(first._levels) == 1:
+            return
+        is_beyond = [level.grid.steps > base.grid.steps for level in first._levels[1:]]
+        step_error = np.abs(first._differences[is_beyond].sum(axis=0))
+        scatter = MASKING_MARGIN * self.noise[0] * np.sqrt(base.tally.paths)
+        masked = step_error * np.minimum(scatter / np.where(reach > 0, reach, np.inf), 1)
+        self.rest = self.rest._replace(
+            bias=np.fmax(self.rest.bias, masked), certain=np.fmax(self.rest.certain, masked)
+        )
 
 
 class Estimate:
@@ -77,6 +97,8 @@ class Estimate:
         columns = [_ColumnEstimate(hierarchy.columns[0], readout, mean, reach, unreached=unreached)]
         seen = np.where((share := columns[0].rest.share) > 0, 1 + 1 / np.maximum(share, 1e-3), 0)
         columns += [_ColumnEstimate(c, readout, mean, reach, seen) for c in hierarchy.columns[1:]]
+        for column in columns[1:]:
+            column.allow_for_long_steps(columns[0], np.abs(readout.change(mean, reach)))
         value = readout.value(mean) + sum(column.extrapolation for column in columns)
         self._hierarchy, self._first = hierarchy, columns[0]
         weights = np.ones((len(columns), *value.shape))

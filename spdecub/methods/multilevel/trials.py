@@ -16,6 +16,7 @@ from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.start import Start
 from spdecub.methods.pilot_runs.gradient import aimed, plain_aim
+from spdecub.methods.pilot_runs.time_scales import steepness
 from spdecub.methods.problem import SchemeName, power_of_two_below
 from spdecub.methods.sampling.sorted_paths import SortedPaths
 
@@ -97,8 +98,16 @@ class Trials:
                 self.best = other
 
     def _change_scheme(self, name: SchemeName) -> None:
-        if self._is_worth_a_trial(name, 2 * self._first.hierarchy.cost):
-            other = self._tried(self._hierarchy(self.start(name)))
+        if not self._is_worth_a_trial(name, 2 * self._first.hierarchy.cost):
+            return
+        # A scheme that is still steep on far shorter steps would spend the run's work on finding its own.
+        grid = self._first.hierarchy.start.coarsest
+        depths = (steepness(self.runner, grid.at_least(k * grid.steps), name)[1] for k in (1, 8))
+        if all(depth > thresholds.ACCURACY_HALVINGS for depth in depths):
+            return
+        hierarchy = self._hierarchy(self.start(name))
+        if self._effort(name) * hierarchy.planned_cost < self._ahead(self.best):
+            other = self._tried(hierarchy)
             margin = 2 if self.best is self._first else 1  # sorted paths were only a guess themselves
             if margin * self._ahead(other) < self._ahead(self.best):
                 self.best = other
