@@ -11,6 +11,8 @@ ACCURATE_STAGE_RATIO, STABLE_STAGE_RATIO = 0.6, 1.1
 """Of two corrections of a stage, about h ‖N′‖ / 2, above which a step is halved. Stability ends at 1.4."""
 HEUN_STAGE_RATIO = 0.8
 """The same in mild form, where stability ends at 1."""
+LANGEVIN_STIFFNESS, LANGEVIN_FRICTION = 3.0, 1.5
+"""Of h² times the force's slope, where stability ends at 4; and of h times the friction's rate."""
 ACCURACY_HALVINGS, MOST_HALVINGS = 4, 12
 """A jump in a field gives a ratio of 1 on any step, so after a few halvings only stability counts."""
 JUMP_RETURN = 0.1
@@ -23,6 +25,8 @@ COARSEST_STEPS, FINEST_STEPS = 2, 2**15
 """Between these a hierarchy lies. Beyond the last, Python's overhead alone takes minutes."""
 MOST_PILOT_STEPS = 2**11
 """Pilot runs ask for no finer grid than this, which is a second's work."""
+FILLING_STEP = 1 / 8
+"""Of the first step. Noise fills the modes that a finer space adds within about this, or sooner."""
 
 LEGENDRE_STEP = 0.25
 """Of the generator's time scale. Three Legendre polynomials then miss 1e-9 of a convolution's variance."""
@@ -108,6 +112,10 @@ BUDGET_WORK = 10**10
 """The default budget, and the largest tree: a few minutes of one core."""
 WORTH_A_TRIAL = 8
 """Another scheme or aim is tried if this many times its first round lies ahead."""
+PILOT_WORK = 2**21
+"""What the pilot runs for another scheme take, most of it Python's overhead."""
+SORTED_OUTRIGHT = 64
+"""First rounds of coupled levels. They are not tried if less lies ahead of long sorted paths."""
 PARTED_SCATTER, UNCOUPLED_SHARE = 0.7, 2.0
 """Of a value's scatter, from which differences are given up. Each level then gets half the tolerance."""
 LONG_PATH = 32
@@ -130,6 +138,8 @@ LARGE_WORK = 2**12
 """From this many grid points on, first rounds and pilot runs follow fewer paths."""
 CHECK_SHARE, LARGEST_CHECKED_SPACE = 0.1, 2**24
 """The check of the space takes this share of a run's work, and fits in memory up to these grid points."""
+PLAINLY_RESOLVED = 0.02
+"""Of the tolerance. A check that finds less on long steps is not repeated on short ones."""
 BLIND_CHECK_WORK = 2**25
 """About a second, which any check may take while its paths are too few to show an indicator change."""
 DEFAULT_SAMPLES = 2**14
@@ -146,8 +156,8 @@ SINGLE_ROUND_OFF = 2.0**26
 """Of double precision's. Single precision then serves where 32 of its last bits are within the tolerance."""
 SINGLE_RANGE = 1e12
 """States within this factor of 1 have squares and cubes that single precision holds."""
-SINGLE_WORK = 0.4
-"""Of a step in single precision and without dealiasing, beside the usual one."""
+SINGLE_WORK, SINGLE_BATCHES = 0.4, 4
+"""Of a step in single precision, beside the usual one; and the usual batches that it moves as one."""
 SMALL_BATCH_WORK = 2**8
 """Grid points per path, whose work Python's overhead equals in a first round."""
 CORRECTION_FACTORS = 64, 1024

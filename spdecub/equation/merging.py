@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -25,10 +25,16 @@ class _Factored(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _TracedTerm(NoiseTerm):
+class TracedTerm(NoiseTerm):
     """A term whose Itô correction comes from its expression, and not from differences."""
 
     traced: _Factored | None = None
+
+    def in_single_precision(self) -> Self:
+        """The same with such constants in its correction."""
+        return replace(
+            self, traced=self.traced and self.traced._replace(core=self.traced.core.in_single_precision())
+        )
 
     def ito_correction(self, time: float, state: Array, view: View, h: float) -> Array:
         (component, _, core), values = self.traced, self.amplitude.layout.sample(view)  # type: ignore[misc]
@@ -61,7 +67,7 @@ def merged(dynamics: Dynamics, linear: bool = False) -> Dynamics:
             else:
                 core = Expression(np.multiply, (Expression(constant=traced.shape), traced.core))
                 modes, traced = term.modes, traced._replace(core=core)  # type: ignore[assignment]
-            term = _TracedTerm(
+            term = TracedTerm(
                 BoundField(term.amplitude.name, _Replay(traced), layout, probe), modes, traced=traced
             )
         terms.append(term)
@@ -81,7 +87,7 @@ class _Replay:
         def field(node: Expression) -> Returned:
             if node.function is not None:
                 return Composite(view.grid, node.function, [field(operand) for operand in node.operands])
-            return node.constant if node.component is None else leaves[node.component]
+            return node.constant if node.component is None else leaves[node.component]  # type: ignore[index]
 
         result = field(self.traced.core)
         if not isinstance(view, System):

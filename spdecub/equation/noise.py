@@ -139,7 +139,8 @@ class Noise:
     @cached_property
     def _affine_correction(self) -> tuple[Array, Array] | None:
         """The slope and offset of Σ −½ a (a u + b) over the terms a u + b."""
-        slope, offset = np.zeros(()), np.zeros(())
+        slope: Array = np.zeros((), np.float32)  # which leaves the precision to the terms
+        offset = slope
         for term in self.terms:
             if term.is_affine and (structure := term.amplitude.structure(0.0)).slope is not None:
                 factor = -0.5 * term.modes.variance * structure.slope

@@ -6,17 +6,21 @@ Whatever does not depend on the state was computed while recording, and is never
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from spdecub._typing import Array, Returned
 from spdecub.equation.vector_field import BoundField
 from spdecub.spaces.chain_rule import PARTIALS, Pointwise, chain
-from spdecub.spaces.field import Composite, Field, System
-from spdecub.spaces.layout import Layout
+from spdecub.spaces.field import Composite, Field, StateField, System
+from spdecub.spaces.grid import Orders
+from spdecub.spaces.layout import Layout, View
+
+Leaf = int | tuple[int, Orders]
+"""A component of the state, or one of its derivatives."""
 
 # These derivatives are cheaper from the function's own value.
 _FROM_VALUE: dict[Pointwise, Pointwise] = {
@@ -32,7 +36,7 @@ class Expression:
 
     function: Pointwise | None = None
     operands: tuple[Expression, ...] = ()
-    component: int | None = None
+    component: Leaf | None = None
     constant: Array | float = 0.0
 
     @classmethod
@@ -42,9 +46,14 @@ class Expression:
             if matches := [index for index, leaf in enumerate(leaves) if leaf is node]:
                 seen[id(node)] = cls(component=matches[0])
             elif not isinstance(node, Field):
-                return cls(constant=node if isinstance(node, float | int) else leaves[0].grid.lift(node))
+                constant = node if isinstance(node, float | int) else leaves[0].grid.lift(node)
+                is_per_state = np.ndim(constant) > len(leaves[0].grid.shape) and np.shape(constant)[0] > 1
+                return None if is_per_state else cls(constant=constant)
             elif len(node.values) == 1:
                 return cls(constant=node.values)
+            elif isinstance(node, StateField):
+                owners = [i for i, u in enumerate(leaves) if vars(u).get("coefficients") is node.coefficients]
+                return cls(component=(owners[0], node.orders)) if owners else None
             elif not isinstance(node, Composite) or node.function not in PARTIALS:
                 return None
             else:
@@ -70,12 +79,19 @@ class Expression:
     def __call__(self, state: Array, seen: dict[Expression, Array] | None = None) -> Array:
         """Its values on the state's, shape (components, batch, *grid.shape). `seen` gets all nodes."""
         seen = {} if seen is None else seen
-        if self not in seen:
-            if self.function is not None:
-                seen[self] = self.function(*[operand(state, seen) for operand in self.operands])
+        for node in self._nodes:
+            if node in seen:
+                continue
+            if node.function is not None:
+                seen[node] = node.function(*map(seen.__getitem__, node.operands))
             else:
-                seen[self] = self.constant if self.component is None else state[self.component]  # type: ignore[assignment]
+                seen[node] = node.constant if node.component is None else state[node.component]  # type: ignore[assignment,index]
         return seen[self]
+
+    @cached_property
+    def _nodes(self) -> list[Expression]:
+        """Each once, after its operands."""
+        return list(dict.fromkeys([*(node for operand in self.operands for node in operand._nodes), self]))
 
     def slope(self, component: int, seen: dict[Expression, Array]) -> Array | float | None:
         """Its derivative by one component, from the values that a call has `seen`; None if that is zero."""
@@ -93,15 +109,14 @@ class Expression:
     def in_single_precision(self) -> Expression:
         """The same with such constants, so that it keeps a state's precision."""
         copies: dict[Expression, Expression] = {}
-
-        def copy(node: Expression) -> Expression:
-            if node not in copies:
-                constant = np.asarray(node.constant, np.float32)
-                copies[node] = replace(node, operands=tuple(map(copy, node.operands)), constant=constant)
-            return copies[node]
-
         with np.errstate(over="ignore"):
-            return copy(self)
+            for node in self._nodes:
+                operands, constant = (
+                    map(copies.__getitem__, node.operands),
+                    np.asarray(node.constant, np.float32),
+                )
+                copies[node] = Expression(node.function, tuple(operands), node.component, constant)
+        return copies[self]
 
     def factored(self) -> tuple[Array | float, Expression]:
         """g and σ such that it is g · σ, where g holds every factor that does not depend on the state."""
@@ -124,20 +139,25 @@ class Expression:
 
 def recorded(field: BoundField, layout: Layout, probe: Array) -> list[Expression | None]:
     """Each component of an autonomous field, if it is pointwise and computes in one way on any state."""
+    return _recorded(field, layout.view_values, probe) if field.structure(0.0).pointwise else [None]
 
-    def trace(values: Array) -> list[Expression | None]:
-        view = layout.view_values(values)
+
+def recorded_with_derivatives(field: BoundField, layout: Layout, state: Array) -> list[Expression | None]:
+    """The same for a field that may also read derivatives of the state."""
+    return _recorded(field, partial(layout.view, 0.0), np.repeat(state, 2, axis=0))
+
+
+def _recorded(field: BoundField, show: Callable[[Array], View], probe: Array) -> list[Expression | None]:
+    def trace(view: View) -> list[Expression | None]:
         returned = field.function(0.0, view)
         leaves, outputs = (list(view), list(returned)) if isinstance(view, System) else ([view], [returned])
         return [Expression.of(output, leaves, {}) for output in outputs]  # type: ignore[arg-type]
 
-    if not field.structure(0.0).pointwise:
-        return [None]
     # A function may look at the values, and take another branch on states far from these.
     wave = np.sin(np.arange(probe.size)).reshape(probe.shape) * (1 + np.abs(probe))
     try:
         with np.errstate(all="ignore"):
-            pairs = list(zip(trace(probe), trace(probe + 1e3 * wave), strict=True))
+            pairs = list(zip(trace(show(probe)), trace(show(probe + 1e3 * wave)), strict=True))
     except Exception:
         return [None]
     return [near if near and far and near.key == far.key else None for near, far in pairs]

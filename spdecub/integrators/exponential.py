@@ -11,7 +11,7 @@ import numpy as np
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.integrators.rows import picked, squares
+from spdecub.integrators.rows import failing, picked, squares
 from spdecub.noise.draws import only_rows
 from spdecub.spaces.base import Table, weighted_sum
 from spdecub.thresholds import (
@@ -165,7 +165,7 @@ def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int =
 
     if halvings < piece.halving.most and len(second) == len(state):
         # The last stage may leave a field's domain, as that of a square root, when the middle ones do not.
-        response = third - second if np.isfinite(fourth.sum()) else third - second + 0 * fourth
+        response = third - second if math.isfinite(fourth.sum()) else third - second + 0 * fourth
         rows = _too_steep(correct, h, state, change, response, *piece.halving.limits(halvings))
         if len(rows) and piece.looks_twice:
             with only_rows(rows):
@@ -201,13 +201,13 @@ def _too_steep(
     """
     limit = ratio**2 * squares(change)
     # Ignoring the generator's damping clears most rows at little cost. NaN is never cleared.
-    rows = np.flatnonzero(~(h * h / 4 * squares(response) <= limit))
+    rows = failing(h * h / 4 * squares(response) <= limit)
     if not len(rows):
         return rows
     size = squares(picked(state, rows))
     with only_rows(rows):
         second = squares(correct(picked(response, rows)))
-    cleared = second <= np.minimum(limit[rows], 1e300) + negligible**2 * size
+    cleared = second <= np.minimum(limit[rows], np.finfo(limit.dtype).max / 2) + negligible**2 * size
     return rows[~cleared & np.isfinite(size)]
 
 

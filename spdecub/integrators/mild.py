@@ -1,23 +1,28 @@
 """One time step of the mild form, with all the noise at once."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache, reduce
 
 import numpy as np
 
+from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.noise import NoiseTerm
 from spdecub.integrators.convolution import Convolution, LowRank, ModeByMode
 from spdecub.integrators.exponential import ExponentialRungeKutta, Piece
 from spdecub.integrators.mesh_convolution import PrincipalResponses, SmoothedWhite
-from spdecub.integrators.rows import picked, squares
-from spdecub.integrators.scheme import KEPT_COMBINATIONS, Drive, Scheme, Step
+from spdecub.integrators.rows import failing, picked, squares
+from spdecub.integrators.scheme import KEPT_COMBINATIONS, Direction, Drive, Scheme, Step
 from spdecub.noise.draws import only_rows
 from spdecub.observables.observer import Integrand
 from spdecub.spaces.layout import FieldLayout, View
 from spdecub.spaces.linalg.modal import ModalSemigroup
 from spdecub.thresholds import HEUN_STAGE_RATIO, LOW_RANK_MODES, LOW_RANK_NUMBERS, NEGLIGIBLE_CORRECTION
+
+_DENSE_NORMALS = 128  # up to which one product with a matrix beats the convolutions, in single precision
+_KEPT_NUMBERS = 2**25
 
 
 class Mild(Scheme):
@@ -33,15 +38,14 @@ class Mild(Scheme):
         super().__init__(dynamics, integrands)
         noise, self._semigroup, self._drift = dynamics.noise, dynamics.semigroup, dynamics.drift
         self._constant = self._fold_linear_drift()
+        self._has_no_drift = self._constant is not None and not self._constant.any()
         self._combination = lru_cache(KEPT_COMBINATIONS)(self._semigroup.combination)
         self._smoothings = lru_cache(KEPT_COMBINATIONS)(self._semigroup.smoothings)
         self._convolutions: list[tuple[Convolution, Array]] = []
+        self._responses: RecentlyUsed[Array] = RecentlyUsed(_KEPT_NUMBERS, np.size)
         self._frozen = self._take_convolutions(exact_increments)
         """The terms, by index, that have none."""
-        self.is_plain = (
-            bool(self._convolutions) and self._constant is None and not (self._frozen or integrands)
-        )
-        """Whether exact convolutions and a drift that is not linear are all that it has."""
+        self.noise_is_exact = not self._frozen
         self._is_additive = all(noise.terms[j].is_additive for j in self._frozen)
         is_exact = self._constant is not None and not self._frozen and not integrands
         self.order = np.inf if is_exact else 2 if self._is_additive else 1
@@ -128,21 +132,36 @@ class Mild(Scheme):
     def draw(self, h: float, normals: Array) -> Drive:
         """The exact convolutions, and the first Legendre moments in time of the other increments."""
         count = self.dynamics.dimension
+        moments = (math.sqrt(h) * normals[:, k * count : (k + 1) * count] for k in range(self._moments))
+        if not self._convolutions:
+            return (normals[:, :0], *moments)
+        if normals.dtype == np.float64:
+            return (self._convolved(h, normals), *moments)
+        if (size := normals.shape[1]) > _DENSE_NORMALS:
+            return (self._convolved(h, normals.astype(float)).astype(normals.dtype), *moments)
+        responses = self._responses.get(
+            (h, size), lambda: self._convolved(h, np.eye(size)).astype(normals.dtype)
+        )
+        return (self.dynamics.layout.mix(normals, responses), *moments)
+
+    def _convolved(self, h: float, normals: Array) -> Array:
+        count = self.dynamics.dimension
         parts, used = [], count * max(self._moments, 1)
         for convolution, where in self._convolutions:
             own = normals[:, :count] if len(where) == count else normals[:, where]
             parts.append(convolution(h, own, normals[:, used:]))
             used += convolution.extras(h)
-        moments = (np.sqrt(h) * normals[:, k * count : (k + 1) * count] for k in range(self._moments))
-        return (reduce(np.add, parts) if parts else np.zeros((len(normals), 0)), *moments)
+        return reduce(np.add, parts)
 
     def join(self, h: float, first: Drive, second: Drive) -> Drive:
         exact = self._combination(h, ((1,),))(first[0]) + second[0] if self._convolutions else first[0]
         if self._moments < 2:
             return (exact, *map(np.add, first[1:], second[1:]))
-        return exact, first[1] + second[1], (np.sqrt(3) * (first[1] - second[1]) + first[2] + second[2]) / 2
+        return exact, first[1] + second[1], (3**0.5 * (first[1] - second[1]) + first[2] + second[2]) / 2
 
-    def _move(self, step: Step, state: Array, drive: Drive, backward: bool) -> Array:
+    def _move(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Array:
+        if not self._integrands:
+            return self._predict_and_correct(step, state, drive)
         return self._with_trapezoids(step, state, lambda own: self._predict_and_correct(step, own, drive))
 
     def _predict_and_correct(self, step: Step, state: Array, drive: Drive) -> Array:
@@ -150,7 +169,10 @@ class Mild(Scheme):
         layout = self.dynamics.layout
         view = layout.view(time, state)
         first = self._rate(time, view) if self._constant is None else self._constant
-        calm = self._combination(h, ((1, 0), (0, h)))(state, first)
+        if self._has_no_drift:
+            calm = self._combination(h, ((1,),))(state)
+        else:
+            calm = self._combination(h, ((1, 0), (0, h)))(state, first)
         noise = self._noise(step, view, calm, drive)
         end = calm + noise
         if not (self._is_additive or self.dynamics.is_ito):  # Stratonovich's integral is a trapezoid too
@@ -162,7 +184,7 @@ class Mild(Scheme):
         correction = (correct := self._combination(h, ((0, 0, h),)))(change)
         moves = squares(np.subtract(end, state, out=calm))
         end += correction
-        if len(rows := np.flatnonzero(~(squares(correction) <= HEUN_STAGE_RATIO**2 * moves))):
+        if len(rows := failing(squares(correction) <= HEUN_STAGE_RATIO**2 * moves)):
             # One ratio depends on the components' units, as in an oscillator. The product of two hardly does.
             with only_rows(rows):
                 last = self._rate(time + h, layout.view(time + h, picked(end, rows)))

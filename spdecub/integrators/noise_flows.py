@@ -45,7 +45,10 @@ class _Run:
 
     def combine(self, increments: Array) -> Array:
         """Σ_j increments[:, j] · shape_j, as values."""
-        return self._on_grid(_product(increments[:, self.columns], self.shapes))
+        own, shapes = increments[:, self.columns], self.shapes
+        return self._on_grid(
+            self.layout.mix(own, shapes[0])[None] if len(shapes) == 1 else _product(own, shapes)
+        )
 
     def _on_grid(self, flat: Array) -> Array:
         return flat.reshape(*flat.shape[:2], *self.layout.shape)

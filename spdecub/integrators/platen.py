@@ -1,5 +1,6 @@
 """The mild form with the double integrals of an Itô noise whose amplitude depends on the state."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,7 +26,8 @@ class Platen(Mild):
     def __init__(self, dynamics: Dynamics, integrands: Sequence[Integrand]) -> None:
         super().__init__(dynamics, integrands, exact_increments=False)
         (self._term,) = dynamics.noise.terms
-        self._deviation = np.sqrt(self._term.modes.variance)
+        self._deviation = np.sqrt(self._term.modes.variance, dtype=dynamics.layout.precision)
+        self._quarter_inverse = 0.25 / np.where(self._deviation > 0, self._deviation, np.inf)
         self.order, self.effort = 2, self.effort + 0.3
 
     @staticmethod
@@ -36,11 +38,11 @@ class Platen(Mild):
     def _noise(self, step: Step, view: View, calm: Array, drive: Drive) -> Array:
         layout, term, later = self.dynamics.layout, self._term, step.within(step.time + step.h)
         here, centre = term.amplitude(step.within(step.time), view), layout.values(later, calm)
-        deviation, amount = np.sqrt(step.h) * self._deviation, term.modes(drive[1])
+        deviation, amount = math.sqrt(step.h) * self._deviation, term.modes(drive[1])
         move = deviation * here
         ahead, behind = (term.amplitude(later, layout.view_values(u)) for u in (centre + move, centre - move))
         twice = amount * amount
-        twice *= np.divide(0.25, deviation, out=np.zeros_like(deviation), where=deviation > 0)
+        twice *= self._quarter_inverse / math.sqrt(step.h)
         twice -= deviation / 4
         mean = 0.25 * (ahead + behind) + 0.5 * here
         parts = [mean * amount + (ahead - behind) * twice, *(mean * term.modes(each) for each in drive[2:])]
@@ -62,7 +64,7 @@ class AlignedWhite(Mild):
         super().__init__(dynamics, integrands, exact_increments=False)
         (self._term,) = dynamics.noise.terms
         self._modes: SpectralModes = self._term.modes  # type: ignore[assignment]
-        self._first = self._modes(np.eye(1, dynamics.dimension))
+        self._first = self._modes(np.eye(1, dynamics.dimension, dtype=dynamics.layout.precision))
         self.effort += 0.2
 
     @staticmethod
@@ -74,7 +76,7 @@ class AlignedWhite(Mild):
 
     def _noise(self, step: Step, view: View, calm: Array, drive: Drive) -> Array:
         layout, term, middle = self.dynamics.layout, self._term, step.time + step.h / 2
-        here, root = term.amplitude(middle, view), np.sqrt(step.h)
+        here, root = term.amplitude(middle, view), math.sqrt(step.h)
         move = here * self._first
         amount = self._modes(_turned(drive[1], self._modes.increments(move[0])))
         ahead = term.amplitude(middle, layout.view_values(layout.sample(view) + root * move))
@@ -93,6 +95,7 @@ def _turned(rows: Array, directions: Array) -> Array:
     axes = directions / np.where(lengths == 0, 1, lengths)[:, None]
     axes[lengths == 0, 0] = 1
     along = (np.einsum("ij,ij->i", axes, rows) + rows[:, 0]) / (1 + axes[:, 0])
-    turned = rows + (2 * rows[:, 0] - along)[:, None] * axes
+    turned = (2 * rows[:, 0] - along)[:, None] * axes
+    turned += rows
     turned[:, 0] -= along
     return turned

@@ -13,3 +13,8 @@ def squares(batch: Array) -> Array:
 def picked(batch: Array, rows: Array) -> Array:
     """`batch[rows]`. An SDE's components stay contiguous, which makes this and what follows far quicker."""
     return batch.T.take(rows, axis=1).T if batch.flags.f_contiguous else batch.take(rows, axis=0)
+
+
+def failing(passes: Array) -> Array:
+    """The rows that fail a test. Written so, a test that meets NaN is failed."""
+    return (~passes).nonzero()[0]

@@ -1,9 +1,10 @@
 """What all ways of taking a time step share."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +18,11 @@ KEPT_COMBINATIONS = 128
 
 Drive = tuple[Array, ...]
 """All that the noise brings to one step. Its parts are the scheme's own, with one row per state."""
+Direction = bool | None
+"""Whether a step goes backward. With None, the second half of the batch does."""
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     """From `time` to `time + h`. A straight piece of a path gets `substeps` steps of the integrator."""
 
     time: float
@@ -46,6 +48,10 @@ class Scheme(ABC):
     """Of one step of one path, where 1 is four evaluations of a drift and one pass for the noise."""
     directions: tuple[bool, ...] = (False,)
     """Whether it goes backward, for each of the paths whose mean is one sample."""
+    moves_twins = True
+    """Whether one batch may hold paths of either direction."""
+    noise_is_exact = False
+    """Whether `draw` does all that there is to do for the noise, so that no step reads its fields."""
 
     def __init__(self, dynamics: Dynamics, integrands: Sequence[Integrand]) -> None:
         self.dynamics, self._integrands, self._width = dynamics, integrands, dynamics.layout.width
@@ -65,23 +71,24 @@ class Scheme(ABC):
 
     def draw(self, h: float, normals: Array) -> Drive:
         """The noise of a step, from normal numbers of shape (batch, labels)."""
-        return (np.sqrt(h) * normals,)
+        return (math.sqrt(h) * normals,)
 
     def join(self, h: float, first: Drive, second: Drive) -> Drive:
         """The noise of two steps of length h, as that of one step on the same Brownian path."""
         return (first[0] + second[0],)
 
-    def __call__(self, step: Step, state: Array, drive: Drive, backward: bool = False) -> Array:
+    def __call__(self, step: Step, state: Array, drive: Drive, backward: Direction = False) -> Array:
         """The states after the step."""
-        return self._guarded(step, lambda: self._move(step, state, drive, backward))
+        state = self.dynamics.layout.held(state)
+        return self._guarded(step, partial(self._move, step, state, drive, backward))
 
     @abstractmethod
-    def _move(self, step: Step, state: Array, drive: Drive, backward: bool) -> Array: ...
+    def _move(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Array: ...
 
     def _guarded(self, step: Step, move: Callable[[], Array]) -> Array:
         with np.errstate(all="ignore"):
             state = move()
-            if np.isfinite(state.sum()):
+            if math.isfinite(state.sum()):
                 return state
             with self.dynamics.watched():
                 move()  # the field at fault raises

@@ -10,7 +10,8 @@ from spdecub._typing import Array
 from spdecub.equation.dynamics import Dynamics, Transition
 from spdecub.integrators.exponential import Halving, Integrator, Piece
 from spdecub.integrators.noise_flows import NoiseFlows
-from spdecub.integrators.scheme import KEPT_COMBINATIONS, Drive, Scheme, Step
+from spdecub.integrators.scheme import KEPT_COMBINATIONS, Direction, Drive, Scheme, Step
+from spdecub.noise.draws import only_rows
 from spdecub.observables.observer import Integrand
 from spdecub.spaces.base import Table, ZeroSemigroup
 
@@ -48,18 +49,29 @@ class Splitting(Scheme):
         """
         return self._guarded(step, partial(self._follow, step, state, clock, np.sqrt(step.h) * noise))
 
-    def _move(self, step: Step, state: Array, drive: Drive, backward: bool) -> Array:
-        order = tuple(range(len(self.dynamics.noise.terms)))
-        if backward:
-            return self._timed(step, self._in_turn(step, step.time, state, drive[0], order[::-1]))
-        return self._in_turn(step, step.time + step.h, self._timed(step, state), drive[0], order)
+    def _move(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Array:
+        order, (increments,) = tuple(range(len(self.dynamics.noise.terms))), drive
+        before = partial(self._in_turn, step, step.time, order=order[::-1])
+        after = partial(self._in_turn, step, step.time + step.h, order=order)
+        if backward is not None:
+            return (
+                self._timed(step, before(state, increments))
+                if backward
+                else after(self._timed(step, state), increments)
+            )
+        first, second = slice(len(state) // 2), slice(len(state) // 2, None)
+        with only_rows(second):
+            state = np.concatenate([state[first], before(state[second], increments[second])])
+        state = self._timed(step, state)
+        with only_rows(first):
+            return np.concatenate([after(state[first], increments[first]), state[second]])
 
     def _follow(self, step: Step, state: Array, clock: Array, noise: Array) -> Array:
         time = step.time
         for share, increments in zip(clock, noise.swapaxes(0, 1), strict=True):
             moving = increments != 0
             if share > 0:
-                piece = replace(step, time=time, h=share * step.h)
+                piece = step._replace(time=time, h=share * step.h)
                 state = self._timed(piece, state, increments / piece.h if moving.any() else None)
                 time += piece.h
             elif moving.sum(axis=1).max(initial=0) > 1:
@@ -184,6 +196,7 @@ class Transitions(Splitting):
     ) -> None:
         super().__init__(dynamics, integrands, integrator)
         self._step, self.directions = step, (False, True)[: 1 + step.is_ordered]
+        self.moves_twins = not step.is_ordered
 
     def _follow(self, step: Step, state: Array, clock: Array, noise: Array) -> Array:
         normals = noise.sum(axis=1) / np.sqrt(step.h)
@@ -192,7 +205,7 @@ class Transitions(Splitting):
         )
         return self._with_trapezoids(step, state, move)
 
-    def _move(self, step: Step, state: Array, drive: Drive, backward: bool) -> Array:
+    def _move(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Array:
         normals = drive[0] / np.sqrt(step.h)
-        move = partial(self._step, step.time, step.h, normals=normals, gaussian=True, backward=backward)
+        move = partial(self._step, step.time, step.h, normals=normals, gaussian=True, backward=bool(backward))
         return self._with_trapezoids(step, state, move)

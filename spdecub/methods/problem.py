@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from spdecub.cubature import Formula
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.merging import merged
 from spdecub.equation.noise import Noise
+from spdecub.equation.replay import replayed
+from spdecub.equation.second_order import second_order
 from spdecub.integrators.exponential import ExponentialRungeKutta, Halving, Integrator
+from spdecub.integrators.langevin import Langevin
 from spdecub.integrators.mild import Mild
 from spdecub.integrators.platen import AlignedWhite, Platen
 from spdecub.integrators.scheme import Scheme, Step
-from spdecub.integrators.single_precision import SinglePrecision
 from spdecub.integrators.splitting import LinearSplitting, Splitting, Transitions
 from spdecub.methods.other_spaces import OtherSpaces
 from spdecub.methods.time_grid import TimeGrid
@@ -34,6 +36,7 @@ SchemeName = Literal[
     "mild on rough noise",
     "mild with increments",
     "mild with double integrals",
+    "mild with kicks",
 ]
 
 
@@ -59,6 +62,7 @@ class Problem:
         self._other_spaces = other_spaces or OtherSpaces()
         self._neighbours: RecentlyUsed[Problem | None] = RecentlyUsed(2)
         self._schemes: RecentlyUsed[Scheme] = RecentlyUsed(4)
+        self._stand_ins: RecentlyUsed[Scheme | None] = RecentlyUsed(2)
         self._noises: RecentlyUsed[Noise] = RecentlyUsed(2)
         self._order = 2 if formula is None else (formula.degree - 1) // 2
         self._symmetric = formula is None or formula.is_symmetric
@@ -103,13 +107,20 @@ class Problem:
         """What takes the steps."""
         return self._schemes.get(name, partial(self._observed_scheme, name))
 
-    @cached_property
-    def stand_in(self) -> Scheme | None:
-        """What may take the mild form's steps, if this is a coarser space than the user's.
+    def stand_in(self, name: SchemeName) -> Scheme | None:
+        """The same scheme on the equation's record in single precision, if it has one."""
+        return self._stand_ins.get(name, partial(self._replayed_scheme, name))
 
-        The differences that show an order in space must all be of one discretisation.
-        """
-        return SinglePrecision.of(self.scheme("mild"), dealiased=self._other_spaces.refine)
+    def _replayed_scheme(self, name: SchemeName) -> Scheme | None:
+        careful, (kind, dynamics) = self.scheme(name), self._recipe(name, self.dynamics)
+        if self.observer.integrands or np.isinf(careful.order):
+            return None
+        # The differences that show an order in space must all be of one discretisation.
+        if not (record := replayed(dynamics, careful.noise_is_exact, not self._other_spaces.refine)):
+            return None
+        scheme = kind(record)
+        scheme.order = careful.order
+        return scheme
 
     def _observed_scheme(self, name: SchemeName) -> Scheme:
         scheme = self._cheapest_scheme(name)
@@ -136,30 +147,38 @@ class Problem:
         return self._other_spaces.travels or all(each in at_hand for each in resolutions)
 
     def _new_scheme(self, name: SchemeName, dynamics: Dynamics) -> Scheme:
+        kind, prepared = self._recipe(name, dynamics)
+        scheme = kind(prepared)
+        scheme.order = 0.5 if name == "mild on rough noise" else scheme.order
+        return scheme
+
+    def _recipe(self, name: SchemeName, dynamics: Dynamics) -> tuple[Callable[[Dynamics], Scheme], Dynamics]:
+        """What makes the scheme, and the equation in the form that it takes."""
         integrands = self.observer.integrands
-        if name == "mild on rough noise":
-            scheme = self._new_scheme("mild", dynamics)
-            scheme.order = 0.5
-            return scheme
         if name == "mild with increments":
-            return Mild(dynamics, integrands, exact_increments=True)
+            return partial(Mild, integrands=integrands, exact_increments=True), dynamics
         if name == "mild with double integrals":
             joined = replace(dynamics, noise=self._merged_noise(linear=True))
             for kind in (Platen, AlignedWhite):
                 if kind.takes(joined):
-                    return kind(joined, integrands)
+                    return partial(kind, integrands=integrands), joined
+        if name == "mild with kicks" and (parts := second_order(dynamics)):
+            return partial(Langevin, integrands=integrands, parts=parts), dynamics
         if name.startswith("mild"):
             noise = self._merged_noise(linear=True) if len(dynamics.noise.terms) > 2 else dynamics.noise
-            return Mild(replace(dynamics, noise=noise), integrands, exact_increments=False)
+            return partial(Mild, integrands=integrands, exact_increments=False), replace(
+                dynamics, noise=noise
+            )
+        given: dict[str, Any] = {"integrands": integrands, "integrator": self.integrator}
         if dynamics.transition is not None:
-            return Transitions(dynamics, integrands, self.integrator, dynamics.transition)
+            return partial(Transitions, step=dynamics.transition, **given), dynamics
         if name == "splitting":
-            return Splitting(dynamics, integrands, self.integrator)
+            return partial(Splitting, **given), dynamics
         if LinearSplitting.takes(dynamics):
             noise = self._merged_noise(linear=True) if len(dynamics.noise.terms) > 1 else dynamics.noise
-            return LinearSplitting(replace(dynamics, noise=noise), integrands, self.integrator)
+            return partial(LinearSplitting, **given), replace(dynamics, noise=noise)
         joined = replace(dynamics, noise=self._merged_noise(linear=False))
-        return Splitting(joined, integrands, self.integrator, looks_twice=True)
+        return partial(Splitting, looks_twice=True, **given), joined
 
     def _merged_noise(self, linear: bool) -> Noise:
         """Tracing many fields takes as long as a loose tolerance, so the schemes share it."""
@@ -236,16 +255,13 @@ class Problem:
         bulge: Array | None = None,
     ) -> Array:
         """The states after step `index`: `move` takes the step, and the observables note it."""
-        step = Step(
-            grid.times[index],
-            grid.durations[index],
-            halving or Halving(grid.fineness),
-            self.substeps(grid),
-            grid.window(index),
-        )
+        start, end, h, window = grid.step(index)
+        step = Step(start, h, halving or Halving(grid.fineness), self.substeps(grid), window)
+        if self.observer.carried == state.shape[1]:
+            return move(step, state)
         with self.observer.drawn(state):
             carried = move(step, state[:, : self.observer.carried])
-        return self.observer.update(grid.times[index], grid.times[index + 1], state, carried, bulge)
+        return self.observer.update(start, end, state, carried, bulge)
 
     def step(self, grid: TimeGrid, index: int, state: Array, paths: Array) -> Array:
         """Move each state over step `index` along the formula's path whose number is in `paths`."""

@@ -123,8 +123,14 @@ class TimeGrid:
         group = np.unique(np.round(np.log(exact), 10), return_inverse=True)[1]
         return (np.bincount(group, exact) / np.bincount(group))[group]
 
+    def step(self, index: int) -> tuple[float, float, float, tuple[float, float]]:
+        """Its start, end, length and `window`. The length is a Python float, which suits any precision."""
+        return self.times[index], self.times[index + 1], self.durations.item(index), self.window(index)
+
     def window(self, index: int) -> tuple[float, float]:
         """The times at which a step may read the data: a hair's breadth away from any break at its ends."""
+        if not self.breaks:
+            return -math.inf, math.inf
         margin = 4 * _SAME_TIME * self.times[-1]
         return (
             self.times[index] + margin if index in self.breaks else -np.inf,

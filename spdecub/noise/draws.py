@@ -44,7 +44,7 @@ def setting(variable: ContextVar[Setting], value: Setting) -> Iterator[None]:
         variable.reset(token)
 
 
-def only_rows(rows: Array) -> AbstractContextManager[None]:
+def only_rows(rows: Array | slice) -> AbstractContextManager[None]:
     """Whoever moves some rows of a batch by themselves must do so within this."""
     draws = DRAWS.get()
     return nullcontext() if draws is None else setting(DRAWS, Draws(draws.numbers[rows], draws.columns))

@@ -1,5 +1,8 @@
 """The functions g_j(x) in a noise σ(t, u) Σ_j g_j(x) dB^j."""
 
+from __future__ import annotations
+
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -11,6 +14,7 @@ from spdecub.spaces.base import Space
 
 Projection = Callable[[Array], Array]
 """From values on a space's grid to the coefficients of an operator applied to them."""
+Product = Callable[[Array, Array], Array]
 
 
 class Modes(ABC):
@@ -33,6 +37,10 @@ class Modes(ABC):
         """`project` of the same, for which there may be a short cut."""
         return project(self(increments))
 
+    def in_single_precision(self, product: Product) -> Modes | None:
+        """The same for such increments and values, if there is one. `product` is the layout's own."""
+        return None
+
     @cached_property
     def variance(self) -> Array | float:
         """Σ_j g_j²."""
@@ -53,6 +61,9 @@ class Uniform(Modes):
     def __call__(self, increments: Array) -> Array:
         return increments.reshape(self._shape)
 
+    def in_single_precision(self, product: Product) -> Modes:
+        return self
+
 
 class Tabulated(Modes):
     """Modes that are given by their values, shape (modes, *grid.shape)."""
@@ -60,9 +71,16 @@ class Tabulated(Modes):
     def __init__(self, values: Array, left_out: float = 0.0) -> None:
         self._rows, self._shape = values.reshape(len(values), -1), values.shape[1:]
         self.labels, self.left_out = np.arange(len(values)), left_out
+        self._product: Product = np.matmul
 
     def __call__(self, increments: Array) -> Array:
-        return (increments @ self._rows).reshape(-1, *self._shape)
+        return self._product(increments, self._rows).reshape(-1, *self._shape)
+
+    def in_single_precision(self, product: Product) -> Modes:
+        other = copy.copy(self)
+        other._rows, other.variance = self._rows.astype(np.float32), np.asarray(self.variance, np.float32)
+        other._product = product
+        return other
 
 
 def bounding_box(space: Space) -> Array:

@@ -1,5 +1,6 @@
 """Noise that drives each Fourier, sine or cosine mode by itself. Applying it is one transform."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -8,7 +9,7 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.noise.kernels import Kernel, covariances, not_a_covariance
-from spdecub.noise.modes import Modes, Projection
+from spdecub.noise.modes import Modes, Product, Projection
 from spdecub.spaces.base import Space
 from spdecub.spaces.generators import Operator, symbol
 from spdecub.spaces.spectral.axes import Axis, WallAxis
@@ -69,6 +70,14 @@ class SpectralModes(Modes):
         self._heights = heights * is_used
         self._sources = np.searchsorted(self.labels, labels * is_used).clip(max=len(self.labels) - 1)
 
+    def in_single_precision(self, product: Product) -> Modes | None:
+        if (grid := self._grid.in_single_precision()) is None:
+            return None
+        other = _DenseModes(self, product) if len(grid.shape) == 1 else copy.copy(self)
+        other._grid, other._heights = grid, self._heights.astype(np.float32)
+        other.variance = np.asarray(self.variance, np.float32)
+        return other
+
     def _series(self, increments: Array) -> Array:
         series = increments.take(self._sources, axis=1)
         series *= self._heights
@@ -97,6 +106,22 @@ class SpectralModes(Modes):
             return Modes.variance.func(self)  # type: ignore[attr-defined]
         twice = 1 + (self._grid.axes[-1].wave_numbers > 0)  # a stored mode stands for its conjugate too
         return float(((self._heights**2).reshape(-1, len(twice), 2).sum(axis=2) @ twice).sum())
+
+
+class _DenseModes(SpectralModes):
+    """The same as products with matrices in single precision."""
+
+    def __init__(self, modes: SpectralModes, product: Product) -> None:
+        vars(self).update(vars(modes))
+        self._values = modes(np.eye(len(modes.labels))).astype(np.float32)
+        self._increments = modes.increments(np.eye(modes._grid.shape[0])).astype(np.float32)
+        self._product = product
+
+    def __call__(self, increments: Array) -> Array:
+        return self._product(increments, self._values)
+
+    def increments(self, values: Array) -> Array:
+        return self._product(values, self._increments)
 
 
 def for_a_spectrum(space: Space) -> SpectralSpace:

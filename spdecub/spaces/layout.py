@@ -28,6 +28,8 @@ class Layout(ABC):
     shape: tuple[int, ...]
     space: Space | None = None
     smallest_batch = 1
+    precision: type[np.floating] = np.float64
+    """Of the states that it moves."""
 
     @abstractmethod
     def view(self, time: float, state: Array) -> View:
@@ -52,6 +54,10 @@ class Layout(ABC):
     def read_field(self, observable: Callable[[View], object], time: float, state: Array) -> Array:
         """An observable that returns fields, at the space's nodes, batch first."""
         raise TypeError("only an SPDE has fields.")
+
+    def held(self, rows: Array) -> Array:
+        """One row for each state, in the states' precision and, if that matters, their order in memory."""
+        return rows if rows.dtype == self.precision else rows.astype(self.precision, order="C")
 
     def mix(self, factors: Array, changes: Array) -> Array:
         """factors @ changes, laid out in memory as states are. BLAS is slow at outer products."""

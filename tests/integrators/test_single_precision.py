@@ -1,12 +1,15 @@
-"""The stand-in for the mild form on coarse spaces."""
+"""Schemes on an equation's record, which stand in on coarse spaces."""
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import spdecub as sc
+from spdecub.equation import replay
 from spdecub.integrators.exponential import Halving
 from spdecub.integrators.scheme import Step
-from spdecub.integrators.single_precision import SinglePrecision
+from spdecub.methods.multilevel.hierarchy import Hierarchy
+from spdecub.methods.other_spaces import OtherSpaces
 from spdecub.methods.problem import Problem
 from spdecub.observables.observer import Observer
 
@@ -18,23 +21,30 @@ def cubic(t, u):
     return u - (1 + np.sin(u.x) ** 2) * u**3
 
 
-def equation(space=CIRCLE, generator=DIFFUSION, drift=cubic, noise=None, initial=0.7):
+def equation(space=CIRCLE, generator=DIFFUSION, drift=cubic, noise=None, initial=0.7, calculus="ito"):
     noise = noise or sc.WhiteNoise(0.1)
-    return sc.SPDE(space, generator, drift=drift, noise=noise, calculus="ito", initial=initial)
+    return sc.SPDE(space, generator, drift=drift, noise=noise, calculus=calculus, initial=initial)
 
 
-def schemes(equation, dealiased=True):
-    dynamics = equation.dynamics
-    mild = Problem(dynamics, Observer(dynamics, {0: lambda u: 1.0})).scheme("mild")
-    return mild, SinglePrecision.of(mild, dealiased)
+def schemes(name="mild", dealiased=True, observable=lambda u: 1.0, **changes):
+    dynamics = equation(**changes).dynamics
+    observer, others = Observer(dynamics, {0: observable}), OtherSpaces(refine=dealiased)
+    problem = Problem(dynamics, observer, other_spaces=others)
+    return problem.scheme(name), problem.stand_in(name)
 
 
 def after(scheme, steps, step=STEP, state=None):
     state = np.repeat(scheme.dynamics.initial, 8, axis=0) if state is None else state
     shape = steps, 2, len(state), len(scheme.labels(np.array([step.h / 2])))
     for pair in np.random.default_rng(0).standard_normal(shape):
-        state = scheme(step, state, scheme.join(step.h / 2, *(scheme.draw(step.h / 2, z) for z in pair)))
+        halves = (scheme.draw(step.h / 2, scheme.dynamics.layout.held(z)) for z in pair)
+        state = scheme(step, state, scheme.join(step.h / 2, *halves), backward=None)
     return state
+
+
+TWO_NOISES = [lambda t, u: 0.3 * np.cos(u.x) * u, lambda t, u: 0.2 * np.sin(2 * u.x)]
+ONE_AMPLITUDE = [lambda t, u, j=j: 0.2 * np.sqrt(1 + u**2) * np.cos(j * u.x) for j in range(3)]
+SPLITTING, DOUBLE = "merged splitting", "mild with double integrals"
 
 
 @pytest.mark.parametrize(
@@ -53,66 +63,119 @@ def after(scheme, steps, step=STEP, state=None):
             "noise": sc.WhiteNoise(lambda t, w: (0, 0.3)),
             "initial": (np.sin, 1.0),
         },
+        {"drift": lambda t, u: -u * u.diff(), "initial": np.sin},
+        {"drift": lambda t, u: sc.laplacian(0.01 * u**3) - (u > 0.45) * u, "initial": np.sin},
+        {"noise": TWO_NOISES},
+        {"noise": TWO_NOISES, "name": SPLITTING},
+        {"noise": TWO_NOISES, "name": SPLITTING, "calculus": "stratonovich", "space": sc.Cosine((7, 5), 3)},
+        {"noise": TWO_NOISES[:1], "name": SPLITTING, "drift": None},
+        {"noise": ONE_AMPLITUDE, "name": SPLITTING},
+        {"noise": ONE_AMPLITUDE, "name": DOUBLE},
+        {"noise": ONE_AMPLITUDE, "name": DOUBLE, "generator": DIFFUSION + sc.derivative(0)},
+        {"noise": sc.WhiteNoise(lambda t, u: 0.3 * u), "name": DOUBLE, "drift": None},
+        {
+            "noise": sc.QWiener(spectrum=lambda k: 1 / (1 + k**2), amplitude=lambda t, u: np.sin(u)),
+            "name": DOUBLE,
+        },
+        {
+            "noise": sc.WhiteNoise(lambda t, w: (0.1 * w[1], 0.1)),
+            "drift": lambda t, w: (w[1].diff() * w[0], -w[0]),
+            "initial": (np.sin, np.cos),
+        },
     ],
 )
-def test_it_takes_the_mild_forms_steps_to_its_precision(changes):
-    mild, single = schemes(equation(**changes))
-    assert after(single, 10).dtype == np.float32
-    assert np.abs(after(single, 10) - after(mild, 10)).max() < 3e-6
+def test_it_takes_the_schemes_own_steps_to_its_precision(changes):
+    careful, single = schemes(**changes)
+    assert after(single, 10).dtype == np.float32 and single.order == careful.order
+    assert np.abs(after(single, 10) - after(careful, 10)).max() < 3e-6
 
 
 def test_without_dealiasing_it_differs_only_by_what_the_space_leaves_out():
     def gap(n):
-        mild, single = schemes(equation(sc.Fourier(n, 2 * np.pi), noise=[0.1], initial=np.cos), False)
+        mild, single = schemes(space=sc.Fourier(n, 2 * np.pi), noise=[0.1], initial=np.cos, dealiased=False)
         return np.abs(after(single, 10) - after(mild, 10)).max()
 
     assert gap(32) < 1e-5 < 1e-3 < gap(8)
 
 
-def test_round_off_does_not_build_up_over_many_short_steps():
-    mild, single = schemes(equation(generator=DIFFUSION - 0.3))
+@pytest.mark.parametrize(("changes", "sums"), [({}, 1), ({"noise": TWO_NOISES, "name": SPLITTING}, 3)])
+def test_round_off_does_not_build_up_over_many_short_steps(changes, sums):
+    """Each of a step's `sums` rounds the state by chance. A rounded exp(hA) would leave 5e-5."""
+    mild, single = schemes(generator=DIFFUSION - 0.3, **changes)
     step = Step(0.0, 1e-4, Halving())
-    assert np.abs(after(single, 2000, step) - after(mild, 2000, step)).max() < 3e-6
+    assert np.abs(after(single, 2000, step) - after(mild, 2000, step)).max() < 3e-6 * np.sqrt(sums)
 
 
 @pytest.mark.parametrize(
     "changes",
     [
-        {"drift": lambda t, u: -u * u.diff()},
+        {"drift": lambda t, u: -u * u.integral()},
+        {"drift": lambda t, u: (sc.identity - sc.laplacian).solve(u) ** 2},
+        {"drift": lambda t, u, xi=sc.Random(scipy.stats.norm()): xi * u**2},  # noqa: B008
+        {"observable": sc.path_integral(lambda t, u: u.norm())},
         {"drift": lambda t, u: np.cos(t) * u**2},
         {"drift": lambda t, u: u**2 if np.abs(u.values).max() < 100 else -u},
-        {"noise": sc.WhiteNoise(lambda t, u: u)},
+        {"noise": [lambda t, u: 0.1 * u.diff()]},
         {"space": sc.Sine(15, boundary=(0, 1))},
         {"space": sc.Fourier(256)},
         {"initial": 1e20, "drift": lambda t, u: -np.sqrt(1 + u**2)},
     ],
 )
 def test_it_leaves_other_problems_alone(changes):
-    assert schemes(equation(**changes))[1] is None
+    assert schemes(**changes)[1] is None
 
 
-@pytest.mark.parametrize(("drift", "size"), [(cubic, 12), (lambda t, u: -np.sqrt(1 + u**2), 1e50)])
-def test_steep_and_huge_states_take_the_careful_step(drift, size):
-    mild, single = schemes(equation(drift=drift))
-    state = mild.dynamics.initial * np.array([[1], [size]])
+def test_steep_states_halve_their_steps():
+    mild, single = schemes()
+    state = mild.dynamics.initial * np.array([[1], [12]])
     ours, theirs = (after(each, 2, state=state) for each in (single, mild))
     assert (np.abs(ours - theirs).max(axis=1) < 1e-6 * np.abs(theirs).max(axis=1)).all()
+
+
+def disguised_energy(unit=1.0, modes=128, offset=10.0, kinds=None):
+    """The drift is −u in disguise, so each mode is an Ornstein–Uhlenbeck process."""
+
+    def drift(t, u):
+        (set() if kinds is None else kinds).add(u.dtype)
+        return unit * (offset - np.abs(u / unit + offset))
+
+    rates = 2 + 0.2 * np.arange(1 - modes // 2, modes // 2) ** 2
+    exact = 2 * np.pi * 0.7**2 * np.exp(-2) + 0.01 * (-np.expm1(-rates) / rates).sum()
+    noise = sc.WhiteNoise(0.1 * unit)
+    problem = equation(sc.Fourier(modes, 2 * np.pi), drift=drift, noise=noise, initial=0.7 * unit)
+    result = sc.expect(problem, lambda u: ((u / unit) ** 2).integral(), 1.0, rtol=2e-3, seed=0, workers=1)
+    assert result.converged and abs(result.value - exact) < result.error
+
+
+@pytest.mark.filterwarnings("ignore::spdecub.ResolutionWarning")  # the exact value is this space's own
+@pytest.mark.parametrize("unit", [1e-42, 1e-11, 1e11, 1e38])
+def test_states_of_any_size_give_the_right_mean(unit):
+    disguised_energy(unit)
 
 
 @pytest.mark.filterwarnings("ignore::spdecub.ResolutionWarning")  # the exact value is this space's own
 @pytest.mark.parametrize("offset", [10.0, 1e6, 1e9])
 def test_a_drift_that_single_precision_spoils_still_gives_the_right_mean(offset, monkeypatch):
-    """It is −u in disguise, so each mode is an Ornstein–Uhlenbeck process."""
-    kinds, steps, move = set(), [], SinglePrecision._move
-    monkeypatch.setattr(SinglePrecision, "_move", lambda *given: steps.append(1) or move(*given))
-
-    def drift(t, u):
-        kinds.add(u.dtype)
-        return offset - np.abs(u + offset)
-
-    rates = 2 + 0.2 * np.arange(-63, 64) ** 2
-    exact = 2 * np.pi * 0.7**2 * np.exp(-2) + 0.01 * (-np.expm1(-rates) / rates).sum()
-    problem = equation(sc.Fourier(128, 2 * np.pi), drift=drift)
-    result = sc.expect(problem, lambda u: (u**2).integral(), 1.0, rtol=2e-3, seed=0, workers=1)
-    assert result.converged and abs(result.value - exact) < result.error
+    kinds, steps, project = set(), [], replay._ColumnLayout.project
+    monkeypatch.setattr(replay._ColumnLayout, "project", lambda *given: steps.append(1) or project(*given))
+    disguised_energy(offset=offset, kinds=kinds)
     assert steps and kinds == {np.dtype(float)}
+
+
+@pytest.mark.filterwarnings("ignore::spdecub.ResolutionWarning")
+@pytest.mark.parametrize("offset", [10.0, 1e6])
+def test_a_space_with_no_coarser_one_to_spare_follows_its_own_record(offset, monkeypatch):
+    """Eight noises drive the highest modes alone, each to a variance of (1 − exp(−2 rate)) / (2 rate)."""
+    spaces, add = [], Hierarchy.add_column
+    monkeypatch.setattr(
+        Hierarchy, "add_column", lambda self, r: spaces.append(self.start.resolutions) or add(self, r)
+    )
+    noise = [lambda t, u, k=k, w=w: w(k * u.x) for k in range(4, 8) for w in (np.sin, np.cos)]
+    drift, rates = lambda t, u: offset - np.abs(u + offset), 1 + 0.1 * np.arange(4, 8) ** 2
+    result = sc.expect(
+        equation(drift=drift, noise=noise, initial=0.0), lambda u: (u**2).integral(), 1.0, rtol=4e-3, seed=0
+    )
+    assert (
+        result.converged and abs(result.value - np.pi * (-np.expm1(-2 * rates) / rates).sum()) < result.error
+    )
+    assert [0, 0] in spaces

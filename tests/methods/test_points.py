@@ -4,7 +4,8 @@ from scipy import stats
 
 from spdecub.methods.sampling import sobol
 from spdecub.methods.sampling.importance import TurnedAim
-from spdecub.methods.sampling.increments import normals, quantiles
+from spdecub.methods.sampling.increments import normals
+from spdecub.methods.sampling.quantiles import quantiles, quick_quantiles
 from spdecub.methods.sampling.sobol import Points
 
 
@@ -69,6 +70,27 @@ def test_tabulated_quantiles_are_the_normal_laws():
     uniforms = (np.arange(10**5) + 0.5) / 10**5
     errors = quantiles(uniforms, exact=False) - stats.norm.ppf(uniforms)
     assert np.abs(errors).max() < 1e-7 and abs(errors @ stats.norm.ppf(uniforms)) / 10**5 < 1e-10
+
+
+def quick_points(replicates=range(1), indices=range(256), dimensions=3, size=256):
+    blocks = Points(7, 0, True).quick_blocks(replicates, indices, dimensions, size)
+    return stats.norm.cdf(np.hstack([block for block, _ in blocks]).astype(float))
+
+
+def test_quick_points_are_a_scrambled_net_too():
+    whole = quick_points(range(4), dimensions=130)
+    assert np.array_equal(quick_points(range(2, 4), range(37, 200), 5, size=16), whole[2:, 37:200, :5])
+    x, y = whole[0, :, :2].T
+    assert all(len(set(np.floor(x * 2**k) * 256 + np.floor(y * 2 ** (8 - k)))) == 256 for k in range(9))
+    x, y = quick_points(range(4000), range(5, 6), 2)[:, 0].T
+    assert stats.chisquare(np.histogram2d(x, y, bins=8, range=[(0, 1)] * 2)[0].ravel()).pvalue > 1e-3
+
+
+def test_quick_quantiles_are_the_normal_laws_with_errors_that_have_no_mean():
+    bits = np.arange(2**11, 2**32, 2**12, dtype=np.uint32)
+    exact = stats.norm.ppf(bits / 2**32)
+    errors = quick_quantiles(bits >> 20, (bits << 12) + 2**31) - exact
+    assert np.abs(errors).max() < 2e-5 and abs(errors @ exact) / len(bits) < 1e-8
 
 
 def test_turning_the_points_keeps_their_law_and_their_leading_coordinates():

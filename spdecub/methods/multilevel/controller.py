@@ -22,8 +22,9 @@ from spdecub.methods.multilevel.trials import Candidate, Trials
 from spdecub.methods.pilot_runs.gradient import plain_aim
 from spdecub.methods.pilot_runs.narrow_features import narrowest_feature
 from spdecub.methods.pilot_runs.paths import round_off
-from spdecub.methods.pilot_runs.resolution import space_error
+from spdecub.methods.pilot_runs.resolution import SpaceError, space_error
 from spdecub.methods.problem import SchemeName
+from spdecub.methods.sampling.sorted_paths import SortedPaths
 from spdecub.methods.time_grid import TimeGrid
 
 _HEAVY_TAILS = (
@@ -56,16 +57,16 @@ class Multilevel(Method):
                 if number == 2:
                     runner.problem.drop_model()  # it may be what blows up
                 with suppress(BlowUpError):
-                    return _Controller(self, runner, fewest, seed).run(names)
-            return _Controller(self, runner, attempts[-1][1], seed).run(safest)
+                    return _Controller(self, runner, fewest, seed, single=not number).run(names)
+            return _Controller(self, runner, attempts[-1][1], seed, single=False).run(safest)
 
 
 class _Controller:
-    """One attempt."""
+    """One attempt. Only the first may use `single` precision, whose range may be what overflowed."""
 
-    def __init__(self, method: Multilevel, runner: Runner, grid: TimeGrid, seed: int) -> None:
+    def __init__(self, method: Multilevel, runner: Runner, grid: TimeGrid, seed: int, single: bool) -> None:
         self._runner, self._problem, self._grid, self._seed = runner, runner.problem, grid, seed
-        self._tolerance, self._refine = method.tolerance, method.refine
+        self._tolerance, self._refine, self._single = method.tolerance, method.refine, single
         self._readout = runner.problem.observer.readout
         self._is_later = (grid.times[list(grid.outputs)] > 0)[:, None]
         self._is_random = bool(
@@ -80,37 +81,63 @@ class _Controller:
         if 0 < feature.steps <= thresholds.FINEST_STEPS:  # the third level then follows it
             self._grid = self._grid.at_least(feature.steps // 4)
             start = self._start(schemes[0])
-        hierarchy = Hierarchy(self._problem, start, self._seed, plain_aim(self._problem))
-        estimate = self._sample(hierarchy)
-        if self._is_random:
-            first, share = Candidate(hierarchy, estimate), self._budget(hierarchy) / 8
-            trials = Trials(
-                self._runner, self._seed, self._start, self._sample, first, self._allowed(estimate), share
-            )
-            hierarchy, estimate = trials.run(schemes[1:])
-            self._spent += trials.spent_on_aiming
+        hierarchy, estimate = self._sorted_outright(start) or self._best_of_trials(start, schemes[1:])
         while not (doubt := self._plan(hierarchy, estimate)) and hierarchy.planned_cost:
             estimate = self._sample(hierarchy)
         doubt = _DIVERGES if doubt and estimate.diverges(3) else doubt
         outcome = replace(estimate.outcome, doubt=feature.doubt(hierarchy.columns[0].finest.steps) or doubt)
         if self._refine:
             return outcome
-        # Long steps err differently on the two spaces. Large spaces and white noise cannot afford short ones.
-        is_dear = (
-            self._problem.is_large or self._problem.is_mesh or not self._problem.dynamics.noise.is_finite
-        )
-        grid = hierarchy.column_grid if is_dear else hierarchy.columns[0].finest
-        allowed = np.fmax(self._allowed(estimate), estimate.error)
-        if self._problem.is_mesh:  # each length of step needs factors of its own there
-            grid = self._grid.at_least(min(hierarchy.columns[0].finest.steps, 4 * grid.steps))
-        in_space, unseen = space_error(
-            self._runner, grid, outcome.scheme, self._seed, estimate.mean, allowed, self._spent
-        )
+        in_space, unseen = self._space_error(hierarchy, estimate)
         in_space[in_space < estimate.cancellation] = 0
         return replace(outcome, space_error=in_space, unseen_in_space=unseen)
 
+    def _hierarchy(self, start: Start) -> Hierarchy:
+        return Hierarchy(self._problem, start, self._seed, plain_aim(self._problem))
+
+    def _sorted_outright(self, start: Start) -> Candidate | None:
+        """On a long horizon sorted paths mostly win, and may end before a trial of coupled levels would."""
+        if not (start.is_long and start.resolving and SortedPaths.take(self._problem)):
+            return None
+        hierarchy = self._hierarchy(replace(start, sampling="sorted"))
+        estimate = self._sample(hierarchy)
+        ahead = estimate.work_ahead(self._allowed(estimate), more=0)
+        is_soon = ahead < thresholds.SORTED_OUTRIGHT * self._hierarchy(start).planned_cost
+        return Candidate(hierarchy, estimate) if is_soon else None
+
+    def _best_of_trials(self, start: Start, others: Sequence[SchemeName]) -> Candidate:
+        hierarchy = self._hierarchy(start)
+        first, share = Candidate(hierarchy, self._sample(hierarchy)), self._budget(hierarchy) / 8
+        if not self._is_random:
+            return first
+        allowed = self._allowed(first.estimate)
+        trials = Trials(self._runner, self._seed, self._start, self._sample, first, allowed, share)
+        best = trials.run(others)
+        self._spent += trials.spent_on_aiming
+        return best
+
+    def _space_error(self, hierarchy: Hierarchy, estimate: Estimate) -> SpaceError:
+        """Long steps err differently on two spaces, so short ones have the last word if affordable."""
+        problem, grid, finest = self._problem, hierarchy.column_grid, hierarchy.columns[0].finest
+        allowed, scheme = np.fmax(self._allowed(estimate), estimate.error), hierarchy.start.scheme
+
+        def on(steps: TimeGrid) -> SpaceError:
+            return space_error(self._runner, steps, scheme, self._seed, estimate.mean, allowed, self._spent)
+
+        if problem.is_mesh:  # each length of step needs factors of its own there
+            return on(self._grid.at_least(min(finest.steps, 4 * grid.steps)))
+        if problem.is_large or not problem.dynamics.noise.is_finite:
+            return on(grid)
+        if hierarchy.start.resolutions[0] < 0 and grid is not finest:  # a coarser space did nearly as well
+            first = on(grid)
+            if (first.size <= thresholds.PLAINLY_RESOLVED * allowed).all():
+                return first
+        return on(finest)
+
     def _start(self, scheme: SchemeName) -> Start:
-        return Start.of(self._runner, self._grid, scheme, self._tolerance, self._refine, self._seed)
+        return Start.of(
+            self._runner, self._grid, scheme, self._tolerance, self._refine, self._seed, self._single
+        )
 
     def _sample(self, hierarchy: Hierarchy) -> Estimate:
         self._spent += hierarchy.planned_cost

@@ -14,7 +14,7 @@ from spdecub.methods.sampling.importance import Aim
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.sorted_paths import SortedPaths
 from spdecub.methods.time_grid import TimeGrid
-from spdecub.thresholds import DEAR_DIFFERENCE
+from spdecub.thresholds import DEAR_DIFFERENCE, FILLING_STEP
 
 
 class Column:
@@ -71,8 +71,10 @@ class Column:
 
     def keep_evidence(self) -> None:
         """Sample the differences below the finest well enough to show its order, which costs a third more."""
-        for level in self.levels[self.evidence][-3:-1]:
-            level.wanted = max(level.wanted, self.levels[-1].wanted // 2)
+        # From order 2 on, coarser differences grow faster than their noise.
+        shares = (2, 8 if self.order >= 2 and self.base is self.levels[0] else 2)
+        for level, share in zip(self.levels[self.evidence][-2::-1], shares, strict=False):
+            level.wanted = max(level.wanted, self.levels[-1].wanted // share)
 
     def raise_base(self) -> None:
         """Start one level up if the first difference is dear, as it is where coarse and fine paths part."""
@@ -137,7 +139,12 @@ class Hierarchy:
 
     def _column(self, grid: TimeGrid, resolutions: tuple[int, ...]) -> Column:
         paths = GaussianPaths.between(self._problem, grid, self.start.scheme, resolutions)
-        paths = paths.in_single_precision(self._problem) if self.start.single else paths
+        if paths.mirrored and self._problem.order(paths.scheme) == 2:
+            # The modes that a finer space adds fill up at once. A long first step would miss that at order 1.
+            paths = replace(paths, grid=grid.including([FILLING_STEP * grid.times[1]]))
+        paths = (
+            paths.in_single_precision(self._problem) if self.start.single and resolutions[0] <= 0 else paths
+        )
         if self.start.sampling == "sorted":
             paths = SortedPaths(grid, scheme=self.start.scheme, width=self._problem.dynamics.layout.width)
         is_coupled = self.start.sampling == "coupled" or len(resolutions) > 1

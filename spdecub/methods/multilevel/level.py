@@ -37,7 +37,8 @@ class Level:
         is_random = (problem.dynamics.dimension and self.grid.steps) or problem.observer.random
         work = FIRST_ROUND_WORK / (paths.joined * len(paths.resolutions)) ** 2  # differences get a quarter
         cheap = min(power_of_two_below(work / (posed.step_work * max(paths.cost, 1) * REPLICATES)), 2**7)
-        cheap = max(cheap, int(FEWEST_PATHS * posed.batch / REPLICATES / (1 + paths.swapped)))
+        batch = SORTED_PATHS if paths.rate > 0.5 else posed.batch
+        cheap = max(cheap, int(FEWEST_PATHS * batch / REPLICATES / (1 + paths.swapped)))
         # What a large space adds is mostly slight, so its first round is the least that gives an error bar.
         is_dear = posed.is_large and len(paths.resolutions) > 1
         self.replicates = REPLICATES // (1 + is_dear) if is_random else 1

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.integrators.langevin import Langevin
 from spdecub.integrators.mild import Mild
 from spdecub.methods.base import Runner
 from spdecub.methods.multilevel.spaces import resolutions
@@ -17,9 +18,11 @@ from spdecub.methods.pilot_runs.time_scales import coarsest_grid, resolving_step
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.time_grid import TimeGrid
-from spdecub.thresholds import DATA_CELLS, DEAR_SPLITTING
+from spdecub.thresholds import DATA_CELLS, DEAR_SPLITTING, LONG_PATH, MOST_PILOT_STEPS
 
 DOUBLE: SchemeName = "mild with double integrals"
+SPLITTING: SchemeName = "merged splitting"
+KICKS: SchemeName = "mild with kicks"
 
 
 def schemes_that_converge(runner: Runner, grid: TimeGrid) -> list[SchemeName]:
@@ -27,21 +30,31 @@ def schemes_that_converge(runner: Runner, grid: TimeGrid) -> list[SchemeName]:
     problem, dynamics = runner.problem, runner.problem.dynamics
     if not all(term.has_flow for term in dynamics.noise.terms):
         return [DOUBLE, "mild"] if _has_double_integrals(problem) else ["mild"]
-    if rough_noise(runner, grid, "merged splitting"):
+    if rough_noise(runner, grid, SPLITTING):
         return ["mild on rough noise"]
     if not dynamics.dimension or dynamics.transition or any(field.flow for field in dynamics.fields):
-        return ["merged splitting"]
-    mild, merged = problem.scheme("mild"), problem.scheme("merged splitting")
+        return [SPLITTING]
+    mild, merged = problem.scheme("mild"), problem.scheme(SPLITTING)
     if np.isinf(mild.order):
         return ["mild"]
+    if _suits_kicks(problem, grid):
+        return [KICKS, SPLITTING]
     if _has_double_integrals(problem) and not all(term.is_affine for term in dynamics.noise.terms):
-        return [DOUBLE, "merged splitting"]
+        return [DOUBLE, SPLITTING]
     is_first = mild.order == 2 or merged.effort > DEAR_SPLITTING * mild.effort
-    return ["mild", "merged splitting"] if is_first else ["merged splitting", "mild"]
+    return ["mild", SPLITTING] if is_first else [SPLITTING, "mild"]
 
 
 def _has_double_integrals(problem: Problem) -> bool:
     return problem.dynamics.is_ito and type(problem.scheme(DOUBLE)) is not Mild
+
+
+def _suits_kicks(problem: Problem, grid: TimeGrid) -> bool:
+    """Whether it is Langevin's equation with a friction that steps can follow, and none is looked into."""
+    if problem.dynamics.layout.space or problem.observer.order < np.inf:
+        return False
+    scheme = problem.scheme(KICKS)
+    return isinstance(scheme, Langevin) and scheme.damping * grid.times[-1] < MOST_PILOT_STEPS
 
 
 def following_the_data(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> TimeGrid:
@@ -64,15 +77,26 @@ class Start:
     resolutions: list[int]
     round_off: Array
     on_a_model: bool = False
-    """Whether the first of the resolutions is a reduced model, which says nothing of the spatial error."""
+    """Whether the first resolution is a reduced model or a record, and so says nothing of the spatial error."""
     single: bool = False
-    """Whether coarser spaces may be followed in single precision."""
+    """Whether the spaces below the user's own may be followed in single precision."""
     sampling: Literal["coupled", "apart", "sorted"] = "coupled"
     """Whether levels are differences on shared paths, or values of their own, perhaps on sorted paths."""
 
+    @property
+    def is_long(self) -> bool:
+        return self.coarsest.steps >= LONG_PATH
+
     @classmethod
     def of(
-        cls, runner: Runner, grid: TimeGrid, scheme: SchemeName, tolerance: Tolerance, refine: bool, seed: int
+        cls,
+        runner: Runner,
+        grid: TimeGrid,
+        scheme: SchemeName,
+        tolerance: Tolerance,
+        refine: bool,
+        seed: int,
+        single: bool,
     ) -> "Start":
         if np.isinf(runner.problem.order(scheme)):
             coarsest, resolving = grid, 0.0
@@ -81,8 +105,8 @@ class Start:
             resolving = max(resolving_steps(runner, coarsest, scheme), 2 * coarsest.steps / coarsest.fineness)
         last_bits = round_off(runner, coarsest, scheme)
         paths = GaussianPaths(coarsest.at_least(4) if resolving else coarsest, 1, scheme, streamed=True)
-        spaces, single = resolutions(runner, paths, tolerance, last_bits, seed, skip=not refine)
-        on_a_model = spaces[0] < 0 and runner.problem.model is not None
+        spaces, single = resolutions(runner, paths, tolerance, last_bits, seed, not refine, single)
+        on_a_model = spaces == [0, 0] or (spaces[0] < 0 and runner.problem.model is not None)
         # Two differences in space, at least, to judge the rest by.
         finer = range(1, 4 - len(spaces) + on_a_model) if refine else ()
         return cls(scheme, coarsest, resolving, [*spaces, *finer], last_bits, on_a_model, single)

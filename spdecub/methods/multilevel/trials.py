@@ -14,7 +14,7 @@ from spdecub.errors import BlowUpError
 from spdecub.methods.base import Runner, bound
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
-from spdecub.methods.multilevel.start import Start
+from spdecub.methods.multilevel.start import SPLITTING, Start
 from spdecub.methods.pilot_runs.gradient import aimed, plain_aim
 from spdecub.methods.pilot_runs.time_scales import steepness
 from spdecub.methods.problem import SchemeName, power_of_two_below
@@ -46,7 +46,7 @@ class Trials:
         with suppress(BlowUpError):
             self._uncouple(others, have_parted)
         start = self.best.hierarchy.start
-        for name in () if have_parted or (start.sampling == "sorted" and _is_long(start)) else others:
+        for name in () if have_parted or (start.sampling == "sorted" and start.is_long) else others:
             with suppress(BlowUpError):
                 self._change_scheme(name)
         if self.best.hierarchy.start.sampling == "coupled":
@@ -85,20 +85,31 @@ class Trials:
             are_many = (
                 bound(self.best.estimate.outcome.deviations) > thresholds.FAR_AHEAD * self.allowed
             ).any()
-            scheme = "merged splitting" if "merged splitting" in cheap and are_many else start.scheme
+            scheme = SPLITTING if SPLITTING in cheap and are_many else start.scheme
             hierarchy = self._hierarchy(replace(start, scheme=scheme, sampling="sorted"))
         elif have_parted:
-            hierarchy = self._hierarchy(replace(start, sampling="apart"))
+            hierarchy = self._hierarchy(replace(self._start_apart(others), sampling="apart"))
         else:
             return
         if start.resolving and self._is_worth_a_trial(hierarchy.start.scheme, hierarchy.planned_cost):
             # The first round of sorted paths has gained little yet, and flatters the others.
             other = self._tried(hierarchy)
-            if have_parted or self._ahead(other) < (1 + 3 * _is_long(start)) * self._ahead(self.best):
+            if have_parted or self._ahead(other) < (1 + 3 * start.is_long) * self._ahead(self.best):
                 self.best = other
 
+    def _start_apart(self, others: Sequence[SchemeName]) -> Start:
+        """A chaotic drift decides the step error, and splitting follows it at order 4."""
+        start, name = self.best.hierarchy.start, SPLITTING
+        if name not in others or self._effort(name) > 2 * self._effort(start.scheme):
+            return start
+        if not self._is_worth_a_trial(name, 2 * self.best.hierarchy.cost):
+            return start
+        other = self.start(name)
+        return other if other.resolving <= max(start.resolving, 4 * start.coarsest.steps) else start
+
     def _change_scheme(self, name: SchemeName) -> None:
-        if not self._is_worth_a_trial(name, 2 * self._first.hierarchy.cost):
+        pilots = thresholds.PILOT_WORK / self.runner.problem.step_work
+        if not self._is_worth_a_trial(name, 2 * self._first.hierarchy.cost + pilots):
             return
         # A scheme that is still steep on far shorter steps would spend the run's work on finding its own.
         grid = self._first.hierarchy.start.coarsest
@@ -132,7 +143,3 @@ class Trials:
             errors = np.nan_to_num(estimate.level_errors / self.allowed).max(axis=(1, 2))
             hierarchy.aim_at(aim, [level, *compress(hierarchy.levels, errors > 1)])
             self.best = self._tried(hierarchy)
-
-
-def _is_long(start: Start) -> bool:
-    return start.coarsest.steps >= thresholds.LONG_PATH

@@ -29,7 +29,9 @@ def split_off_data(
     if not (leading := max(each.leading for each in data.values())):
         return dict.fromkeys(problems), points
     blocks, labels = -(-leading // points.shape[2]), reduce(np.union1d, (d.labels for d in data.values()))
-    drawn = data_normals(seeds, labels, points[:, :blocks].reshape(len(points), -1)[:, :leading])
+    drawn = data_normals(
+        seeds, labels, points[:, :blocks].reshape(len(points), -1)[:, :leading].astype(float)
+    )
     rest = points[:, blocks:] if blocks < points.shape[1] else np.zeros((len(points), steps, 0))
     return {key: drawn[:, np.searchsorted(labels, d.labels)] for key, d in data.items()}, rest
 

@@ -1,5 +1,6 @@
 """Importance sampling of the coordinates that matter most."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -15,8 +16,8 @@ def widen(normals: Array, shift: float = 0.0) -> Array:
     An observable that grows in the tails is unbounded on the unit cube, where it spoils quasi-Monte Carlo
     and its error bar. Times this ratio it vanishes there.
     """
-    dimensions, before = normals.shape[-1], (normals * normals).sum(axis=-1)
-    stretch = 1 + WIDENING * min(1, np.sqrt(2 / max(dimensions, 1)))
+    dimensions, before = normals.shape[-1], (normals * normals).sum(axis=-1, dtype=float)
+    stretch = 1 + WIDENING * min(1, math.sqrt(2 / max(dimensions, 1)))
     normals *= stretch
     normals[..., :1] += shift
     return stretch**dimensions * np.exp((before - (normals * normals).sum(axis=-1)) / 2)
@@ -59,7 +60,10 @@ class TurnedAim(Aim):
             # The axis that the direction replaces has least left to say, so it waits for the leading others.
             pivot, axes = int(np.abs(direction).argmax()), list(range(count))
             axes.insert(max(pivot, LEADING_AXES), axes.pop(pivot))
-            normals[..., :count] = normals[..., :count] @ _basis_from(direction[axes])[:, np.argsort(axes)]
+            basis = _basis_from(direction[axes])[:, np.argsort(axes)].astype(normals.dtype)
+            rows = normals.reshape(-1, normals.shape[-1])[:, :count]
+            turned = (basis.T @ rows.T).T if rows.flags.f_contiguous else rows @ basis
+            normals[..., :count] = turned.reshape(*normals.shape[:-1], count)
         return weights
 
 

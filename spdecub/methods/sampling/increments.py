@@ -11,7 +11,6 @@ from spdecub._typing import Array
 from spdecub.methods.sampling.sobol import split_mix
 
 _CHUNK_NUMBERS = 2**15  # made together: enough to hide Python's overhead, few enough to stay in the cache
-_CELLS = 2**12
 _MOST_DENSE_BLOCKS = 64  # up to which a matrix beats the fast transform
 _LABEL_KEY = np.array([0x243F6A8885A308D3], dtype=np.uint64)
 
@@ -61,45 +60,17 @@ def _cosine_transform(components: Array) -> Array:
         return components
     if len(components) > _MOST_DENSE_BLOCKS:
         return idct(components, axis=0, norm="ortho")
-    matrix = idct(np.eye(len(components), dtype=components.dtype), axis=0, norm="ortho")
+    if components.strides[1] < components.strides[2]:  # each label is contiguous, and stays so
+        return _cosine_transform(components.swapaxes(1, 2)).swapaxes(1, 2)
+    matrix = _cosines(len(components), components.dtype)
     return (matrix @ components.reshape(len(components), -1)).reshape(components.shape)
 
 
-def quantiles(uniforms: Array, exact: bool = True) -> Array:
-    """Standard normal numbers. Unless they must be `exact`, a table gives them to 1e-7, and faster."""
-    from scipy.special import ndtri
-
-    if exact:
-        return ndtri(uniforms)
-    values = np.empty(uniforms.shape)
-    flat, filled = uniforms.reshape(-1), values.reshape(-1)
-    for first in range(0, len(flat), _CHUNK_NUMBERS // 2):
-        part = slice(first, first + _CHUNK_NUMBERS // 2)
-        _from_table(flat[part], filled[part])
-    tails = np.flatnonzero(np.isnan(filled))
-    filled[tails] = ndtri(flat[tails])
-    return values
-
-
-def _from_table(uniforms: Array, values: Array) -> None:
-    offsets, (square, slope, level) = uniforms * _CELLS, _parabolas()
-    cells = (whole := np.floor(offsets)).astype(np.intp)
-    offsets -= whole
-    square.take(cells, mode="wrap", out=values)  # which saves checking the indices
-    for coefficients in (slope, level):
-        values *= offsets
-        values += coefficients.take(cells, mode="wrap", out=whole)
-
-
 @cache
-def _parabolas() -> Array:
-    """Through Gauss's three points in each cell, so that the errors have no mean; NaN in the far tails."""
-    from scipy.special import ndtri
+def _cosines(count: int, kind: np.dtype) -> Array:
+    from scipy.fft import idct
 
-    nodes = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])
-    table = np.linalg.solve(np.vander(nodes), ndtri((nodes[:, None] + np.arange(_CELLS)) / _CELLS))
-    table[:, : _CELLS // 100] = table[:, -(_CELLS // 100) :] = np.nan
-    return table
+    return idct(np.eye(count, dtype=kind), axis=0, norm="ortho")
 
 
 def _independent(seeds: Array, labels: Array, steps: int, kind: np.dtype) -> Iterator[Array]:
@@ -107,15 +78,15 @@ def _independent(seeds: Array, labels: Array, steps: int, kind: np.dtype) -> Ite
     keys = split_mix(_LABEL_KEY, labels.astype(np.uint64))
     pairs = np.arange((steps + 1) // 2, dtype=np.uint64)[:, None, None]
     together = max(1, _CHUNK_NUMBERS // max(len(seeds) * len(labels), 1))
+    by_label = kind == np.float32  # each label is then contiguous, as in the points
     for first in range(0, len(pairs), together):
-        halves = split_mix(seeds[:, None], split_mix(keys, pairs[first : first + together])).view(np.uint32)
-        radius, angle = (
-            halves[..., ::2].astype(np.float32),
-            halves[..., 1::2].view(np.int32).astype(np.float32),
-        )
+        counters = split_mix(keys, pairs[first : first + together])
+        bits = split_mix(seeds, counters.swapaxes(1, 2)) if by_label else split_mix(seeds[:, None], counters)
+        radius = bits.view(np.uint32)[..., ::2].astype(np.float32)
+        angle = bits.view(np.int32)[..., 1::2].astype(np.float32)
         radius += 0.5
         radius *= 2.0**-32
         np.sqrt(-2 * np.log(radius, out=radius), out=radius)
         angle *= np.float32(2 * np.pi * 2.0**-32)
         for pair in zip(radius * np.cos(angle), radius * np.sin(angle), strict=True):
-            yield from (each.astype(kind, copy=False) for each in pair)
+            yield from (each.T if by_label else each.astype(kind) for each in pair)

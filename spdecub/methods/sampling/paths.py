@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, partial, reduce
+from functools import partial, reduce
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.integrators.scheme import Drive, Scheme
-from spdecub.integrators.single_precision import SinglePrecision
+from spdecub.integrators.scheme import Direction, Drive, Scheme
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.sampling.data import split_off_data, with_data
 from spdecub.methods.sampling.increments import normals
+from spdecub.methods.sampling.quantiles import quantiles
+from spdecub.methods.sampling.sobol import Points
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.time_loop import march
-from spdecub.thresholds import LEADING_MODES, QUASI_RANDOM_COORDINATES, SINGLE_WORK
+from spdecub.thresholds import LEADING_MODES, QUASI_RANDOM_COORDINATES, SINGLE_BATCHES, SINGLE_WORK
 
 
 class PathSampler(ABC):
@@ -50,6 +52,12 @@ class PathSampler(ABC):
     @abstractmethod
     def coordinates(self, problem: Problem) -> tuple[int, int]:
         """The shape of a point: blocks of time, and numbers for each."""
+
+    def blocks(
+        self, problem: Problem, points: Points, replicates: range, indices: range, size: int, tabulated: bool
+    ) -> Iterator[tuple[Array, Array]]:
+        """`Points.blocks`, in the law that the paths take. Normal numbers may be `tabulated`."""
+        return points.blocks(replicates, indices, math.prod(self.coordinates(problem)), size)
 
     @abstractmethod
     def __call__(self, problem: Problem, points: Array, seeds: Array) -> Iterator[Array]:
@@ -89,9 +97,14 @@ class _Leg(NamedTuple):
     """One of the discretisations that a sample combines. Its twins move as one batch, a block for each."""
 
     weight: float
-    resolution: int
+    side: int
+    """0 on the finer space, and 1 on the coarser."""
     grid: TimeGrid
     twins: tuple[_Twin, ...]
+
+    @property
+    def backward(self) -> Direction:
+        return self.twins[0].backward if len(self.twins) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -118,7 +131,7 @@ class GaussianPaths(PathSampler):
     swapped: bool = False
     """Whether a scheme that has one direction takes the backward path too."""
     single: bool = False
-    """Whether coarser spaces than the user's take their `stand_in`, in single precision."""
+    """Whether the spaces take their `stand_in`, in single precision. The user's does so only as the last."""
     stored_as: ClassVar = "GaussianWalk grid joined scheme resolutions streamed mirrored swapped single"
 
     @classmethod
@@ -126,7 +139,9 @@ class GaussianPaths(PathSampler):
         cls, problem: Problem, grid: TimeGrid, scheme: SchemeName, resolutions: tuple[int, ...]
     ) -> Self:
         """The paths of a level, on one space or as a difference between two."""
-        mirrored = len(resolutions) > 1 and scheme.startswith("mild") and not problem.dynamics.noise.is_finite
+        mirrored = (
+            len({*resolutions}) > 1 and scheme.startswith("mild") and not problem.dynamics.noise.is_finite
+        )
         return cls(grid, 1, scheme, resolutions, streamed=True, mirrored=mirrored)
 
     @property
@@ -142,18 +157,30 @@ class GaussianPaths(PathSampler):
 
     def in_single_precision(self, problem: Problem) -> Self:
         """The same with `single` set, if that changes anything."""
-        return replace(
-            self, single=any(each < 0 and problem.posed_at(each).stand_in for each in self.resolutions)
+        single = replace(self, single=True)
+        return (
+            single
+            if any(single._is_replayed(problem, side) for side in range(len(self.resolutions)))
+            else self
         )
 
-    def _scheme_on(self, problem: Problem, resolution: int) -> Scheme:
-        posed = problem.posed_at(resolution)
-        return (self.single and resolution < 0 and posed.stand_in) or posed.scheme(self.scheme)
+    def _scheme_on(self, problem: Problem, side: int = 0) -> Scheme:
+        """On the finer or, for `side` 1, the coarser of the spaces."""
+        posed = problem.posed_at(resolution := self.resolutions[side])
+        may_stand_in = self.single and (resolution < 0 or side == len(self.resolutions) - 1)
+        return (may_stand_in and posed.stand_in(self.scheme)) or posed.scheme(self.scheme)
+
+    def _is_replayed(self, problem: Problem, side: int = 0) -> bool:
+        return self.single and self._scheme_on(problem, side).dynamics.layout.precision is np.float32
+
+    def batch(self, problem: Problem) -> int:
+        return super().batch(problem) * (SINGLE_BATCHES if self._is_replayed(problem) else 1)
 
     def step_work(self, problem: Problem) -> float:
         """Of one step on the finest space, in grid points."""
-        is_single = isinstance(self._scheme_on(problem, self.resolution), SinglePrecision)
-        return problem.posed_at(self.resolution).step_work * (SINGLE_WORK if is_single else 1)
+        return problem.posed_at(self.resolution).step_work * (
+            SINGLE_WORK if self._is_replayed(problem) else 1
+        )
 
     def coordinates(self, problem: Problem) -> tuple[int, int]:
         return with_data(problem, self.noise_coordinates(problem))
@@ -165,7 +192,7 @@ class GaussianPaths(PathSampler):
         count, most = LEADING_MODES, QUASI_RANDOM_COORDINATES
         if self.streamed:
             most //= self.joined * len(self.resolutions)  # differences gain less from even points
-            labels = problem.posed_at(self.resolution).scheme(self.scheme).labels(self.grid.durations)
+            labels = self._scheme_on(problem).labels(self.grid.durations)
             count = min(
                 len(labels),
                 max(most // max(steps, 1), noise.dimension + 4 if noise.is_finite else count),
@@ -173,16 +200,24 @@ class GaussianPaths(PathSampler):
             )
         return min(steps, most // count) if count else steps, count
 
-    def _legs(self, coarse: TimeGrid, directions: tuple[bool, ...], room: int) -> list[_Leg]:
-        """Twins share a leg if the scheme has one direction, and a batch has `room` for that many."""
-        legs = []
-        for in_space, resolution in zip((1, -1), self.resolutions, strict=False):
+    def blocks(
+        self, problem: Problem, points: Points, replicates: range, indices: range, size: int, tabulated: bool
+    ) -> Iterator[tuple[Array, Array]]:
+        if tabulated and self.single:
+            return points.quick_blocks(replicates, indices, math.prod(self.coordinates(problem)), size)
+        uniforms = super().blocks(problem, points, replicates, indices, size, tabulated)
+        return ((quantiles(block, exact=not tabulated), seeds) for block, seeds in uniforms)
+
+    def _legs(self, coarse: TimeGrid, scheme: Scheme, room: int) -> list[_Leg]:
+        """Twins share a leg if the scheme can move them together, and a batch has `room` for that many."""
+        legs, directions = [], scheme.directions
+        for side, in_space in enumerate((1, -1)[: len(self.resolutions)]):
             mirrors = (False, True)[: 1 + (self.mirrored and in_space > 0)]
             ways = (False, True) if self.swapped else directions
             twins = tuple(_Twin(backward, mirror) for mirror in mirrors for backward in ways)
-            groups = [twins] if len(directions) == 1 and len(twins) <= room else [(each,) for each in twins]
+            groups = [twins] if scheme.moves_twins and len(twins) <= room else [(each,) for each in twins]
             for in_step, grid in zip((1, -1), (self.grid, coarse)[: self.joined], strict=False):
-                legs += [_Leg(in_space * in_step / len(twins), resolution, grid, each) for each in groups]
+                legs += [_Leg(in_space * in_step / len(twins), side, grid, each) for each in groups]
         return legs
 
     def _shows_bulges(self, problem: Problem) -> bool:
@@ -192,61 +227,63 @@ class GaussianPaths(PathSampler):
 
     def __call__(self, problem: Problem, points: Array, seeds: Array) -> Iterator[Array]:
         coarse = self.grid.coarsened(self.joined) or self.grid
-        problems = {resolution: problem.posed_at(resolution) for resolution in self.resolutions}
-        schemes = {resolution: self._scheme_on(problem, resolution) for resolution in self.resolutions}
-        legs = self._legs(coarse, schemes[self.resolution].directions, self.batch(problem) // len(points))
-        wanted = {resolution: scheme.labels(self.grid.durations) for resolution, scheme in schemes.items()}
-        labels = reduce(np.union1d, wanted.values())
-        columns = {resolution: _columns(labels, own) for resolution, own in wanted.items()}
-        signs = np.where(np.isin(wanted[self.resolution], wanted[self.resolutions[-1]]), 1.0, -1.0)
-        data, points = split_off_data(problems, points, seeds, self.grid.steps)
-        if isinstance(schemes[self.resolution], SinglePrecision):
-            points = points.astype(np.float32)
+        problems = [problem.posed_at(resolution) for resolution in self.resolutions]
+        schemes = [self._scheme_on(problem, side) for side in range(len(problems))]
+        legs = self._legs(coarse, schemes[0], self.batch(problem) // len(points))
+        wanted = [scheme.labels(self.grid.durations) for scheme in schemes]
+        labels = reduce(np.union1d, wanted)
+        columns = [_columns(labels, own) for own in wanted]
+        signs = np.where(np.isin(wanted[0], wanted[-1]), 1, -1).astype(np.float32) if self.mirrored else 1
+        data, points = split_off_data(dict(enumerate(problems)), points, seeds, self.grid.steps)
         stream = normals(points, seeds, labels, self.grid.steps)
+        shows_bulges = self._shows_bulges(problem)
+
+        def drive(leg: _Leg, h: float, drawn: list[Array], half: int, flips: bool, kept: dict) -> Drive:
+            """The noise of one short step for all of a leg's twins. Other legs may have `kept` it."""
+            keys = tuple(
+                (leg.side, (half + backward) % self.joined, is_mirrored and flips)
+                for backward, is_mirrored in leg.twins
+            )
+            if keys not in kept:
+                for key in keys:
+                    if key not in kept:
+                        own = schemes[leg.side].dynamics.layout.held(drawn[key[1]][:, columns[leg.side]])
+                        kept[key] = schemes[leg.side].draw(h, own * signs if key[2] else own)
+                drives = [kept[key] for key in keys]
+                kept[keys] = tuple(map(np.concatenate, zip(*drives, strict=True))) if keys[1:] else drives[0]
+            return kept[keys]
+
+        def move(leg: _Leg, index: int, drawn: list[Array], kept: dict, state: Array) -> Array:
+            scheme, parts = schemes[leg.side], leg.grid.steps // coarse.steps
+            h = self.grid.durations.item(index * self.joined)
+            for part in range(index * parts, (index + 1) * parts):
+                # Noise that depends on the state multiplies each step's increment by that of the last.
+                flips, bulge = scheme.order >= 2 or (leg.grid.steps - part) % 2 == 1, None
+                if parts == self.joined:
+                    noise = drive(leg, h, drawn, part, flips, kept)
+                else:
+                    noise = scheme.join(h, *(drive(leg, h, drawn, half, flips, kept) for half in (0, 1)))
+                    if shows_bulges:
+                        own = _columns(labels, problems[leg.side].dynamics.noise.labels)
+                        bulge = (drawn[0] - drawn[1])[:, own] / np.sqrt(2)
+                        bulge = np.concatenate([-bulge if each.backward else bulge for each in leg.twins])
+                step = partial(scheme, drive=noise, backward=leg.backward)
+                state = problems[leg.side].advance(leg.grid, part, state, step, bulge=bulge)
+            return state
 
         def advance(index: int, states: list[Array]) -> list[list[Array]]:
-            h, drawn = self.grid.durations[index * self.joined], [next(stream) for _ in range(self.joined)]
-
-            @cache
-            def drive(resolution: int, half: int, is_flipped: bool) -> Drive:
-                own = drawn[half][:, columns[resolution]]
-                return schemes[resolution].draw(h, own * signs if is_flipped else own)
-
-            def stacked(leg: _Leg, half: int, flips: bool) -> Drive:
-                drives = [
-                    drive(leg.resolution, (half + backward) % self.joined, is_mirrored and flips)
-                    for backward, is_mirrored in leg.twins
-                ]
-                return tuple(map(np.concatenate, zip(*drives, strict=True))) if drives[1:] else drives[0]
-
-            def move(leg: _Leg, state: Array) -> Array:
-                scheme, parts = schemes[leg.resolution], leg.grid.steps // coarse.steps
-                for part in range(index * parts, (index + 1) * parts):
-                    # Noise that depends on the state multiplies each step's increment by that of the last.
-                    flips, bulge = scheme.order >= 2 or (leg.grid.steps - part) % 2 == 1, None
-                    if parts == self.joined:
-                        noise = stacked(leg, part, flips)
-                    else:
-                        noise = scheme.join(h, stacked(leg, 0, flips), stacked(leg, 1, flips))
-                        if self._shows_bulges(problem):
-                            own = _columns(labels, problems[leg.resolution].dynamics.noise.labels)
-                            bulge = (drawn[0] - drawn[1])[:, own] / np.sqrt(2)
-                            bulge = np.concatenate([-bulge if each.backward else bulge for each in leg.twins])
-                    step = partial(scheme, drive=noise, backward=leg.twins[0].backward)
-                    state = problems[leg.resolution].advance(leg.grid, part, state, step, bulge=bulge)
-                return state
-
-            return [list(map(move, legs, states))]
+            drawn, kept = [next(stream) for _ in range(self.joined)], dict[object, Drive]()
+            return [[move(leg, index, drawn, kept, state) for leg, state in zip(legs, states, strict=True)]]
 
         def start(leg: _Leg) -> Array:
-            states = problems[leg.resolution].start(len(points), data[leg.resolution])
+            states = problems[leg.side].start(len(points), data[leg.side])
             return np.concatenate([states] * len(leg.twins))
 
         for output, states in march(coarse, list(map(start, legs)), advance):
             values = (
                 leg.weight * block
                 for leg, state in zip(legs, states, strict=True)
-                for block in np.split(problems[leg.resolution].observe(coarse, output, state), len(leg.twins))
+                for block in np.split(problems[leg.side].observe(coarse, output, state), len(leg.twins))
             )
             yield reduce(np.add, values)
 

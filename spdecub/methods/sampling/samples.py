@@ -8,8 +8,7 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.methods.problem import Problem, power_of_two_below
 from spdecub.methods.sampling.importance import Aim, widen
-from spdecub.methods.sampling.increments import quantiles
-from spdecub.methods.sampling.paths import GaussianPaths, PathSampler
+from spdecub.methods.sampling.paths import PathSampler
 from spdecub.methods.sampling.sobol import Points
 from spdecub.thresholds import TASK_WORK
 
@@ -48,10 +47,9 @@ class Samples:
 
     def _sums(self, problem: Problem, replicates: range, shape: tuple[int, int], size: int) -> Array:
         total = None
-        for block, seeds in self.points.blocks(replicates, self.indices, shape[0] * shape[1], size):
-            block = (
-                quantiles(block, exact=not self.detailed) if isinstance(self.paths, GaussianPaths) else block
-            )
+        for block, seeds in self.paths.blocks(
+            problem, self.points, replicates, self.indices, size, self.detailed
+        ):
             if isinstance(self.importance, Aim):
                 weights = self.importance(block, shape)
             else:

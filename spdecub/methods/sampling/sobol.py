@@ -8,18 +8,21 @@ follow the same Brownian paths.
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 from typing import ClassVar
 
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.methods.sampling.quantiles import CELLS, quick_quantiles
 
 MAX_POINTS = 2**30
 """Per replicate: the length of SciPy's Sobol sequence."""
 _SOBOL_DIMENSIONS = 1024  # later coordinates matter too little to repay more than pseudo-random numbers
 _SOBOL_LOCK = threading.Lock()  # SciPy loads its direction numbers on first use, and threads would race
 _GROUP, _KEPT_NUMBERS = 2**6, 2**11
+_CHUNK_NUMBERS = 2**15  # made together, so that they stay in the cache
+_QUICK_KEY = np.array([0xA4093822299F31D0], dtype=np.uint64)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -46,11 +49,35 @@ class Points:
             counters = np.arange(first, min(first + size, indices.stop), dtype=np.uint64)
             bits = split_mix(keys[0, ..., leading:dimensions], counters[:, None]) >> np.uint64(32)
             if leading:
-                net = _scramble(_reversed_net(counters, leading), keys[..., :leading].astype(np.uint32))
+                net = _reverse(
+                    _scrambled(_reversed_net(counters, leading), keys[..., :leading].astype(np.uint32))
+                )
                 bits = np.concatenate([net, bits], axis=-1) if leading < dimensions else net
             uniforms = bits.astype(float)
             uniforms += 0.5
             yield np.multiply(uniforms, 2.0**-32, out=uniforms), split_mix(keys[1, ..., 0], counters)
+
+    def quick_blocks(
+        self, replicates: range, indices: range, dimensions: int, size: int
+    ) -> Iterator[tuple[Array, Array]]:
+        """Like `blocks`, but another scrambling, as normal numbers in single precision. That is quicker.
+
+        Each coordinate is contiguous. Digits beyond those of the `CELLS` are as good as random.
+        """
+        own = np.array([self.seed % 2**64, self.stream, self.seed >> 64], np.uint64)
+        key = reduce(split_mix, own[:, None], _QUICK_KEY)
+        roots = split_mix(key, np.arange(replicates.start, replicates.stop, dtype=np.uint64))[:, None]
+        slots = np.arange(5 * dimensions, dtype=np.uint64).reshape(-1, 5).T[..., None, None]
+        keys, salts = split_mix(roots, slots).astype(np.uint32), split_mix(_QUICK_KEY, roots)
+        for first in indices[::size]:
+            counters = np.arange(first, min(first + size, indices.stop), dtype=np.uint64)
+            net = _net_by_coordinate(first, len(counters), dimensions)[:, None]
+            values = np.empty((dimensions, len(replicates), len(counters)), np.float32)
+            together = max(_CHUNK_NUMBERS // values[0].size, 1)
+            for part in (slice(start, start + together) for start in range(0, dimensions, together)):
+                bits = _scrambled(net[part], keys[:, part])
+                values[part] = quick_quantiles(bits & (CELLS - 1), bits, is_reversed=True)
+            yield values.transpose(1, 2, 0), split_mix(salts, counters)
 
 
 def _keys(seed: int, stream: int, replicates: range, dimensions: int) -> Array:
@@ -82,6 +109,12 @@ def _reversed_net(indices: Array, dimensions: int) -> Array:
     return (firsts[:, None] ^ _first_group(dimensions)).reshape(-1, dimensions)[start : start + count]
 
 
+@lru_cache(2)
+def _net_by_coordinate(first: int, count: int, dimensions: int) -> Array:
+    """The same transposed. One replicate after the other asks for it."""
+    return np.ascontiguousarray(_reversed_net(np.arange(first, first + count), dimensions).T)
+
+
 @lru_cache(16)
 def _first_group(dimensions: int) -> Array:
     return _combined(np.arange(_GROUP), dimensions)
@@ -96,7 +129,7 @@ def _combined(indices: Array, dimensions: int) -> Array:
     return points
 
 
-def _scramble(reversed_net: Array, keys: Array) -> Array:
+def _scrambled(reversed_net: Array, keys: Array) -> Array:
     """Owen's nested scrambling by a keyed hash, after Laine and Karras.
 
     In sums and products each bit depends on lower bits only, so on reversed bits each digit is flipped by
@@ -108,7 +141,7 @@ def _scramble(reversed_net: Array, keys: Array) -> Array:
     bits *= keys[2] | 1
     bits += keys[3]
     bits ^= bits * (keys[4] << 1)
-    return _reverse(bits)
+    return bits
 
 
 def _reverse(bits: Array) -> Array:

@@ -15,8 +15,8 @@ from spdecub._typing import Array
 from spdecub.integrators.rows import squares
 from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.data import split_off_data
-from spdecub.methods.sampling.increments import quantiles
 from spdecub.methods.sampling.paths import GaussianPaths
+from spdecub.methods.sampling.quantiles import CELLS, quick_quantiles
 from spdecub.methods.sampling.sobol import split_mix
 from spdecub.methods.time_loop import march
 from spdecub.thresholds import SORTED_PATHS, SORTED_RATES
@@ -32,7 +32,7 @@ class SortedPaths(GaussianPaths):
     width: int = 1
     group: int = 1
     stored_as: ClassVar = (
-        "SortedPaths grid joined scheme resolutions streamed mirrored swapped single width group"
+        "SortedLines grid joined scheme resolutions streamed mirrored swapped single width group"
     )
 
     @staticmethod
@@ -57,20 +57,22 @@ class SortedPaths(GaussianPaths):
 
     def __call__(self, problem: Problem, points: Array, seeds: Array) -> Iterator[Array]:
         grid, scheme, width = self.grid, problem.scheme(self.scheme), self.width
-        count = len(scheme.labels(grid.durations))
+        count, firsts = len(scheme.labels(grid.durations)), np.arange(0, len(seeds), self.group)[:, None]
         data, _ = split_off_data({0: problem}, points, seeds, grid.steps)
-        line = np.outer(np.arange(self.group), np.resize(_SLOPES, count)) % 1
-        firsts = np.arange(0, len(seeds), self.group)[:, None]
+        lines = (np.resize(_SLOPES, count) % 1 * 2**32).astype(np.uint32)[:, None, None]
+        lines = lines * np.arange(self.group, dtype=np.uint32)
+        stream = _pushes(lines, seeds[firsts], grid.steps)
 
         def advance(index: int, states: list[Array]) -> list[list[Array]]:
-            bits = split_mix(
-                seeds[firsts, None], np.arange(index * count, (index + 1) * count, dtype=np.uint64)
-            )
-            pushes, moved = _folded_normals(line, (bits >> np.uint64(11)) * 2.0**-53), []
+            h, pushes, moved = grid.durations.item(index), next(stream), []
             for state, backward in zip(states, scheme.directions, strict=True):
-                normals = np.empty((len(state), count))
-                normals[(firsts + _order(state[:, :width], self.group)).ravel()] = pushes
-                step = partial(scheme, drive=scheme.draw(grid.durations[index], normals), backward=backward)
+                normals, rows = (
+                    np.empty((count, len(state))),
+                    (firsts + _order(state[:, :width], self.group)).ravel(),
+                )
+                for own, in_order in zip(normals, pushes, strict=True):
+                    own[rows] = in_order
+                step = partial(scheme, drive=scheme.draw(h, normals.T), backward=backward)
                 moved.append(problem.advance(grid, index, state, step))
             return [moved]
 
@@ -79,23 +81,32 @@ class SortedPaths(GaussianPaths):
             yield np.mean([problem.observe(grid, output, state) for state in states], axis=0)
 
 
-def _folded_normals(line: Array, shifts: Array) -> Array:
-    """From the shifted line, folded like a tent so that the two tails do not meet."""
-    uniforms = np.abs(np.abs(2 * line + (2 * shifts - 2)) - 1).reshape(-1, line.shape[1])
-    return quantiles(uniforms.clip(2.0**-53, 1 - 2.0**-53, out=uniforms), exact=False)
+def _pushes(lines: Array, seeds: Array, steps: int) -> Iterator[Array]:
+    """For each step, normal numbers of shape (labels, paths) from the lines, shifted anew for each group.
+
+    A line is folded like a tent, so that the two tails do not meet.
+    """
+    together = max(SORTED_PATHS // lines.size // len(seeds), 1)
+    for first in range(0, steps, together):
+        counters = np.arange(first * len(lines), min(first + together, steps) * len(lines), dtype=np.uint64)
+        bits = lines + split_mix(seeds, counters.reshape(-1, len(lines), 1, 1)).astype(np.uint32)
+        bits ^= (bits.view(np.int32) >> 31).view(np.uint32)
+        normals = quick_quantiles(bits // (2**31 // CELLS), bits * (2 * CELLS) + (2**31 + CELLS))
+        yield from normals.astype(float).reshape(len(normals), len(lines), -1)
 
 
 def _order(states: Array, group: int) -> Array:
     """For each group, its rows along a curve that winds back and forth through its own cloud of states."""
     width, few = states.shape[1], states[: 64 * (stride := max(len(states) // 64, 1)) : stride]
     centre = few.sum(axis=0) / len(few)
-    scales = 0.6 * np.sqrt(len(few) / np.maximum(squares((few - centre).T), 1e-60))
+    scores = states - centre
+    scores *= 0.6 * np.sqrt(len(few) / (squares((few - centre).T) + 1e-200))
+    scores = scores.T.astype(np.float32, order="C")
     strips, keys = max(round(group ** (1 / width) / 1.4), 1), np.zeros((), dtype=np.uint16)
-    for index, values in enumerate(states.T):
-        scores = (values - centre[index]).astype(np.float32)
-        np.tanh(np.multiply(scores, np.float32(scales[index]), out=scores), out=scores)
-        if index:
-            scores *= np.float32(1) - 2 * (keys & 1)
+    for index, own in enumerate(np.tanh(scores, out=scores)):
         cells = strips if index < width - 1 else (_KEYS - 1) // strips ** (width - 1)
-        keys = keys * np.uint16(cells) + ((scores + 1) * np.float32(0.49999 * cells)).astype(np.uint16)
+        own += 1
+        own *= 0.49999 * cells
+        places = own.astype(np.uint16)
+        keys = keys * cells + (places + (keys & 1) * (cells - 1 - 2 * places)) if index else places
     return np.argsort(keys.reshape(-1, group), axis=1, kind="stable")

@@ -2,15 +2,17 @@
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
 
+from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
 from spdecub.spaces.base import Semigroup, Table, weighted_sum
 from spdecub.spaces.linalg.phi import phi, phi_matrices
 
+_KEPT_PHIS = 8  # the tables of one step share those of its whole and of its half
 _LONG_ROW = 2**9  # from which NumPy broadcasts a row at full speed; a short one takes three times as long
 
 
@@ -33,27 +35,24 @@ class ModalSemigroup(Semigroup):
     With `paired`, the state holds the real and imaginary part of each mode side by side.
     """
 
-    _real: type = float
-
     def __init__(self, symbols: Array, paired: bool) -> None:
         self._complex = bool(symbols.imag.any())
         # A real symbol scales both parts alike, which is cheaper than a complex product.
         self._symbols = symbols if self._complex else np.repeat(symbols.real, 1 + paired, axis=0)
         self._coupled = bool((symbols * (1 - np.eye(symbols.shape[-1]))).any())
         self.is_zero, self.noise_moments = not symbols.any(), 1 + self._coupled
+        self._phis: RecentlyUsed[Array] = RecentlyUsed(_KEPT_PHIS)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it treats the two parts of a mode alike, so that they need not lie side by side."""
+        return not self._complex
 
     def shifted(self, rates: Array) -> Self:
         """The generator plus one rate for each component."""
         other = copy.copy(self)
         other._symbols, other.is_zero = self._symbols + np.diag(rates), self.is_zero and not rates.any()
-        vars(other).pop("_generator", None)
-        return other
-
-    def in_single_precision(self) -> Self:
-        """One whose `apply` and combinations take and give such numbers."""
-        other = copy.copy(self)
-        other._real = np.float32
-        vars(other).pop("_generator", None)
+        other._phis = RecentlyUsed(_KEPT_PHIS)
         return other
 
     def smoothings(self, duration: float) -> list[Callable[[Array], Array]]:
@@ -63,7 +62,7 @@ class ModalSemigroup(Semigroup):
         z = duration * self._rates
         factors = np.sqrt(phi(1, 2 * z.real))
         factors = factors * np.exp(1j * np.angle(phi(1, z))) if self._complex else factors
-        return [lambda change: (self._modes(change) * factors).view(float)]
+        return [self._map(factors[None])]
 
     def convolution_factors(self, amplitudes: Array, with_increment: bool, duration: float) -> Array:
         """Each mode's Cholesky factor of the covariance of ∫ exp(sA) amplitudes dB(s), up to `duration`.
@@ -90,11 +89,7 @@ class ModalSemigroup(Semigroup):
         return np.array(columns)[:, index, int(with_increment) :].swapaxes(1, 2).copy()
 
     def apply(self, state: Array) -> Array:
-        return self._generator(state)
-
-    @cached_property
-    def _generator(self) -> Callable[..., Array]:
-        return self._coupled_map([self._symbols]) if self._coupled else self._diagonal_map(self._rates[None])
+        return self._map((self._symbols if self._coupled else self._rates)[None])(state)
 
     @property
     def _distinct(self) -> tuple[Array, Array]:
@@ -113,35 +108,52 @@ class ModalSemigroup(Semigroup):
         count = len(table[0])
         if self._coupled:
             distinct, index = self._distinct
-            phis = phi_matrices(count, duration * distinct)[:, index]
-            return self._coupled_map(list(np.tensordot(table, phis, axes=1)))
-        diagonal = duration * self._rates
-        return self._diagonal_map(np.array(table) @ np.array([phi(k, diagonal) for k in range(count)]))
+            factors = np.tensordot(table, phi_matrices(count, duration * distinct)[:, index], axes=1)
+        else:
+            phis = [
+                self._phis.get((k, duration), partial(phi, k, duration * self._rates)) for k in range(count)
+            ]
+            factors = np.array(table) @ np.array(phis)
+        return self._map(factors, carries_state=table[0][0] == 1)
 
-    def _rounded(self, factors: Array) -> Array:
-        """In the precision of the states. Subnormal numbers would slow every later product."""
-        is_negligible = np.abs(factors) < np.sqrt(np.finfo(self._real).tiny)
-        return np.where(is_negligible, 0, factors).astype(
-            np.result_type(self._real, 1j if self._complex else 1)
-        )
+    def _map(self, factors: Array, carries_state: bool = False) -> Callable[..., Array]:
+        """Σ factors[i] · vectors[i], mode by mode and in the precision of the first vector."""
+        build = self._coupled_map if self._coupled else self._diagonal_map
+
+        @cache
+        def in_precision(kind: np.dtype) -> Callable[..., Array]:
+            if kind != np.float32 or not carries_state:
+                return build(self._rounded(factors, kind))
+            # The rounding of exp(hA) would build up over the steps, and that of a sum averages out.
+            identity = np.eye(factors.shape[-1]) if self._coupled else 1
+            change = build(self._rounded(np.concatenate([factors[:1] - identity, factors[1:]]), kind))
+            return lambda *vectors: np.add(total := change(*vectors), vectors[0], out=total)
+
+        return lambda *vectors: in_precision(vectors[0].dtype)(*vectors)
+
+    def _rounded(self, factors: Array, kind: np.dtype) -> Array:
+        """Subnormal numbers would slow every later product."""
+        real = np.float32 if kind == np.float32 else np.float64
+        is_negligible = np.abs(factors) < np.sqrt(np.finfo(real).tiny)
+        return np.where(is_negligible, 0, factors).astype(np.result_type(real, 1j if self._complex else 1))
 
     def _diagonal_map(self, factors: Array) -> Callable[..., Array]:
-        rows = [_Tiled(row) if 2 * len(row) <= _LONG_ROW else row for row in self._rounded(factors)]
+        rows = [_Tiled(row) if 2 * len(row) <= _LONG_ROW else row for row in factors]
         if not self._complex:
             return lambda *vectors: weighted_sum(rows, vectors)
-        return lambda *vectors: weighted_sum(rows, tuple(map(self._modes, vectors))).view(self._real)
+        return lambda *vectors: weighted_sum(rows, tuple(map(self._modes, vectors))).view(factors.real.dtype)
 
     def _modes(self, state: Array) -> Array:
-        return np.ascontiguousarray(state).view(np.result_type(self._real, 1j)) if self._complex else state
+        return np.ascontiguousarray(state).view(np.result_type(state, 1j)) if self._complex else state
 
-    def _coupled_map(self, matrices: list[Array]) -> Callable[..., Array]:
+    def _coupled_map(self, matrices: Array) -> Callable[..., Array]:
         modes, components = self._symbols.shape[:2]
-        columns = [self._rounded(matrix[:, :, j].T.copy()) for matrix in matrices for j in range(components)]
+        columns = [matrix[:, :, j].T.copy() for matrix in matrices for j in range(components)]
 
         def combine(*vectors: Array) -> Array:
             split = [self._modes(vector).reshape(-1, components, 1, modes) for vector in vectors]
             total = weighted_sum(columns, tuple(v[:, j] for v in split for j in range(components)))
-            return total.reshape(len(total), -1).view(self._real)
+            return total.reshape(len(total), -1).view(matrices.real.dtype)
 
         return combine
 

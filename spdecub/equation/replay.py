@@ -1,0 +1,198 @@
+"""An equation replayed from the record of its fields, on bare arrays in single precision.
+
+It stands in for most paths, and a difference to the equation itself makes good its every error. The user's
+functions are not called, so they never meet such numbers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.equation.dynamics import Dynamics
+from spdecub.equation.merging import TracedTerm
+from spdecub.equation.noise import NoiseTerm
+from spdecub.equation.structure import Structure
+from spdecub.equation.tracing import Expression, Leaf, recorded_with_derivatives
+from spdecub.equation.vector_field import BoundField
+from spdecub.spaces.layout import FieldLayout, Layout
+from spdecub.spaces.linalg.modal import ModalSemigroup
+from spdecub.spaces.spectral.box_grid import BoxGrid
+from spdecub.spaces.spectral.boxes import SpectralSpace
+from spdecub.thresholds import SINGLE_RANGE
+
+
+def replayed(dynamics: Dynamics, noise_is_exact: bool, may_alias: bool) -> Dynamics | None:
+    """None unless the space is a small box, and every field that a step reads has a record.
+
+    No step reads a noise that `is_exact`. A pointwise drift is then all that is left, and if it `may_alias`,
+    the grid has one point per node.
+    """
+    original, drift = cast(FieldLayout, dynamics.layout), dynamics.drift
+    space = original.space
+    if not (isinstance(space, SpectralSpace) and isinstance(dynamics.semigroup, ModalSemigroup)):
+        return None
+    if not _is_in_range(dynamics):
+        return None
+    if may_alias and noise_is_exact and drift and drift.structure(0.0).pointwise:
+        original = original.on(space := space.collocated())
+    if not (space.is_homogeneous and (grid := space.grid.in_single_precision())):
+        return None
+    is_short = len(grid.shape) == original.components == 1 and dynamics.semigroup.is_real
+    layout = (_ColumnLayout if is_short else _BareLayout)(original, grid, dynamics.initial)
+    if drift and not (drift := layout.field(drift)):
+        return None
+    if noise_is_exact:
+        return replace(dynamics, layout=layout, drift=drift)
+    noise = dynamics.noise
+    terms = [each for term in noise.terms if (each := layout.term(term))]
+    if len(terms) < len(noise.terms):
+        return None
+    return replace(dynamics, layout=layout, drift=drift, noise=noise.regrouped(terms, noise.labels))
+
+
+def _is_in_range(dynamics: Dynamics) -> bool:
+    """Whether each component, with its noise, starts at a size whose powers single precision holds."""
+    view = dynamics.layout.view(0.0, dynamics.initial)
+    parts = [dynamics.layout.sample(view), *(term.amplitude(0.0, view) for term in dynamics.noise.terms)]
+    sizes = np.abs(np.hstack(parts)).reshape(dynamics.layout.components, -1).max(axis=1)
+    return bool(sizes.any() and ((sizes == 0) | ((sizes * SINGLE_RANGE > 1) & (sizes < SINGLE_RANGE))).all())
+
+
+class _Samples:
+    """The values of a batch of states and of their derivatives, each computed when it is first read."""
+
+    def __init__(self, layout: _BareLayout, state: Array) -> None:
+        self._layout, self._state, self._values = layout, state, cast(Array | None, None)
+
+    @property
+    def values(self) -> Array:
+        if self._values is None:
+            self._values = self._layout.values(0.0, self._state)
+        return self._values
+
+    def __getitem__(self, leaf: Leaf) -> Array:
+        return self.values[leaf] if isinstance(leaf, int) else self._layout.derivative(self._state, *leaf)
+
+
+class _BareLayout(Layout):
+    """Its views are values, or `_Samples`."""
+
+    precision = np.float32
+
+    def __init__(self, original: FieldLayout, grid: BoxGrid, initial: Array) -> None:
+        self.space, self.components, self.width = original.space, original.components, original.width
+        self.shape, self._original, self._grid, self._initial = grid.shape, original, grid, initial
+        self._no_orders = (0,) * len(grid.shape)
+
+    def field(self, field: BoundField) -> BoundField | None:
+        if field.random or field.flow or not field.is_autonomous:
+            return None
+        outputs = recorded_with_derivatives(field, self._original, self._initial)
+        single = [each.in_single_precision() for each in outputs if each]
+        return _ReplayedField(field, self, single) if len(single) == len(outputs) else None
+
+    def term(self, term: NoiseTerm) -> NoiseTerm | None:
+        """Differences are too coarse for Itô's correction here, so it must be known otherwise."""
+        has_correction = term.is_affine or isinstance(term, TracedTerm) or not term.has_flow
+        if term.operator or not (has_correction and term.amplitude.structure(0.0).pointwise):
+            return None
+        if not (
+            (modes := term.modes.in_single_precision(self.mix)) and (amplitude := self.field(term.amplitude))
+        ):
+            return None
+        term = term.in_single_precision() if isinstance(term, TracedTerm) else term
+        return replace(term, amplitude=amplitude, modes=modes)
+
+    def held(self, rows: Array) -> Array:
+        return rows.astype(np.float32, order="C", copy=False)
+
+    def view(self, time: float, state: Array) -> Any:
+        return _Samples(self, state)
+
+    def view_values(self, values: Array) -> Array:
+        return values
+
+    def sample(self, returned: Any) -> Array:
+        return returned.values if type(returned) is _Samples else returned
+
+    def values(self, time: float, state: Array) -> Array:
+        state = state.astype(np.float32, copy=False)
+        if self.components == 1:
+            return self._grid.evaluate(state, self._no_orders)[None]
+        values = self._grid.evaluate(state.reshape(-1, self._grid.size), self._no_orders)
+        return values.reshape(len(state), -1, *self.shape).swapaxes(0, 1)
+
+    def derivative(self, state: Array, component: int, orders: tuple[int, ...]) -> Array:
+        own = state[:, component * self._grid.size :][:, : self._grid.size]
+        return self._grid.evaluate(own.astype(np.float32, copy=False), orders)
+
+    def project(self, values: Array) -> Array:
+        values = values.astype(np.float32, copy=False)
+        if self.components == 1:
+            return self._grid.project(values[0])
+        return np.hstack([self._grid.project(each) for each in values])
+
+    def moved(self, state: Array, before: Array, after: Array) -> Array:
+        """The rounding of a pair of transforms would build up over the steps, and that of a sum does not."""
+        moved = self.project(after - before)
+        moved += state
+        return moved
+
+    def read_numbers(self, returned: object) -> Array | None:
+        raise TypeError("observables read the equation's own layout.")
+
+
+class _ColumnLayout(_BareLayout):
+    """For one component on a line, whose few modes would not fill a loop. The batch is its fast axis."""
+
+    def __init__(self, original: FieldLayout, grid: BoxGrid, initial: Array) -> None:
+        super().__init__(original, grid, initial)
+        self._analysis = grid.project(np.eye(grid.shape[0], dtype=np.float32)).T.copy()
+        self._synthesis = cache(
+            lambda orders: grid.evaluate(np.eye(grid.size, dtype=np.float32), orders).T.copy()
+        )
+
+    def held(self, rows: Array) -> Array:
+        return rows.astype(np.float32, order="F", copy=False)
+
+    def mix(self, factors: Array, changes: Array) -> Array:
+        return (changes.T * factors.T if len(changes) == 1 else changes.T @ factors.T).T
+
+    def values(self, time: float, state: Array) -> Array:
+        return (self._synthesis((0,)) @ state.T).T[None]
+
+    def derivative(self, state: Array, component: int, orders: tuple[int, ...]) -> Array:
+        return (self._synthesis(orders) @ state.T).T
+
+    def project(self, values: Array) -> Array:
+        return (self._analysis @ values[0].T).T
+
+
+class _ReplayedField(BoundField):
+    is_autonomous = True
+
+    def __init__(self, original: BoundField, layout: _BareLayout, outputs: Sequence[Expression]) -> None:
+        self.name, self.layout, self.flow, self.watched = original.name, layout, None, False
+        self._original, self._outputs, self.function = original, outputs, self.__call__
+        self._is_single_field = len(outputs) == 1 and not outputs[0].is_constant
+
+    def __call__(self, time: float, view: Any) -> Array:
+        if self._is_single_field:
+            return self._outputs[0](view).astype(np.float32, copy=False)[None]
+        seen, ones = dict[Expression, Array](), np.ones((1, *self.layout.shape), np.float32)
+        return np.stack(np.broadcast_arrays(ones, *(each(view, seen) for each in self._outputs))[1:])
+
+    def structure(self, time: float) -> Structure:
+        return self._structure
+
+    @cached_property
+    def _structure(self) -> Structure:
+        known = self._original.structure(0.0)
+        slope, offset = (None if a is None else a.astype(np.float32) for a in (known.slope, known.offset))
+        return Structure(known.pointwise, slope, offset)
