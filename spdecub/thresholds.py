@@ -103,6 +103,10 @@ WIDE_STENCIL = 5
 """Steps, on which a quotient is checked. The wider, the clearer its error stands out from a few paths."""
 DIFFERENCING_WORK = 2**22
 """The most that one equation gets in that check; 16 times as much once all slopes are clearly not zero."""
+CONTROLLED_DATES = 3, 256
+"""For tables to control options. Sobol points suit fewer, and the work grows like (dates × factors)²."""
+CONTROLLED_CHANCE = 0.03
+"""Of exercise, from which a contract is controlled; fully from twice that. A first round then meets it."""
 RISK_RTOL = 1e-2
 """Of a contract's largest delta. A hedge needs no more, and each further digit costs fifty times as much."""
 

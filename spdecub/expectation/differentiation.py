@@ -130,12 +130,12 @@ class Derivatives:
         method, tolerance, is_second = plan.method, None, other.sampled is not None
         if isinstance(method, Multilevel):
             tolerance = method.tolerance
-            method = replace(method, tolerance=Remaining.after(tolerance, other.error + bias, other.sampled))
+            method = replace(method, tolerance=Remaining.after(tolerance, other, bias))
         return Plan(
             problem,
             Biased(method, bias, unseen, tolerance, _ADVICE, is_second),
             [family.completed(grid, members) for grid in plan.grids],
-            {**plan.settings, **_settings(self._parameters, self.choice)},
+            {**_settings(self._parameters, self.choice), **plan.settings},
         )
 
 

@@ -21,6 +21,8 @@ class OtherPart(NamedTuple):
     error: Array | float = 0.0
     sampled: RunErrors | None = None
     """If it has been sampled, what made up that error. This part then takes independent paths."""
+    reserved: Array | float = 0.0
+    """If it has not, the share of the tolerance that it is to get."""
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,24 @@ class Remaining(Tolerance):
 
     spent: Array | float = 0.0
     sampled: RunErrors | None = None
+    reserved: Array | float = 0.0
 
     @classmethod
-    def after(cls, tolerance: Tolerance, spent: Array | float, sampled: RunErrors | None) -> Remaining:
-        return cls(tolerance.rtol, tolerance.atol, tolerance.budget, spent, sampled)
+    def after(cls, tolerance: Tolerance, other: OtherPart, bias: Array) -> Remaining:
+        """What the other part and a known `bias` leave."""
+        return cls(
+            tolerance.rtol,
+            tolerance.atol,
+            tolerance.budget,
+            other.error + bias,
+            other.sampled,
+            other.reserved,
+        )
 
     def allowed(self, magnitude: Array, errors: RunErrors | None = None) -> Array:
         whole = super().allowed(magnitude)
         saved = self.sampled.saved_beside(errors) if self.sampled and errors else 0
-        return np.maximum(whole - self.spent + saved, LEAST_ROOM * whole)
+        return np.maximum(whole * (1 - self.reserved) - self.spent + saved, LEAST_ROOM * whole)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ class Stacked(Differences):
     usual mean at the cost of a one-sided one. The `weights` run over the shifted blocks.
     """
 
+    is_stacked = True
+
     def __init__(self, guide: Problem, stack: Problem, weights: Array, readout: Readout) -> None:
         super().__init__(guide, [stack], weights, readout)
         self._stack, self._sides = stack, 2 * np.array([weights[:, 0::2], weights[:, 1::2]])

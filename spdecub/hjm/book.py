@@ -48,6 +48,10 @@ class Date:
         for weights, (_, own, worth) in zip(self.weights, self.options, strict=True):
             np.add.at(weights, np.searchsorted(waits, own), worth)
 
+    def paid(self, flows: Array, h: float) -> Array:
+        """What the options add to a sample, from their flows after a step of this length."""
+        return np.maximum(flows, 0) if self.rounded is None else self.rounded(flows, h)
+
 
 def _discounts(curve: Curve, claims: Sequence[Claim]) -> Callable[[Array], Array]:
     """The curve's discount factors at the dates of the claims' flows, found all at once."""
@@ -80,7 +84,9 @@ class Book(PathObservable):
         blocks: int = 1,
         rounding: Callable[[float, tuple[float, ...], Array], Rounded] | None = None,
     ) -> None:
-        self._blocks = blocks
+        self._blocks, self.contracts = blocks, len(contracts)
+        self.row_blocks = 2 * blocks if blocks > 1 else 1
+        """Those that differ in today's curve: each of the `blocks` has a half shifted up, and one down."""
         owned, others, curves = [contract.claims(curve) for contract in contracts], curves, curves or [curve]
         self.claims = [claim for claims in owned for claim in claims]
         self.due: list[Date] = []
@@ -157,8 +163,7 @@ class Book(PathObservable):
     def _settle(self, date: Date, nodes: Maturities, state: Array, memory: Array, h: float = 0) -> Array:
         rows = memory.T.copy()
         if date.rows:
-            flows = date.weights @ nodes.bonds(state, date.waits)
-            rows[date.rows] += np.maximum(flows, 0) if date.rounded is None else date.rounded(flows, h)
+            rows[date.rows] += date.paid(date.weights @ nodes.bonds(state, date.waits), h)
         for row, claim, curve in date.payoffs:
             rows[row] += self._discounted(claim, curve, nodes, state)
         for row, rule, k in date.decisions:

@@ -15,6 +15,7 @@ from spdecub.equation.statement import SPDE
 from spdecub.expectation.request import Plan, Request
 from spdecub.hjm.book import Book
 from spdecub.hjm.contracts import BermudanSwaption, Contract, Flows, pays_one
+from spdecub.hjm.controls import with_controls
 from spdecub.hjm.curves.curve import Curve
 from spdecub.hjm.equation import musiela, square_root_of, suits_own_step
 from spdecub.hjm.exercise.training import Training
@@ -106,6 +107,7 @@ class Portfolio:
     def amend(self, plan: Plan) -> Plan:
         """The plan with any short cut that a tolerance allows, and with what tells its rules from others."""
         plan = plan if self.request.steps is not None else by_marginals(plan)
+        plan = with_controls(plan) if self.request.steps is None and self.is_standard else plan
         if self._maturity is not None and isinstance(plan.problem.dynamics.transition, SplitStep):
             plan = replace(plan, settings={**plan.settings, "forward measure": f"{self._maturity:g} years"})
         rules = "; ".join(f"{self.contracts[i]}: {self.losses[i]:.3e}" for i in self._trainings)

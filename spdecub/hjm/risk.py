@@ -141,10 +141,12 @@ def _sum(
     allowed = request.tolerance.allowed(np.abs(near.slopes[0] + guess).max(axis=0))
     ours = np.cbrt(handicap * first.work * near.paths * near.noise[0].max(axis=0) ** 2)
     theirs = np.cbrt(second.work * far.paths * far.noise[0] ** 2)
-    share = np.minimum(theirs / (ours + theirs + 1e-100), 0.6) * (allowed - near.bias[0] - far.bias[0])
-    share *= np.sqrt(np.clip(share / (allowed + 1e-100), 0, 1))
-    reserved = np.maximum(share, 1.2 * LEAST_ROOM * allowed) + far.bias[0]
-    run = first.run(seed, resources, not request.refine, OtherPart(guess.ravel(), reserved.ravel()))
+    share = np.minimum(theirs / (ours + theirs + 1e-100), 0.6)
+    share *= np.clip(1 - (near.bias[0] + far.bias[0]) / (allowed + 1e-100), 0, 1)
+    rest = OtherPart(
+        guess.ravel(), far.bias[0].ravel(), reserved=np.maximum(share**1.5, 1.2 * LEAST_ROOM).ravel()
+    )
+    run = first.run(seed, resources, not request.refine, rest)
     if resources.checkpoint:
         resources = replace(resources, checkpoint=f"{os.fspath(resources.checkpoint)}.2")
     values, errors = _values_and_errors(run)

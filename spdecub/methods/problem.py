@@ -49,6 +49,11 @@ class Problem:
 
     compares_paths = False
     """Whether a sample sets several problems against each other, which must then share their noise."""
+    is_stacked = False
+    """Whether those problems move as blocks of one batch."""
+    is_controlled = False
+    """Whether its samples are only what control variates miss of light-tailed values. They then say nothing
+    of tails, slopes or chaos."""
 
     def __init__(
         self,

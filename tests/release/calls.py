@@ -45,6 +45,15 @@ def oscillator(checkpoint):
     return sc.expect(sc.SDE(initial=[1, 0], **terms), lambda y: np.exp(y[0]), 3.0, **options)
 
 
+def damping(checkpoint):
+    def pendulum(rate):
+        drift = lambda t, y: [y[1], -np.sin(y[0]) - rate * y[1]]  # noqa: E731
+        return sc.SDE(drift=drift, noise=[[0, 0.1]], calculus="ito", initial=[1, 0])
+
+    options = {"rtol": 5e-2, "seed": 0, "checkpoint": checkpoint, "workers": 1}
+    return sc.sensitivities(pendulum, lambda y: y[0], 1.0, at={"rate": 0.5}, **options)
+
+
 def deltas(checkpoint, sigma=0.012):
     model = hjm.Model(hjm.Curve.from_zero_rates([10], [0.04]), hjm.bounded(sigma, 0.1))
     return model.deltas(hjm.Swaption(1, [2, 3]), [1, 3], rtol=5e-2, seed=0, checkpoint=checkpoint, workers=1)
@@ -52,6 +61,7 @@ def deltas(checkpoint, sigma=0.012):
 
 CALLS = {
     "oscillator": oscillator,
+    "damping": damping,
     "deltas": deltas,
     "heat": heat,
     "heat-by-hand": lambda path, **changes: heat(path, steps=2, method=sc.QuasiMonteCarlo(64), **changes),

@@ -88,8 +88,9 @@ def test_another_contract_gets_no_number_from_format_1(tmp_path):
         call(path)
 
 
-def test_a_run_that_asks_for_other_tasks_than_its_release_says_so(tmp_path):
-    call, path, before = opened("oscillator-format-2", tmp_path)
+@pytest.mark.parametrize("name", ["oscillator-format-2", "damping-format-2"])
+def test_a_run_that_asks_for_other_tasks_than_its_release_says_so(name, tmp_path):
+    call, path, before = opened(name, tmp_path)
     with pytest.warns(UserWarning, match=r"earlier spdecub.*start anew"):
         assert call(path).value == pytest.approx(call(None).value, rel=1e-9)
     assert path.read_bytes()[35:].startswith(before[35:])

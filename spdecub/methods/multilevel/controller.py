@@ -169,7 +169,8 @@ class _Controller:
         base, budget, rtol = first.base, self._budget(hierarchy), self._tolerance.rtol
         magnitude, unmet = self._readout.magnitude(estimate.outcome.value), error > allowed
         is_zero = ((magnitude <= error) & (allowed <= rtol * magnitude) & self._is_later).any()
-        advice, is_heavy_tailed = _MAY_BE_ZERO * bool(is_zero), base.is_heavy_tailed.any()
+        advice = _MAY_BE_ZERO * bool(is_zero)
+        is_heavy_tailed = base.is_heavy_tailed.any() and not self._problem.is_controlled
         trial = self._tolerance.budget or budget * thresholds.TRIAL_SHARE
 
         if self._spent >= trial and is_heavy_tailed:

@@ -44,6 +44,8 @@ class Level:
         self.replicates = REPLICATES // (1 + is_dear) if is_random else 1
         is_mixed = len(paths.resolutions) > 1 and paths.swapped
         fewest = 1 if is_dear or is_mixed else 2 if posed.is_large or len(paths.resolutions) > 1 else 8
+        if problem.is_stacked:  # a sample fills many rows, and is a small part of a sum
+            cheap, fewest = max(cheap // 4, 1), min(fewest, 2 if paths.joined > 1 else 8)
         self.count, self.wanted = 0, max(cheap, fewest) if is_random else 1
         """Points per replicate, now and once the next round has run."""
         self.cost_per_point = self.replicates * paths.cost * paths.step_work(problem) / problem.step_work

@@ -77,7 +77,7 @@ class Start:
     resolutions: list[int]
     round_off: Array
     on_a_model: bool = False
-    """Whether the first resolution is a reduced model or a record, and so says nothing of the spatial error."""
+    """Whether the first resolution is a reduced model or a record, and so no sign of spatial errors."""
     single: bool = False
     """Whether the spaces below the user's own may be followed in single precision."""
     sampling: Literal["coupled", "apart", "sorted"] = "coupled"

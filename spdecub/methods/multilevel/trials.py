@@ -42,14 +42,14 @@ class Trials:
     def run(self, others: Sequence[SchemeName]) -> Candidate:
         self._first, self._levels = self.best, self.best.estimate.levels_ahead(self.allowed)
         self.affordable -= self.best.hierarchy.cost
-        have_parted = self.best.estimate.paths_part
+        have_parted = self.best.estimate.paths_part and not self.runner.problem.is_controlled
         with suppress(BlowUpError):
             self._uncouple(others, have_parted)
         start = self.best.hierarchy.start
         for name in () if have_parted or (start.sampling == "sorted" and start.is_long) else others:
             with suppress(BlowUpError):
                 self._change_scheme(name)
-        if self.best.hierarchy.start.sampling == "coupled":
+        if self.best.hierarchy.start.sampling == "coupled" and not self.runner.problem.is_controlled:
             self._aim()
         return self.best
 

@@ -1,5 +1,6 @@
 """Finding how short the steps must be before differences between levels mean anything."""
 
+from collections import deque
 from dataclasses import replace
 from itertools import islice
 from typing import ClassVar
@@ -15,8 +16,6 @@ from spdecub.methods.pilot_runs.paths import LAST_BITS, PilotRun
 from spdecub.methods.problem import Problem, SchemeName, power_of_two_below
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.thresholds import ACCURACY_HALVINGS, COARSEST_STEPS, MOST_PILOT_STEPS, RARE_HALVING
-
-_PLAINLY_STEEP = 4  # halvings per step, from which the next grid is eight times as fine whatever follows
 
 
 def steepness(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> Array:
@@ -62,9 +61,7 @@ class _Steepness(PilotRun):
     def __call__(self, problem: Problem) -> Array:
         halving = Halving(most=ACCURACY_HALVINGS + 1)
         try:
-            for taken, _ in enumerate(self.states(problem, halving)):
-                if halving.depth == halving.most and halving.rows >= _PLAINLY_STEEP * self.paths * taken:
-                    return np.array([halving.rows / (self.paths * taken), halving.depth])
+            deque(self.states(problem, halving), maxlen=0)
         except BlowUpError:
             return np.array([2.0**halving.most, halving.most])  # the run itself reports what is real of this
         return np.array([halving.rows / max(self.cost, 1), halving.depth])
