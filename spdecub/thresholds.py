@@ -156,8 +156,8 @@ FEW_NOISES_GROWTH, MANY_NOISES_GROWTH = 1.3, 1.7
 """The paths that a tolerance takes grow like its inverse to this power. Monte Carlo has 2."""
 LINEAR_GAIN = 3
 """Times fewer paths, where additive noise acts over a few steps, and so nearly like one normal number."""
-SINGLE_ROUND_OFF = 2.0**26
-"""Of double precision's. Single precision then serves where 32 of its last bits are within the tolerance."""
+SINGLE_ROUND_OFF = 2.0**23
+"""Of double precision's. Single precision then serves where 4 of its last bits are within the tolerance."""
 SINGLE_RANGE = 1e12
 """States within this factor of 1 have squares and cubes that single precision holds."""
 SINGLE_WORK, SINGLE_BATCHES = 0.4, 4

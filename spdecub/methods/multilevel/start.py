@@ -105,6 +105,7 @@ class Start:
             resolving = max(resolving_steps(runner, coarsest, scheme), 2 * coarsest.steps / coarsest.fineness)
         last_bits = round_off(runner, coarsest, scheme)
         paths = GaussianPaths(coarsest.at_least(4) if resolving else coarsest, 1, scheme, streamed=True)
+        single &= not (refine and runner.problem.compares_paths)  # its members would alias, unlike finer ones
         spaces, single = resolutions(runner, paths, tolerance, last_bits, seed, not refine, single)
         on_a_model = spaces == [0, 0] or (spaces[0] < 0 and runner.problem.model is not None)
         # Two differences in space, at least, to judge the rest by.
