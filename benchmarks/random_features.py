@@ -7,6 +7,7 @@ from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
+from independent_answers import second_moments
 from random_problems import Case, between, payoff_of
 from scipy import stats
 from scipy.integrate import quad
@@ -159,6 +160,46 @@ def strong_errors(random):
     return Case(solve, size * np.sqrt(np.sum(-np.expm1(-rates * time) / rates)), (samples * modes) ** -0.5)
 
 
+def langevin(random):
+    """A particle in a well: harmonic and driven at any time, or with steep walls once it has Gibbs's law."""
+    frequency, z = between(random, 0.3, 30), np.linspace(-8, 8, 400_001)
+    if is_driven := random.random() < 0.6:
+        friction, time = frequency * between(random, 0.02, 10), between(random, 0.5, 40) / frequency
+        wall, (pull, pace), start = 0.0, random.uniform(0.2, 3, 2), random.uniform(-2, 2)
+    else:
+        friction, wall, pull, pace, start = (
+            frequency * between(random, 0.5, 2),
+            between(random, 0.01, 3),
+            0,
+            0,
+            0,
+        )
+        time = 12 * max(2 / friction, friction / frequency**2)
+    size = frequency * np.sqrt(2 * friction) * between(random, 0.1, 1)
+
+    def drift(t, y):
+        return [
+            y[1],
+            frequency**2 * (pull * np.cos(pace * frequency * t) - y[0] - wall * y[0] ** 3) - friction * y[1],
+        ]
+
+    if is_driven:  # the drive is two more components that go round
+        matrix = np.zeros((5, 5))
+        matrix[0, 1], matrix[1, :3] = 1, (-(frequency**2), -friction, frequency**2 * pull)
+        matrix[3, 2], matrix[2, 3] = pace * frequency, -pace * frequency
+        noise = np.outer([0, size, 0, 0, 0], [0, 0, 0, 0, 1])
+        moments = second_moments([matrix], [[noise]], [start, 0, 1, 0, 1], [time])
+        x, weights = moments[0, 4] + np.sqrt(moments[0, 0] - moments[0, 4] ** 2) * z, stats.norm.pdf(z)
+    else:
+        x = z * size / frequency / np.sqrt(2 * friction)
+        weights = np.exp(-(z**2) / 2 * (1 + wall * x**2 / 2))
+    mean = np.average(x, weights=weights)
+    payoff, rtol = payoff_of(random, mean, np.sqrt(np.average((x - mean) ** 2, weights=weights)))
+    equation = sc.SDE(drift=drift, noise=[[0, size]], calculus="ito", initial=[start, 0])
+    exact = np.average(payoff(x), weights=weights)
+    return Case(partial(sc.expect, equation, lambda y: payoff(y[0]), time), exact, rtol, 2e-5 * exact)
+
+
 FEATURES = [
     dates,
     passage,
@@ -168,4 +209,5 @@ FEATURES = [
     complex_fields,
     sensitivities,
     strong_errors,
+    langevin,
 ]

@@ -16,7 +16,7 @@ from spdecub.errors import BlowUpError
 from spdecub.execution.runner import Resources, TaskRunner
 from spdecub.methods.base import bound
 from spdecub.methods.differences import Differences
-from spdecub.methods.multilevel.start import KICKS, schemes_that_converge
+from spdecub.methods.multilevel.start import KICKS, MATRIX, schemes_that_converge
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.methods.pilot_runs.paths import round_off
 from spdecub.methods.pilot_runs.time_scales import coarsest_grid
@@ -221,7 +221,7 @@ def _reader(family: Family, resources: Resources) -> Callable[[list[Stencil], in
         problem, grid = checked(tuple(stencils))
         with TaskRunner(problem, resources, {}, grid.times, _PILOT_SEED) as runner:
             scheme = schemes_that_converge(runner, grid)[0]
-            scheme = "mild" if scheme == KICKS else scheme  # checkpoints know a family by these slopes
+            scheme = "mild" if scheme in (KICKS, MATRIX) else scheme  # checkpoints know these slopes
             if np.isfinite(problem.order(scheme)):
                 grid = coarsest_grid(runner, grid, scheme).refined()
             work = problem.step_work * max(grid.steps, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.equation.dynamics import Dynamics
-from spdecub.equation.second_order import SecondOrder
+from spdecub.equation.sde_forms import SecondOrder
 from spdecub.integrators.convolution import LowRank
 from spdecub.integrators.mild import Mild
 from spdecub.integrators.rows import failing, picked, squares

@@ -32,6 +32,10 @@ class Differences(Problem):
         self.observer = _Magnified(guide.observer, np.abs(weights).sum(axis=1), readout)
         self._members, self._weights, self.members = members, weights, len(members)
 
+    @property
+    def is_linear_sde(self) -> bool:
+        return all(member.is_linear_sde for member in self._members) and super().is_linear_sde
+
     def sampled(self, paths: Callable[..., Iterator[Array]], points: Array, seeds: Array) -> Iterator[Array]:
         for parts in zip(*(member.sampled(paths, points, seeds) for member in self._members), strict=True):
             values = np.hstack(parts).reshape(len(seeds), self._weights.shape[1], -1)

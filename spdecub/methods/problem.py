@@ -17,7 +17,7 @@ from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.merging import merged
 from spdecub.equation.noise import Noise
 from spdecub.equation.replay import replayed
-from spdecub.equation.second_order import second_order
+from spdecub.equation.sde_forms import second_order, with_generator
 from spdecub.integrators.exponential import ExponentialRungeKutta, Halving, Integrator
 from spdecub.integrators.langevin import Langevin
 from spdecub.integrators.mild import Mild
@@ -37,6 +37,7 @@ SchemeName = Literal[
     "mild with increments",
     "mild with double integrals",
     "mild with kicks",
+    "mild with a matrix",
 ]
 
 
@@ -66,7 +67,7 @@ class Problem:
         self.dynamics, self.observer, self.formula = dynamics, observer, formula
         self._other_spaces = other_spaces or OtherSpaces()
         self._neighbours: RecentlyUsed[Problem | None] = RecentlyUsed(2)
-        self._schemes: RecentlyUsed[Scheme] = RecentlyUsed(4)
+        self._schemes: RecentlyUsed[Scheme] = RecentlyUsed(6)
         self._stand_ins: RecentlyUsed[Scheme | None] = RecentlyUsed(2)
         self._noises: RecentlyUsed[Noise] = RecentlyUsed(2)
         self._order = 2 if formula is None else (formula.degree - 1) // 2
@@ -169,6 +170,12 @@ class Problem:
                     return partial(kind, integrands=integrands), joined
         if name == "mild with kicks" and (parts := second_order(dynamics)):
             return partial(Langevin, integrands=integrands, parts=parts), dynamics
+        if name == "mild with a matrix":
+            if (linear := with_generator(dynamics)) is None:
+                raise ValueError(
+                    "the drift is not linear, but was on an earlier call. It must not change in a run."
+                )
+            dynamics = linear
         if name.startswith("mild"):
             noise = self._merged_noise(linear=True) if len(dynamics.noise.terms) > 2 else dynamics.noise
             return partial(Mild, integrands=integrands, exact_increments=False), replace(
@@ -198,6 +205,10 @@ class Problem:
             return "splitting"
         is_convolution = not dynamics.semigroup.is_zero and all(t.is_additive and t.is_affine for t in terms)
         return "mild" if is_convolution or not dynamics.noise.is_finite else "splitting"
+
+    @property
+    def is_linear_sde(self) -> bool:
+        return with_generator(self.dynamics) is not None
 
     def order(self, name: SchemeName) -> float:
         """The weak order to expect."""

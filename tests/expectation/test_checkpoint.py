@@ -30,7 +30,9 @@ sc.expect(equation, slowly, 1.0, steps=16, method=sc.MonteCarlo(2**18), seed=0,
 
 
 def run(path, rate=1.0, strike=0.5, start=1.0, breaks=(), **options):
-    equation = sc.SDE(drift=lambda t, y: -rate * y, noise=[1.0], calculus="ito", initial=start, breaks=breaks)
+    """The power hides that the drift is linear, which would leave a run one step and hardly any tasks."""
+    drift = lambda t, y: -rate * y**1  # noqa: E731
+    equation = sc.SDE(drift=drift, noise=[1.0], calculus="ito", initial=start, breaks=breaks)
     options = {"time": 1.0, "rtol": 1e-2, "seed": 0, **options}
     return sc.expect(equation, lambda y: np.maximum(y[0] - strike, 0), checkpoint=path, **options)
 

@@ -9,7 +9,8 @@ from scipy.stats import norm
 import spdecub as sc
 from spdecub.execution import runner
 
-PROCESS = sc.SDE(drift=lambda t, y: -y, noise=[1.0], calculus="ito", initial=0)
+# The power hides that the drift is linear, which would leave a run hardly any tasks to resume.
+PROCESS = sc.SDE(drift=lambda t, y: -(y**1), noise=[1.0], calculus="ito", initial=0)
 BROWNIAN = sc.SDE(noise=[1.0], calculus="ito", initial=0)
 CIRCLE = sc.Fourier(8, 2 * np.pi)
 X = CIRCLE.points[0]

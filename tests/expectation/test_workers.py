@@ -169,7 +169,7 @@ def test_a_killed_dask_worker_costs_time_but_not_the_result(client, tmp_path):
         if os.getpid() != main and t > 0.5 and token.exists():
             token.unlink(missing_ok=True)
             os.kill(os.getpid(), signal.SIGKILL)
-        return -y
+        return -np.sin(y)
 
     equation = sc.SDE(drift=drift, noise=[1.0], calculus="ito", initial=1.0)
     values = [

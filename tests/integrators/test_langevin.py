@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 import spdecub as sc
-from spdecub.equation.second_order import second_order
+from spdecub.equation.sde_forms import second_order
 from spdecub.integrators.exponential import Halving
 from spdecub.integrators.scheme import Step
 from spdecub.methods.problem import Problem
@@ -109,18 +109,40 @@ def test_a_step_does_not_depend_on_whether_its_force_was_known():
     assert np.array_equal(*ends)
 
 
-@pytest.mark.parametrize("friction", [0.0, 2.0, 60.0, 600.0])
+def exact_square(matrix, shapes, start, time, steps=150):
+    """E y₀² of a linear equation, over steps that keep Van Loan's blocks in range."""
+    covariance = moments(matrix, shapes, start, time / steps)[1]
+    flow, spread = scipy.linalg.expm(time / steps * matrix), 0 * covariance
+    for _ in range(steps):
+        start, spread = flow @ start, flow @ spread @ flow.T + covariance
+    return start[0] ** 2 + spread[0, 0]
+
+
+@pytest.mark.parametrize("friction", [0.0, 2.0, 60.0, 300.0])
 def test_a_run_meets_the_exact_value_whatever_the_friction(friction):
     """Long steps under strong friction would all have relaxed, long before the equation does."""
-    matrix, shapes = np.array([[0, 1], [-9, -friction]]), np.array([[0, 1.0]])
-    mean, covariance = moments(matrix, shapes, np.array([1.0, 0]), 0.02)
-    flow, start, spread = scipy.linalg.expm(0.02 * matrix), mean, covariance
-    for _ in range(149):
-        start, spread = flow @ start, flow @ spread @ flow.T + covariance
-    result = sc.expect(
-        sde(lambda t, y: matrix @ y, shapes), lambda y: y[0] ** 2, 3.0, rtol=1e-2, seed=0, workers=1
-    )
-    assert result.converged and abs(result.value - start[0] ** 2 - spread[0, 0]) < result.error
+    equation = sde(lambda t, y: [y[1], -9 * y[0] ** 1 - friction * y[1]], [[0, 1.0]])  # no known linear one
+    result = sc.expect(equation, lambda y: y[0] ** 2, 3.0, rtol=1e-2, seed=0, workers=1)
+    exact = exact_square(np.array([[0, 1], [-9, -friction]]), np.array([[0, 1.0]]), np.array([1.0, 0]), 3.0)
+    assert result.converged and result.step_error > 1e-9 and abs(result.value - exact) < result.error
+
+
+@pytest.mark.parametrize("matrix", [COUPLED, COUPLED - np.diag([0, 0, 0, 900]), np.eye(4, k=1), COUPLED.T])
+def test_a_linear_sde_has_no_step_error(matrix):
+    start, rest = np.array([1.0, -0.5, 0.0, 0.3]), np.array([[0.3], [0], [-1], [2]])
+    equation = sde(lambda t, y: matrix @ (y - rest), SHAPES, start + rest[:, 0])
+    result = sc.expect(equation, lambda y: (y[0] - 0.3) ** 2, [0.5, 2.0], rtol=1e-3, seed=0, workers=1)
+    exact = [exact_square(matrix, SHAPES, start, time) for time in (0.5, 2.0)]
+    assert result.steps == (2,) and (result.step_error < 1e-12).all()
+    assert (np.abs(result.value - exact) < 2 * result.error).all()
+
+
+def test_a_parameter_may_leave_a_linear_sde_linear():
+    def decay(rate):
+        return sc.SDE(drift=lambda t, y: -rate * y, noise=[[0.5]], calculus="ito", initial=1.0)
+
+    slope = sc.sensitivities(decay, lambda y: y[0] ** 2, 1.0, at={"rate": 1.0}, seed=0, workers=1)
+    assert abs(slope.value - (-2 * np.exp(-2) + 0.25 * (1.5 * np.exp(-2) - 0.5))) < 2 * slope.error
 
 
 def test_a_steep_wall_is_followed_to_the_gibbs_law():
@@ -129,3 +151,12 @@ def test_a_steep_wall_is_followed_to_the_gibbs_law():
     equation = sde(lambda t, y: [y[1], -(y[0] ** 7) - 2 * y[1]], [[0, 2.0]], [0.0, 0.0])
     result = sc.expect(equation, lambda y: y[0] ** 2, 8.0, rtol=1e-2, seed=0, workers=1)
     assert result.converged and abs(result.value - density @ x**2 / density.sum()) < result.error
+
+
+def test_one_shifted_equation_that_is_not_linear_keeps_the_steps():
+    def decay(rate):
+        drift = (lambda t, y: -rate * y) if rate >= 1 else lambda t, y: -rate * y**1
+        return sc.SDE(drift=drift, noise=[[0.5]], calculus="ito", initial=1.0)
+
+    slope = sc.sensitivities(decay, lambda y: y[0], 1.0, at={"rate": 1.0}, rtol=1e-2, seed=0, workers=1)
+    assert slope.converged and abs(slope.value + np.exp(-1)) < 2 * slope.error

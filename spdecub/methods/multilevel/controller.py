@@ -101,7 +101,7 @@ class _Controller:
             return None
         hierarchy = self._hierarchy(replace(start, sampling="sorted"))
         estimate = self._sample(hierarchy)
-        ahead = estimate.work_ahead(self._allowed(estimate), more=0)
+        ahead = estimate.work_ahead(self._allowed(estimate))
         is_soon = ahead < thresholds.SORTED_OUTRIGHT * self._hierarchy(start).planned_cost
         return Candidate(hierarchy, estimate) if is_soon else None
 

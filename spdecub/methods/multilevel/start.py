@@ -22,6 +22,7 @@ from spdecub.thresholds import DATA_CELLS, DEAR_SPLITTING, LONG_PATH, MOST_PILOT
 
 DOUBLE: SchemeName = "mild with double integrals"
 SPLITTING: SchemeName = "merged splitting"
+MATRIX: SchemeName = "mild with a matrix"
 KICKS: SchemeName = "mild with kicks"
 
 
@@ -37,8 +38,12 @@ def schemes_that_converge(runner: Runner, grid: TimeGrid) -> list[SchemeName]:
     mild, merged = problem.scheme("mild"), problem.scheme(SPLITTING)
     if np.isinf(mild.order):
         return ["mild"]
-    if _suits_kicks(problem, grid):
-        return [KICKS, SPLITTING]
+    if dynamics.layout.space is None and np.isinf(problem.observer.order):  # none looks within the steps
+        if problem.is_linear_sde and np.isinf(problem.order(MATRIX)):
+            return [MATRIX]
+        kicks = problem.scheme(KICKS)
+        if isinstance(kicks, Langevin) and kicks.damping * grid.times[-1] < MOST_PILOT_STEPS:
+            return [KICKS, SPLITTING]
     if _has_double_integrals(problem) and not all(term.is_affine for term in dynamics.noise.terms):
         return [DOUBLE, SPLITTING]
     is_first = mild.order == 2 or merged.effort > DEAR_SPLITTING * mild.effort
@@ -47,14 +52,6 @@ def schemes_that_converge(runner: Runner, grid: TimeGrid) -> list[SchemeName]:
 
 def _has_double_integrals(problem: Problem) -> bool:
     return problem.dynamics.is_ito and type(problem.scheme(DOUBLE)) is not Mild
-
-
-def _suits_kicks(problem: Problem, grid: TimeGrid) -> bool:
-    """Whether it is Langevin's equation with a friction that steps can follow, and none is looked into."""
-    if problem.dynamics.layout.space or problem.observer.order < np.inf:
-        return False
-    scheme = problem.scheme(KICKS)
-    return isinstance(scheme, Langevin) and scheme.damping * grid.times[-1] < MOST_PILOT_STEPS
 
 
 def following_the_data(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> TimeGrid:

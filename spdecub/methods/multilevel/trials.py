@@ -80,18 +80,19 @@ class Trials:
         problem, start = self.runner.problem, self.best.hierarchy.start
         if SortedPaths.take(problem):
             # All paths then take the finest steps, so splitting's smaller error is worth twice the effort,
-            # unless they are so few that its many small operations count.
+            # unless they are so few that its many small operations count, and the drift is not chaotic.
             cheap = [name for name in others if self._effort(name) <= 2 * self._effort(start.scheme)]
             are_many = (
                 bound(self.best.estimate.outcome.deviations) > thresholds.FAR_AHEAD * self.allowed
             ).any()
-            scheme = SPLITTING if SPLITTING in cheap and are_many else start.scheme
+            scheme = SPLITTING if SPLITTING in cheap and (are_many or have_parted) else start.scheme
             hierarchy = self._hierarchy(replace(start, scheme=scheme, sampling="sorted"))
         elif have_parted:
             hierarchy = self._hierarchy(replace(self._start_apart(others), sampling="apart"))
         else:
             return
-        if start.resolving and self._is_worth_a_trial(hierarchy.start.scheme, hierarchy.planned_cost):
+        cost = min(hierarchy.planned_cost, self.best.hierarchy.cost)  # further paths only hide the overhead
+        if start.resolving and self._is_worth_a_trial(hierarchy.start.scheme, cost):
             # The first round of sorted paths has gained little yet, and flatters the others.
             other = self._tried(hierarchy)
             if have_parted or self._ahead(other) < (1 + 3 * start.is_long) * self._ahead(self.best):

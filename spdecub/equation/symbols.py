@@ -1,60 +1,35 @@
-"""Recognising an SDE as Langevin's: dx = M v dt, dv = (F(t, x) + Γ v) dt + G dB.
+"""Calling an SDE's drift on symbols, to find its linear part and what the rest depends on.
 
-The drift is called once on symbols, so the finding is structural. One that symbols cannot pass through, as at
-a comparison, is of no known form.
+The findings are structural. A drift that symbols cannot pass, as at a comparison, is of no known form.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from numbers import Real
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.equation.dynamics import Dynamics
+from spdecub.equation.vector_field import BoundField
 
-_TIME = -1
-
-
-class SecondOrder(NamedTuple):
-    """The parts of the equation, as matrices that act on whole states in columns."""
-
-    is_position: Array
-    motion: Array
-    """M."""
-    friction: Array
-    """Γ."""
-    shapes: Array
-    """G, with one row per Brownian motion."""
+TIME = -1
+"""Among the numbers of the components."""
+_MOST_COMPONENTS = 64  # a product with a matrix takes the square of this many operations on symbols
 
 
-def second_order(dynamics: Dynamics) -> SecondOrder | None:
-    """None unless the equation has that form."""
-    drift, terms, count = dynamics.drift, dynamics.noise.terms, dynamics.layout.width
-    if dynamics.layout.space or dynamics.transition or drift is None or drift.flow or drift.random:
-        return None
-    if not (terms and all(term.is_affine and term.is_additive for term in terms)):
+def linear_part(drift: BoundField) -> tuple[Array, list[frozenset[int]]] | None:
+    """A matrix, and for each component of the drift what else it reads."""
+    if (count := drift.layout.width) > _MOST_COMPONENTS or drift.flow or drift.random:
         return None
     try:
         state = np.array([[_Symbol(unit)] for unit in np.eye(count)])
-        returned = drift.function(_Symbol(np.zeros(count), frozenset([_TIME])), state)
-        rates = [_Symbol.of(np.ravel(np.array(rate, object)).item(), count) for rate in returned]
+        returned = drift.function(_Symbol(np.zeros(count), frozenset([TIME])), state)
+        rates = [_Symbol.of(rate, count) for part in returned for rate in np.ravel(np.array(part, object))]
     except Exception:
         return None
-    shapes = np.hstack([term.amplitude.structure(0.0).offset for term in terms]).T  # type: ignore[misc]
-    slopes = np.array([rate.slopes for rate in rates])
-    is_plain = ~shapes.any(axis=0) & np.array([not rate.others for rate in rates])
-    is_position = is_plain & slopes.any(axis=1) & ~slopes[:, is_plain].any(axis=1)
-    allowed = {_TIME, *np.flatnonzero(is_position).tolist()}
-    if not is_position.any() or not all(rate.others <= allowed for rate in rates):
-        return None
-    at_rest = dynamics.layout.view(0.0, dynamics.initial * is_position)
-    if drift(0.0, at_rest)[is_position].any():
-        return None
-    slopes *= ~is_position
-    return SecondOrder(is_position, slopes * is_position[:, None], slopes * ~is_position[:, None], shapes)
+    return (np.array([r.slopes for r in rates]), [r.others for r in rates]) if len(rates) == count else None
 
 
 class _Symbol:
