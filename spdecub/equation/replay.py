@@ -6,7 +6,7 @@ functions are not called, so they never meet such numbers.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any, cast
@@ -27,19 +27,19 @@ from spdecub.spaces.spectral.boxes import SpectralSpace
 from spdecub.thresholds import SINGLE_RANGE
 
 
-def replayed(dynamics: Dynamics, noise_is_exact: bool, may_alias: bool) -> Dynamics | None:
+def replayed(dynamics: Dynamics, exact_terms: Collection[int], may_alias: bool) -> Dynamics | None:
     """None unless the space is a small box, and every field that a step reads has a record.
 
-    No step reads a noise that `is_exact`. A pointwise drift is then all that is left, and if it `may_alias`,
-    the grid has one point per node.
+    No step reads the noise's `exact_terms`. If a pointwise drift is all that is left, and it `may_alias`, the
+    grid has one point per node.
     """
-    original, drift = cast(FieldLayout, dynamics.layout), dynamics.drift
+    original, drift, noise = cast(FieldLayout, dynamics.layout), dynamics.drift, dynamics.noise
     space = original.space
     if not (isinstance(space, SpectralSpace) and isinstance(dynamics.semigroup, ModalSemigroup)):
         return None
     if not _is_in_range(dynamics):
         return None
-    if may_alias and noise_is_exact and drift and drift.structure(0.0).pointwise:
+    if may_alias and len(exact_terms) == len(noise.terms) and drift and drift.structure(0.0).pointwise:
         original = original.on(space := space.collocated())
     if not (space.is_homogeneous and (grid := space.grid.in_single_precision())):
         return None
@@ -47,10 +47,8 @@ def replayed(dynamics: Dynamics, noise_is_exact: bool, may_alias: bool) -> Dynam
     layout = (_ColumnLayout if is_short else _BareLayout)(original, grid, dynamics.initial)
     if drift and not (drift := layout.field(drift)):
         return None
-    if noise_is_exact:
-        return replace(dynamics, layout=layout, drift=drift)
-    noise = dynamics.noise
-    terms = [each for term in noise.terms if (each := layout.term(term))]
+    found = (term if index in exact_terms else layout.term(term) for index, term in enumerate(noise.terms))
+    terms = [term for term in found if term]
     if len(terms) < len(noise.terms):
         return None
     return replace(dynamics, layout=layout, drift=drift, noise=noise.regrouped(terms, noise.labels))
@@ -95,7 +93,15 @@ class _BareLayout(Layout):
             return None
         outputs = recorded_with_derivatives(field, self._original, self._initial)
         single = [each.in_single_precision() for each in outputs if each]
-        return _ReplayedField(field, self, single) if len(single) == len(outputs) else None
+        if len(single) < len(outputs):
+            return None
+        replay = _ReplayedField(field, self, single)
+        try:
+            with np.errstate(all="ignore"):
+                replay(0.0, self.view(0.0, self.held(self._initial)))
+        except TypeError:  # it computes with the bits of integers
+            return None
+        return replay
 
     def term(self, term: NoiseTerm) -> NoiseTerm | None:
         """Differences are too coarse for Itô's correction here, so it must be known otherwise."""

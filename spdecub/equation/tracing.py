@@ -107,15 +107,14 @@ class Expression:
         return chain(self.function, values, lambda value: by_identity[id(value)])
 
     def in_single_precision(self) -> Expression:
-        """The same with such constants, so that it keeps a state's precision."""
+        """The same with such constants, so that it keeps a state's precision. Masks stay as they are."""
         copies: dict[Expression, Expression] = {}
-        with np.errstate(over="ignore"):
-            for node in self._nodes:
-                operands, constant = (
-                    map(copies.__getitem__, node.operands),
-                    np.asarray(node.constant, np.float32),
-                )
-                copies[node] = Expression(node.function, tuple(operands), node.component, constant)
+        for node in self._nodes:
+            constant = np.asarray(node.constant)
+            with np.errstate(over="ignore"):
+                constant = constant if constant.dtype == bool else constant.astype(np.float32)
+            operands = tuple(copies[operand] for operand in node.operands)
+            copies[node] = Expression(node.function, operands, node.component, constant)
         return copies[self]
 
     def factored(self) -> tuple[Array | float, Expression]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -17,6 +18,8 @@ from spdecub.spaces.layout import Layout, View
 from spdecub.spaces.own_copy import call_on_state
 
 _PROBE_BATCH = 7  # no padded grid has this many points, so a batch cannot pass for an array over the points
+RESTATED = ContextVar("RESTATED", default=False)
+"""Whether an equation that has passed its checks is being posed on another box, where it need only fit."""
 
 
 @dataclass(frozen=True)
@@ -119,19 +122,21 @@ def check_statewise(function: Callable[[Array], Array], state: Array) -> Array:
     Returns its result for `state`, which is a batch of 1.
     """
     alike = np.repeat(state, _PROBE_BATCH, axis=0)
-    wobble = np.sin(np.arange(alike.size)).reshape(alike.shape)
-    wobble[0] = 0
-    varied = alike + 1e-2 * wobble * (np.abs(alike) + 1e-2)
     first, alone = function(alike), function(state)
-    try:
-        second = function(varied)
-    except BlowUpError:
-        second = first  # these rough states are our own, and may be beyond what the function is made for
     if len(first) not in (1, _PROBE_BATCH) or len(alone) != 1 or first.shape[1:] != alone.shape[1:]:
         raise ValueError(
             f"expected one result per state, but got shape {first.shape} for {_PROBE_BATCH} states and "
             f"{alone.shape} for one."
         )
+    if RESTATED.get():
+        return alone
+    wobble = np.sin(np.arange(alike.size)).reshape(alike.shape)
+    wobble[0] = 0
+    varied = alike + 1e-2 * wobble * (np.abs(alike) + 1e-2)
+    try:
+        second = function(varied)
+    except BlowUpError:
+        second = first  # these rough states are our own, and may be beyond what the function is made for
     scale = np.abs(first[np.isfinite(first)]).max(initial=0)
     if not np.allclose(first[0], second[0], rtol=1e-9, atol=1e-9 * scale, equal_nan=True):
         raise ValueError(

@@ -45,7 +45,7 @@ class Mild(Scheme):
         self._responses: RecentlyUsed[Array] = RecentlyUsed(_KEPT_NUMBERS, np.size)
         self._frozen = self._take_convolutions(exact_increments)
         """The terms, by index, that have none."""
-        self.noise_is_exact = not self._frozen
+        self.exact_terms = frozenset(range(len(noise.terms))).difference(self._frozen)
         self._is_additive = all(noise.terms[j].is_additive for j in self._frozen)
         is_exact = self._constant is not None and not self._frozen and not integrands
         self.order = np.inf if is_exact else 2 if self._is_additive else 1

@@ -50,8 +50,8 @@ class Scheme(ABC):
     """Whether it goes backward, for each of the paths whose mean is one sample."""
     moves_twins = True
     """Whether one batch may hold paths of either direction."""
-    noise_is_exact = False
-    """Whether `draw` does all that there is to do for the noise, so that no step reads its fields."""
+    exact_terms: frozenset[int] = frozenset()
+    """Those of the noise, by index, for which `draw` does everything, so that no step reads them."""
 
     def __init__(self, dynamics: Dynamics, integrands: Sequence[Integrand]) -> None:
         self.dynamics, self._integrands, self._width = dynamics, integrands, dynamics.layout.width

@@ -62,9 +62,8 @@ def remainder(
     """
     cautious = np.maximum(seen, 2.0 ** max(order / 2, _ORDERS[0]))
     best = _unextrapolated(differences, noise, min(order, 1) if was_halved else order, readout, cautious)
-    # More than twice the nominal order shows only where two terms of the error cancel.
-    for ratio in [2.0**each for each in _ORDERS if each <= 2 * order and len(differences) > 2]:
-        if (is_steady := _is_steady(differences[-3:], noise[-3:], ratio, readout, ratio == 2.0**order)).any():
+    for ratio, is_steady in _steady_ratios(differences[-3:], noise[-3:], order, readout):
+        if is_steady.any():
             option = extrapolated(differences, noise, ratio, readout, ratio == 2.0**order)
             is_better = readout.pooled(np.fmax, option.error) < readout.pooled(np.fmax, best.error)
             best = Remainder(
@@ -135,14 +134,29 @@ def _factor(differences: Array, noise: Array, ratio: Array | float, readout: Rea
     return REMAINDER_MARGIN * np.maximum(1, 1 / (np.maximum(observed, SLOWEST_RATIO) - 1))
 
 
-def _is_steady(differences: Array, noise: Array, ratio: float, readout: Readout, is_nominal: bool) -> Array:
-    """At the nominal order, the next one may still show: the ratios then lie between those of the two."""
-    sizes, blurs = _sizes(differences, readout), _sizes(noise, readout)
-    misses = _sizes(ratio * differences[1:] - differences[:-1], readout)
-    blur = np.hypot(blurs[:-1], ratio * blurs[1:]) / 2
-    is_near = misses <= np.reshape(STEADY_RATIOS, (2, 1, 1)) * sizes[:-1] + blur
-    is_faster = is_nominal & (misses <= sizes[:-1] / 2) & (ratio * sizes[1:] < sizes[:-1])
-    return (sizes[1] > 2 * blurs[1]) & (is_near | is_faster).all(axis=0)
+def _steady_ratios(
+    differences: Array, noise: Array, order: float, readout: Readout
+) -> list[tuple[float, Array]]:
+    """Each ratio with where three differences show it.
+
+    At the nominal order, the next one may still show: the ratios then lie between those of the two. More than
+    twice the nominal order shows only where two terms of the error cancel.
+    """
+    if len(differences) < 3:
+        return []
+    sizes, blurs = _sizes(differences, readout)[:, None], _sizes(noise, readout)[:, None]
+    ratios = 2.0 ** np.array([each for each in _ORDERS if each <= 2 * order])[:, None, None]
+    misses = _sizes(ratios * differences[1:, None] - differences[:-1, None], readout)
+    blur = np.hypot(blurs[:-1], ratios * blurs[1:]) / 2
+    is_near = misses <= np.reshape(STEADY_RATIOS, (2, 1, 1, 1)) * sizes[:-1] + blur
+    is_faster = (ratios == 2.0**order) & (misses <= sizes[:-1] / 2) & (ratios * sizes[1:] < sizes[:-1])
+    return list(
+        zip(
+            ratios.ravel().tolist(),
+            (sizes[1] > 2 * blurs[1]) & (is_near | is_faster).all(axis=0),
+            strict=True,
+        )
+    )
 
 
 def _sizes(rows: Array, readout: Readout) -> Array:

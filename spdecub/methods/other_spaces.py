@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation
+from spdecub.equation.vector_field import RESTATED
 from spdecub.methods.reduced_model import reduced_space
+from spdecub.noise.draws import setting
 from spdecub.observables.observer import Observer
 from spdecub.spaces.base import Space
 from spdecub.spaces.finite_element.mesh_space import MeshSpace, thinned
@@ -65,9 +67,14 @@ class OtherSpaces:
         if space is None or self._equation is None:
             return None
         try:
-            equation = self._equation.replace(space=space)
-            dynamics = equation.dynamics
-            return dynamics, observer.on(dynamics), OtherSpaces(equation, self._end, self._rtol, self.refine)
+            with setting(RESTATED, not space.is_mesh):
+                equation = self._equation.replace(space=space)
+                dynamics = equation.dynamics
+                return (
+                    dynamics,
+                    observer.on(dynamics),
+                    OtherSpaces(equation, self._end, self._rtol, self.refine),
+                )
         except (ValueError, TypeError, IndexError):
             return None  # the user's functions hold arrays or matrices that fit one space only
 

@@ -122,7 +122,7 @@ class Problem:
         if self.observer.integrands or np.isinf(careful.order):
             return None
         # The differences that show an order in space must all be of one discretisation.
-        if not (record := replayed(dynamics, careful.noise_is_exact, not self._other_spaces.refine)):
+        if not (record := replayed(dynamics, careful.exact_terms, not self._other_spaces.refine)):
             return None
         scheme = kind(record)
         scheme.order = careful.order

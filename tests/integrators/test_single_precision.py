@@ -90,6 +90,57 @@ def test_it_takes_the_schemes_own_steps_to_its_precision(changes):
     assert np.abs(after(single, 10) - after(careful, 10)).max() < 3e-6
 
 
+def random_changes(random):
+    """Any box, generator, drift, mixture of noises and scheme, for one component or two."""
+
+    def one_of(*options):
+        return options[random.integers(len(options))]
+
+    kind, is_system = one_of(sc.Fourier, sc.Sine, sc.Cosine), random.random() < 0.3
+    space = kind(one_of(12, 9, (6, 8), (4, 4, 5)), 3.0)
+    drift = one_of(
+        None,
+        lambda t, u: 0.5 - u,
+        lambda t, u: np.where((u > 0.31) & (u.x < 2), -u, np.exp(-(u**2))),
+        lambda t, u: np.maximum(u, 0.1) * ((u.x < 1) ^ (u > 5)) - np.hypot(u, u.x),
+        lambda t, u: 0.1 * (u**2).diff(),
+    )
+    amplitudes = 0.2, lambda t, u: 0.1 * np.cos(u.x), lambda t, u: 0.2 * u, lambda t, u: 0.1 * np.cos(u) * u.x
+
+    def of_system(field, place):
+        def both(t, w):
+            own = field(t, w[0]) if callable(field) else field
+            return (0, own) if place else (own, 0)
+
+        return both if is_system and field is not None else field
+
+    kinds = (
+        lambda a: a,
+        sc.WhiteNoise,
+        lambda a: sc.QWiener(spectrum=lambda *k: 1 / (1 + k[0] ** 2), amplitude=a),
+    )
+    noise = [one_of(*kinds)(of_system(one_of(*amplitudes), one_of(0, 1))) for _ in range(one_of(1, 2, 3))]
+    generator = DIFFUSION + (sc.derivative(0) if kind is sc.Fourier and random.random() < 0.4 else 0)
+    return {
+        "space": space,
+        "generator": one_of(generator, [[0, 1], [generator, -0.2]]) if is_system else generator,
+        "drift": of_system(drift, 1),
+        "noise": noise,
+        "initial": (0.7, 0.2) if is_system else 0.7,
+        "name": one_of("mild", DOUBLE, SPLITTING if all(not hasattr(n, "terms") for n in noise) else "mild"),
+    }
+
+
+def test_it_does_so_on_random_equations():
+    random, compared = np.random.default_rng(0), 0
+    for _ in range(60):
+        careful, single = schemes(**(changes := random_changes(random)))
+        if single:
+            ours, theirs, compared = after(single, 2), after(careful, 2), compared + 1
+            assert ours.dtype == np.float32 and np.abs(ours - theirs).max() < 1e-5, changes
+    assert compared > 30
+
+
 def test_without_dealiasing_it_differs_only_by_what_the_space_leaves_out():
     def gap(n):
         mild, single = schemes(space=sc.Fourier(n, 2 * np.pi), noise=[0.1], initial=np.cos, dealiased=False)
@@ -118,6 +169,7 @@ def test_round_off_does_not_build_up_over_many_short_steps(changes, sums):
         {"noise": [lambda t, u: 0.1 * u.diff()]},
         {"space": sc.Sine(15, boundary=(0, 1))},
         {"space": sc.Fourier(256)},
+        {"drift": lambda t, u: u * ((u > 0) & 1)},
         {"initial": 1e20, "drift": lambda t, u: -np.sqrt(1 + u**2)},
     ],
 )

@@ -139,9 +139,8 @@ class GaussianPaths(PathSampler):
         cls, problem: Problem, grid: TimeGrid, scheme: SchemeName, resolutions: tuple[int, ...]
     ) -> Self:
         """The paths of a level, on one space or as a difference between two."""
-        mirrored = (
-            len({*resolutions}) > 1 and scheme.startswith("mild") and not problem.dynamics.noise.is_finite
-        )
+        adds_modes = len({*resolutions}) > 1 and not problem.dynamics.noise.is_finite
+        mirrored = adds_modes and scheme.startswith("mild")
         return cls(grid, 1, scheme, resolutions, streamed=True, mirrored=mirrored)
 
     @property
@@ -157,12 +156,8 @@ class GaussianPaths(PathSampler):
 
     def in_single_precision(self, problem: Problem) -> Self:
         """The same with `single` set, if that changes anything."""
-        single = replace(self, single=True)
-        return (
-            single
-            if any(single._is_replayed(problem, side) for side in range(len(self.resolutions)))
-            else self
-        )
+        single, sides = replace(self, single=True), range(len(self.resolutions))
+        return single if any(single._is_replayed(problem, side) for side in sides) else self
 
     def _scheme_on(self, problem: Problem, side: int = 0) -> Scheme:
         """On the finer or, for `side` 1, the coarser of the spaces."""
@@ -178,9 +173,8 @@ class GaussianPaths(PathSampler):
 
     def step_work(self, problem: Problem) -> float:
         """Of one step on the finest space, in grid points."""
-        return problem.posed_at(self.resolution).step_work * (
-            SINGLE_WORK if self._is_replayed(problem) else 1
-        )
+        share = SINGLE_WORK if self._is_replayed(problem) else 1
+        return share * problem.posed_at(self.resolution).step_work
 
     def coordinates(self, problem: Problem) -> tuple[int, int]:
         return with_data(problem, self.noise_coordinates(problem))
