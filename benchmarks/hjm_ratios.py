@@ -23,6 +23,8 @@ OTHERS = {
     "Bermudan": hjm.BermudanSwaption(range(2, 7), range(3, 8), 0.04),
     "receiver out of the money": hjm.Swaption(2, range(3, 23), 0.033, "receiver"),
     "20-year cap": hjm.Cap(range(1, 21), 0.04),
+    "30-year cap out of the money": hjm.Cap(range(1, 31), 0.05),
+    "7-year floor": hjm.Floor(np.arange(1, 15) / 2, 0.03),
 }
 
 
