@@ -18,7 +18,8 @@ from workloads import workloads
 
 import spdecub as sc
 
-LOOP_SECONDS = 3.0  # for the variance and the bias
+LOOP_SECONDS = 3.0  # for the change on each doubling of the steps
+DOUBLED = 1 / 4, 1 / 2, 1, 2  # times the workload's steps
 SEED_SECONDS = 20.0  # after which no further seed is run
 
 
@@ -38,44 +39,53 @@ def seconds_of(function, *arguments):
 
 
 class Loop:
-    """What a workload's loop costs, and how it errs."""
+    """What a workload's loop costs, and how it errs.
+
+    Its bias on some steps is the sum of the changes on doubling them again and again. Only beyond the last
+    doubling is it taken to fall at the loop's order, since on few steps terms of two orders may cancel.
+    """
 
     def __init__(self, workload):
-        loop, self.steps, self.order = workload.loop, workload.steps, workload.order
+        self._loop, self.order = workload.loop, workload.order
         random, costs = np.random.default_rng(0), {}
         for paths in 4 ** np.arange(1, 9):
-            costs[paths] = seconds_of(loop, paths, self.steps, random.standard_normal) / paths
+            costs[paths] = seconds_of(self._loop, paths, workload.steps, random.standard_normal) / paths
             if costs[paths] * paths > 0.1:
                 break
-        batch = min(costs, key=costs.get)
-        self.step_cost = costs[batch] / self.steps
-        rounds = max(int(LOOP_SECONDS / (3 * batch * costs[batch])), 256 // batch, 1)
-        coarse, fine = np.hstack([self._pair(loop, batch, seed) for seed in range(rounds)])
-        self.mean, self.deviation = fine.mean(), fine.std()
-        self.noise = 1.96 * self.deviation / np.sqrt(len(fine))
-        self.change = (fine - coarse).mean()
-        blur = 1.96 * (fine - coarse).std() / np.sqrt(len(fine))
-        self.bias = max(abs(self.change) - blur, 0) / (1 - 2.0**-self.order)
-        # Where no bias can be seen, fewer steps than were tried are not known to be stable.
-        self.fewest = self.steps
-        while self.bias and 4 * self.fewest > self.steps and self._is_finite(loop, batch, self.fewest // 2):
-            self.fewest //= 2
+        self._batch = min(costs, key=costs.get)
+        self.step_cost = costs[self._batch] / workload.steps
 
-    def _is_finite(self, loop, paths, steps):
+        counts = [max(int(share * workload.steps), 1) for share in DOUBLED] if self.order < np.inf else [1]
         with np.errstate(all="ignore"):
-            return np.isfinite(loop(paths, steps, np.random.default_rng(0).standard_normal)).all()
+            pairs = {steps: self._pairs(steps) for steps in counts}
+        blown = [steps for steps, pair in pairs.items() if not np.abs(pair).max() < 1e100]
+        pairs = {steps: pair for steps, pair in pairs.items() if steps > max(blown, default=0)}
+        changes = [fine - coarse for coarse, fine in pairs.values()]
+        changes[-1] = changes[-1] / (1 - 2.0**-self.order)
+        biases = np.cumsum([each.mean() for each in changes[::-1]])[::-1]
+        blurs = 1.96 * np.sqrt(np.cumsum([each.var() / len(each) for each in changes[::-1]]))[::-1]
+        self.steps, self.biases = np.array(list(pairs)), np.maximum(np.abs(biases) - blurs, 0)
 
-    def _pair(self, loop, paths, seed):
+        samples, own = pairs[workload.steps][0], list(pairs).index(workload.steps)
+        self.deviation, self.limit = pairs[workload.steps][1].std(), samples.mean() + biases[own]
+        self.noise = np.hypot(1.96 * samples.std() / np.sqrt(len(samples)), blurs[own])
+
+    def _pairs(self, steps):
+        rounds = max(int(LOOP_SECONDS / (3 * self._batch * steps * self.step_cost)), 256 // self._batch, 1)
+        return np.hstack([self._pair(steps, (steps, each)) for each in range(rounds)])
+
+    def _pair(self, steps, seed):
         """Samples on `steps` and on twice as many, with the same Brownian paths."""
         first, second = (np.random.default_rng(seed).standard_normal for _ in range(2))
         if np.isinf(self.order):
-            return [loop(paths, 1, first)] * 2
+            return [self._loop(self._batch, 1, first)] * 2
         joined = lambda shape: (first(shape) + first(shape)) / np.sqrt(2)  # noqa: E731
-        return loop(paths, self.steps, joined), loop(paths, 2 * self.steps, second)
+        return self._loop(self._batch, steps, joined), self._loop(self._batch, 2 * steps, second)
 
     def seconds(self, allowed):
-        steps = np.ceil(self.fewest * 2 ** np.arange(0, 14, 1 / 8))
-        room = allowed - (self.bias * (self.steps / steps) ** self.order if self.bias else 0 * steps)
+        steps = np.ceil(self.steps[0] * 2 ** np.arange(0, 16, 1 / 8))
+        biases = np.interp(-1 / steps, -1 / self.steps, self.biases)
+        room = allowed - biases * np.minimum(self.steps[-1] / steps, 1) ** self.order
         return (self.step_cost * steps * (1.96 * self.deviation / room) ** 2)[room > 0].min()
 
 
@@ -113,15 +123,15 @@ def main():
         loop = Loop(workload)
         for rtol in options.rtol:
             ours, results = measured(workload, rtol, options.seeds, options.seconds)
-            limit = loop.mean + loop.change / (2.0**loop.order - 1)
-            theirs = loop.seconds(rtol * abs(results[0].value if results else limit))
+            theirs = loop.seconds(rtol * abs(results[0].value if results else loop.limit))
             is_met = bool(results) and all(each.converged for each in results)
             ratios.setdefault(rtol, []).extend([theirs / ours] * is_met)
             value = f"{results[0].value:.5g} +- {results[0].error:.1g}" if results else "STOPPED"
             value += "" if all(each.converged for each in results) else " NOT CONVERGED"
             print(
                 f"| {number} | {workload.title} | {rtol:g} | {ours:.2f} s | {theirs:.3g} s | "
-                f"{'' if is_met else '< '}{theirs / ours:.3g} | {value} | {limit:.5g} +- {loop.noise:.1g} |",
+                f"{'' if is_met else '< '}{theirs / ours:.3g} | {value} | "
+                f"{loop.limit:.5g} +- {loop.noise:.1g} |",
                 flush=True,
             )
     for rtol, each in filter(lambda item: item[1], ratios.items()):

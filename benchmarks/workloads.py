@@ -24,7 +24,7 @@ class Workload(NamedTuple):
     order: float
     """The loop's weak order."""
     steps: int
-    """On which the loop's bias is large enough to measure, and falls at that order."""
+    """On which the loop is stable, and its bias large enough to measure."""
 
 
 def energy(u):
