@@ -43,7 +43,7 @@ benchmark: .venv/.with-benchmark $(if $(wildcard $(FIREDRAKE)/.firedrake-*),fire
 	cd output && $(BIN)/python ../benchmarks/jumps.py
 	cd output && $(BIN)/python ../benchmarks/large_box.py
 	cd output && $(BIN)/python ../benchmarks/scaling.py
-	cd output && $(BIN)/python ../benchmarks/error_bars.py --problems 1120 --seconds 60 --seed 41
+	cd output && $(BIN)/python ../benchmarks/error_bars.py --problems 1176 --seconds 60 --seed 43
 	cd output && $(BIN)/python ../benchmarks/methods.py
 	cd output && $(BIN)/python ../benchmarks/hjm_swaption.py
 	cd output && $(BIN)/python ../benchmarks/hjm_bermudan.py

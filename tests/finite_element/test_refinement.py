@@ -70,7 +70,8 @@ def test_white_noise_follows_most_paths_on_the_parents_of_a_mesh(fd):
     observer = Observer(heat.dynamics, {0: observables["energy"]})  # point values are far rougher
     problem = Problem(observer.dynamics, observer, other_spaces=OtherSpaces(heat, 0.5, 3e-3))
     with TaskRunner(problem, Resources(workers=1), {}, np.array([0.5]), 0) as runner:
-        start = Start.of(runner, TimeGrid.of(1, np.array([0.5])), "mild", Tolerance.of(3e-3), False, 0)
+        grid, tolerance = TimeGrid.of(1, np.array([0.5])), Tolerance.of(3e-3)
+        start = Start.of(runner, grid, "mild", tolerance, refine=False, seed=0, single=True)
     assert start.resolutions[0] <= -2
 
 
