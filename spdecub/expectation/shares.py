@@ -27,28 +27,21 @@ class OtherPart(NamedTuple):
 
 @dataclass(frozen=True)
 class Remaining(Tolerance):
-    """A tolerance of which some error in each column has been `spent`, perhaps by a run that `sampled`."""
+    """What is left of a tolerance by the `other` part, and by a `bias` that will count as step error."""
 
-    spent: Array | float = 0.0
-    sampled: RunErrors | None = None
-    reserved: Array | float = 0.0
+    other: OtherPart = OtherPart()
+    bias: Array | float = 0.0
 
     @classmethod
     def after(cls, tolerance: Tolerance, other: OtherPart, bias: Array) -> Remaining:
-        """What the other part and a known `bias` leave."""
-        return cls(
-            tolerance.rtol,
-            tolerance.atol,
-            tolerance.budget,
-            other.error + bias,
-            other.sampled,
-            other.reserved,
-        )
+        return cls(tolerance.rtol, tolerance.atol, tolerance.budget, other, bias)
 
     def allowed(self, magnitude: Array, errors: RunErrors | None = None) -> Array:
-        whole = super().allowed(magnitude)
-        saved = self.sampled.saved_beside(errors) if self.sampled and errors else 0
-        return np.maximum(whole * (1 - self.reserved) - self.spent + saved, LEAST_ROOM * whole)
+        whole, other = super().allowed(magnitude), self.other
+        left = whole * (1 - other.reserved) - other.error - self.bias
+        if other.sampled and errors:
+            left = left + other.sampled.saved_beside(errors._replace(step=errors.step + self.bias))
+        return np.maximum(left, LEAST_ROOM * whole)
 
 
 @dataclass(frozen=True)

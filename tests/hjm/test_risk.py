@@ -9,7 +9,10 @@ from scipy.stats import norm
 
 import spdecub as sc
 from spdecub import hjm
+from spdecub.expectation.shares import OtherPart, Remaining
 from spdecub.hjm.rounding import positive_part
+from spdecub.methods.base import RunErrors
+from spdecub.methods.multilevel.tolerance import Tolerance
 
 CURVE = hjm.Curve.from_forward(lambda x: 0.04 - 0.02 * np.exp(-x / 2))
 MODEL = hjm.Model(CURVE, hjm.hull_white(0.01, 0.1))
@@ -186,3 +189,12 @@ def test_the_example(tmp_path, monkeypatch):
     )
     assert risk.value.argmax() == len(risk.value) - 1  # a payer gains most from the swap's last rate
     assert (tmp_path / "hjm_bermudan.png").exists()
+
+
+def test_a_second_part_that_uses_all_its_room_leaves_the_sum_at_the_tolerance():
+    """The stencil's bias joins the step error only after the run, and lessens what adding in squares saves."""
+    first, second, bias = RunErrors(0.3, 0.35, 0.2), RunErrors(0.3, 0.1, 0.1), 0.05
+    total = sum(first.joined(second._replace(step=second.step + bias))[:2])
+    other = OtherPart(0.0, first.sampling + first.step, first)
+    room = Remaining.after(Tolerance.of(total), other, bias).allowed(np.ones(1), second)
+    assert room == pytest.approx(second.sampling + second.step)
