@@ -18,7 +18,8 @@ from workloads import workloads
 
 import spdecub as sc
 
-LOOP_SECONDS = 3.0  # for the change on each doubling of the steps
+LOOP_SECONDS = 1.0, 15.0  # for the change on each doubling of the steps, at least and at most
+SHARPNESS = 8  # sampling ends once that change is known to this fraction of itself, or of the tolerance
 DOUBLED = 1 / 4, 1 / 2, 1, 2  # times the workload's steps
 SEED_SECONDS = 20.0  # after which no further seed is run
 
@@ -45,8 +46,8 @@ class Loop:
     doubling is it taken to fall at the loop's order, since on few steps terms of two orders may cancel.
     """
 
-    def __init__(self, workload):
-        self._loop, self.order = workload.loop, workload.order
+    def __init__(self, workload, rtol):
+        self._loop, self.order, self._rtol = workload.loop, workload.order, rtol
         random, costs = np.random.default_rng(0), {}
         for paths in 4 ** np.arange(1, 9):
             costs[paths] = seconds_of(self._loop, paths, workload.steps, random.standard_normal) / paths
@@ -71,8 +72,15 @@ class Loop:
         self.noise = np.hypot(1.96 * samples.std() / np.sqrt(len(samples)), blurs[own])
 
     def _pairs(self, steps):
-        rounds = max(int(LOOP_SECONDS / (3 * self._batch * steps * self.step_cost)), 256 // self._batch, 1)
-        return np.hstack([self._pair(steps, (steps, each)) for each in range(rounds)])
+        fewest, most = (int(each / (3 * self._batch * steps * self.step_cost)) for each in LOOP_SECONDS)
+        fewest, pairs = max(fewest, 256 // self._batch, 1), []
+        while True:
+            pairs += [self._pair(steps, (steps, len(pairs) + each)) for each in range(fewest)]
+            coarse, fine = both = np.hstack(pairs)
+            blur = 1.96 * np.std(fine - coarse) / np.sqrt(len(fine))
+            size = max(abs(np.mean(fine - coarse)), self._rtol * abs(fine.mean()))
+            if len(pairs) >= most or not SHARPNESS * blur > size:
+                return both
 
     def _pair(self, steps, seed):
         """Samples on `steps` and on twice as many, with the same Brownian paths."""
@@ -120,7 +128,7 @@ def main():
     for number, workload in workloads(options.scale).items():
         if options.numbers and number not in options.numbers:
             continue
-        loop = Loop(workload)
+        loop = Loop(workload, min(options.rtol))
         for rtol in options.rtol:
             ours, results = measured(workload, rtol, options.seeds, options.seconds)
             theirs = loop.seconds(rtol * abs(results[0].value if results else loop.limit))
