@@ -17,7 +17,7 @@ from spdecub.execution.runner import Resources, TaskRunner
 from spdecub.expectation.expect import evaluate
 from spdecub.expectation.request import Plan, Request
 from spdecub.expectation.result import Result
-from spdecub.expectation.shares import OtherPart, PartReadout, Remaining
+from spdecub.expectation.shares import NO_OTHER_PART, OtherPart, PartReadout, Remaining
 from spdecub.expectation.stacked import Stacked
 from spdecub.expectation.stencils import Choice, Row, Stencil, choose_stencils
 from spdecub.methods.differences import Biased, Differences
@@ -34,7 +34,6 @@ Shifts = tuple[float, ...]
 """What is added to each parameter."""
 Posed = tuple[Equation, Observables]
 
-_NOTHING = OtherPart()
 _ADVICE = (
     "the difference quotient does not settle as its step shrinks, so there may be no derivative here, or one "
     "of zero. Move the parameter off the kink, raise the tolerance, or give atol."
@@ -105,7 +104,7 @@ class Derivatives:
         seed: int | None,
         resources: Resources,
         judge_space: bool = True,
-        other: OtherPart = _NOTHING,
+        other: OtherPart = NO_OTHER_PART,
     ) -> Result:
         """The derivatives, to what the other parts leave of the tolerance."""
         request, choice = self._request, self.choice

@@ -25,11 +25,14 @@ class OtherPart(NamedTuple):
     """If it has not, the share of the tolerance that it is to get."""
 
 
+NO_OTHER_PART = OtherPart()
+
+
 @dataclass(frozen=True)
 class Remaining(Tolerance):
     """What is left of a tolerance by the `other` part, and by a `bias` that will count as step error."""
 
-    other: OtherPart = OtherPart()
+    other: OtherPart = NO_OTHER_PART
     bias: Array | float = 0.0
 
     @classmethod

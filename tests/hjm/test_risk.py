@@ -192,7 +192,7 @@ def test_the_example(tmp_path, monkeypatch):
 
 
 def test_a_second_part_that_uses_all_its_room_leaves_the_sum_at_the_tolerance():
-    """The stencil's bias joins the step error only after the run, and lessens what adding in squares saves."""
+    """The stencil's bias joins the step error after the run, and lessens what adding in squares saves."""
     first, second, bias = RunErrors(0.3, 0.35, 0.2), RunErrors(0.3, 0.1, 0.1), 0.05
     total = sum(first.joined(second._replace(step=second.step + bias))[:2])
     other = OtherPart(0.0, first.sampling + first.step, first)
