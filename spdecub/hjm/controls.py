@@ -19,7 +19,7 @@ import scipy
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
 from spdecub.expectation.request import Plan
-from spdecub.hjm.book import Book
+from spdecub.hjm.book import Book, Date
 from spdecub.hjm.steps import SplitStep
 from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.increments import normals
@@ -39,20 +39,23 @@ def with_controls(plan: Plan) -> Plan:
     (book,) = problem.observer.observables.values()
     if type(problem) is not Problem or not isinstance(book, Book) or problem.observer.random:
         return plan
-    count, (fewest, most) = sum(bool(date.rows and date.time > 0) for date in book.due), CONTROLLED_DATES
+    dates = [date for date in book.due if date.rows and date.time > 0]
+    count, (fewest, most) = len(dates), CONTROLLED_DATES
     fits = count * _CELLS * book.row_blocks * len(book.totals) <= _MOST_NUMBERS
     is_stepped = isinstance(problem.dynamics.transition, SplitStep)
     if not (is_stepped and fits and fewest <= count and count * problem.dynamics.dimension <= most):
         return plan
-    return replace(plan, problem=Controlled(problem, book), settings={**plan.settings, "revision": "2"})
+    return replace(
+        plan, problem=Controlled(problem, book, dates), settings={**plan.settings, "revision": "2"}
+    )
 
 
 class Controlled(Problem):
     """A book's problem, from whose samples the tables are taken."""
 
-    def __init__(self, problem: Problem, book: Book) -> None:
+    def __init__(self, problem: Problem, book: Book, dates: list[Date]) -> None:
         vars(self).update(vars(problem), is_controlled=True)
-        self._book, self._dates = book, [date for date in book.due if date.rows and date.time > 0]
+        self._book, self._dates = book, dates
         self._grid = problem.completed(TimeGrid.of(1, np.array([date.time for date in self._dates])))
         self._flows: RecentlyUsed[list[Array]] = RecentlyUsed(4)
         self._tables: RecentlyUsed[Array] = RecentlyUsed(4 * _MOST_NUMBERS, np.size)

@@ -160,8 +160,6 @@ class Mild(Scheme):
         return exact, first[1] + second[1], (3**0.5 * (first[1] - second[1]) + first[2] + second[2]) / 2
 
     def _move(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Array:
-        if not self._integrands:
-            return self._predict_and_correct(step, state, drive)
         return self._with_trapezoids(step, state, lambda own: self._predict_and_correct(step, own, drive))
 
     def _predict_and_correct(self, step: Step, state: Array, drive: Drive) -> Array:

@@ -118,9 +118,10 @@ class Problem:
         return self._stand_ins.get(name, partial(self._replayed_scheme, name))
 
     def _replayed_scheme(self, name: SchemeName) -> Scheme | None:
-        careful, (kind, dynamics) = self.scheme(name), self._recipe(name, self.dynamics)
+        careful = self.scheme(name)
         if self.observer.integrands or np.isinf(careful.order):
             return None
+        kind, dynamics = self._recipe(name, self.dynamics)
         # The differences that show an order in space must all be of one discretisation.
         if not (record := replayed(dynamics, careful.exact_terms, not self._other_spaces.refine)):
             return None

@@ -111,7 +111,9 @@ class _Controller:
         if not self._is_random:
             return first
         allowed = self._allowed(first.estimate)
-        trials = Trials(self._runner, self._seed, self._start, self._sample, first, allowed, share)
+        trials = Trials(
+            self._runner, self._seed, self._start, self._hierarchy, self._sample, first, allowed, share
+        )
         best = trials.run(others)
         self._spent += trials.spent_on_aiming
         return best

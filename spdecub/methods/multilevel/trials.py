@@ -15,7 +15,7 @@ from spdecub.methods.base import Runner, bound
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.start import SPLITTING, Start
-from spdecub.methods.pilot_runs.gradient import aimed, plain_aim
+from spdecub.methods.pilot_runs.gradient import aimed
 from spdecub.methods.pilot_runs.time_scales import steepness
 from spdecub.methods.problem import SchemeName, power_of_two_below
 from spdecub.methods.sampling.sorted_paths import SortedPaths
@@ -33,6 +33,7 @@ class Trials:
     runner: Runner
     seed: int
     start: Callable[[SchemeName], Start]
+    hierarchy: Callable[[Start], Hierarchy]
     sample: Callable[[Hierarchy], Estimate]
     best: Candidate
     allowed: Array
@@ -68,8 +69,9 @@ class Trials:
         is_slight = thresholds.WORTH_A_TRIAL * self._effort(name) * cost < self._ahead(self.best)
         return is_slight and self.affordable > 0
 
-    def _hierarchy(self, start: Start) -> Hierarchy:
-        return Hierarchy(self.runner.problem, start, self.seed, plain_aim(self.runner.problem))
+    def _is_splitting_cheap(self, others: Sequence[SchemeName]) -> bool:
+        own = self.best.hierarchy.start.scheme
+        return SPLITTING in others and self._effort(SPLITTING) <= 2 * self._effort(own)
 
     def _tried(self, hierarchy: Hierarchy) -> Candidate:
         self.affordable -= hierarchy.planned_cost
@@ -81,14 +83,14 @@ class Trials:
         if SortedPaths.take(problem):
             # All paths then take the finest steps, so splitting's smaller error is worth twice the effort,
             # unless they are so few that its many small operations count, and the drift is not chaotic.
-            cheap = [name for name in others if self._effort(name) <= 2 * self._effort(start.scheme)]
+            is_cheap = self._is_splitting_cheap(others)
             are_many = (
                 bound(self.best.estimate.outcome.deviations) > thresholds.FAR_AHEAD * self.allowed
             ).any()
-            scheme = SPLITTING if SPLITTING in cheap and (are_many or have_parted) else start.scheme
-            hierarchy = self._hierarchy(replace(start, scheme=scheme, sampling="sorted"))
+            scheme = SPLITTING if is_cheap and (are_many or have_parted) else start.scheme
+            hierarchy = self.hierarchy(replace(start, scheme=scheme, sampling="sorted"))
         elif have_parted:
-            hierarchy = self._hierarchy(replace(self._start_apart(others), sampling="apart"))
+            hierarchy = self.hierarchy(replace(self._start_apart(others), sampling="apart"))
         else:
             return
         cost = min(hierarchy.planned_cost, self.best.hierarchy.cost)  # further paths only hide the overhead
@@ -100,12 +102,10 @@ class Trials:
 
     def _start_apart(self, others: Sequence[SchemeName]) -> Start:
         """A chaotic drift decides the step error, and splitting follows it at order 4."""
-        start, name = self.best.hierarchy.start, SPLITTING
-        if name not in others or self._effort(name) > 2 * self._effort(start.scheme):
+        start, cost = self.best.hierarchy.start, 2 * self.best.hierarchy.cost
+        if not (self._is_splitting_cheap(others) and self._is_worth_a_trial(SPLITTING, cost)):
             return start
-        if not self._is_worth_a_trial(name, 2 * self.best.hierarchy.cost):
-            return start
-        other = self.start(name)
+        other = self.start(SPLITTING)
         return other if other.resolving <= max(start.resolving, 4 * start.coarsest.steps) else start
 
     def _change_scheme(self, name: SchemeName) -> None:
@@ -117,7 +117,7 @@ class Trials:
         depths = (steepness(self.runner, grid.at_least(k * grid.steps), name)[1] for k in (1, 8))
         if all(depth > thresholds.ACCURACY_HALVINGS for depth in depths):
             return
-        hierarchy = self._hierarchy(self.start(name))
+        hierarchy = self.hierarchy(self.start(name))
         if self._effort(name) * hierarchy.planned_cost < self._ahead(self.best):
             other = self._tried(hierarchy)
             margin = 2 if self.best is self._first else 1  # sorted paths were only a guess themselves
