@@ -172,6 +172,19 @@ The first is for the mild form, and the second for splitting, which loses an ord
 LARGEST_REFINED_SPACE = 2**19
 """Grid points, beyond which a first round on a still finer space would take the whole budget."""
 
+# Compiling
+
+COMPILING_WORK = 2**21
+"""Of one round of a level, some 20 ms, from which its steps are compiled. That takes about as long."""
+STEP_OVERHEAD = 2**13
+"""The work that Python's overhead equals in one step of one batch."""
+COMPILED_GAIN = 5
+"""Times the default budget that a compiled run gets, for it to last as many minutes."""
+LONGEST_COMPILED_AXIS, LARGEST_COMPILED_GRID = 400, 2**12
+"""In grid points. Beyond the first FFTs are quicker, and beyond the second a step overflows the cache."""
+UNROLLED_COMPONENTS = 8
+"""Of an SDE, up to which a compiled step keeps its state in the registers."""
+
 # Meshes
 
 SEMIGROUP_ACCURACY = 3.0, 1e-2, 1e-6

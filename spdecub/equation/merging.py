@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spdecub._typing import Array, Returned
+from spdecub._typing import Array, Precision, Returned
+from spdecub.compiler.traced import is_traced
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.noise import NoiseTerm
 from spdecub.equation.tracing import Expression, recorded
@@ -30,10 +31,10 @@ class TracedTerm(NoiseTerm):
 
     traced: _Factored | None = None
 
-    def in_single_precision(self) -> Self:
+    def in_precision(self, real: Precision) -> Self:
         """The same with such constants in its correction."""
         return replace(
-            self, traced=self.traced and self.traced._replace(core=self.traced.core.in_single_precision())
+            self, traced=self.traced and self.traced._replace(core=self.traced.core.in_precision(real))
         )
 
     def ito_correction(self, time: float, state: Array, view: View, h: float) -> Array:
@@ -44,7 +45,8 @@ class TracedTerm(NoiseTerm):
             size * (0 if slope is None else slope), -0.5 * self.modes.variance, out=correction[component]
         )
         # At the end of a root the slope is infinite, and a difference on the gentler side does better.
-        return correction if np.isfinite(correction.sum()) else super().ito_correction(time, state, view, h)
+        is_finite = is_traced(correction) or np.isfinite(correction.sum())
+        return correction if is_finite else super().ito_correction(time, state, view, h)
 
 
 def merged(dynamics: Dynamics, linear: bool = False) -> Dynamics:

@@ -1,19 +1,21 @@
-"""An equation replayed from the record of its fields, on bare arrays in single precision.
+"""An equation replayed from the record of its fields, on bare arrays that may be single or traced.
 
-It stands in for most paths, and a difference to the equation itself makes good its every error. The user's
-functions are not called, so they never meet such numbers.
+The user's functions are not called, so they never meet such numbers. In single precision it stands in for
+most paths, and a difference to the equation in double precision makes good its every error.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 
-from spdecub._typing import Array
+from spdecub._typing import Array, Precision
+from spdecub.compiler.kernels import Kernels
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.merging import TracedTerm
 from spdecub.equation.noise import NoiseTerm
@@ -24,10 +26,12 @@ from spdecub.spaces.layout import FieldLayout, Layout
 from spdecub.spaces.linalg.modal import ModalSemigroup
 from spdecub.spaces.spectral.box_grid import BoxGrid
 from spdecub.spaces.spectral.boxes import SpectralSpace
-from spdecub.thresholds import SINGLE_RANGE
+from spdecub.thresholds import LARGEST_COMPILED_GRID, LONGEST_COMPILED_AXIS, SINGLE_RANGE, UNROLLED_COMPONENTS
 
 
-def replayed(dynamics: Dynamics, exact_terms: Collection[int], may_alias: bool) -> Dynamics | None:
+def replayed(
+    dynamics: Dynamics, exact_terms: Collection[int], real: Precision, may_alias: bool, is_compiled: bool
+) -> Dynamics | None:
     """None unless the space is a small box, and every field that a step reads has a record.
 
     No step reads the noise's `exact_terms`. If a pointwise drift is all that is left, and it `may_alias`, the
@@ -37,14 +41,17 @@ def replayed(dynamics: Dynamics, exact_terms: Collection[int], may_alias: bool) 
     space = original.space
     if not (isinstance(space, SpectralSpace) and isinstance(dynamics.semigroup, ModalSemigroup)):
         return None
-    if not _is_in_range(dynamics):
+    if real is np.float32 and not _is_in_range(dynamics):
         return None
     if may_alias and len(exact_terms) == len(noise.terms) and drift and drift.structure(0.0).pointwise:
         original = original.on(space := space.collocated())
-    if not (space.is_homogeneous and (grid := space.grid.in_single_precision())):
+    shape, components = space.grid.shape, original.components
+    is_small = max(shape) <= LONGEST_COMPILED_AXIS and components * math.prod(shape) <= LARGEST_COMPILED_GRID
+    if not (space.is_homogeneous and (is_small if is_compiled else space.grid.is_short)):
         return None
-    is_short = len(grid.shape) == original.components == 1 and dynamics.semigroup.is_real
-    layout = (_ColumnLayout if is_short else _BareLayout)(original, grid, dynamics.initial)
+    is_line = len(shape) == components == 1 and dynamics.semigroup.is_real
+    kind = _ColumnLayout if is_line else _BareLayout
+    layout = kind(original, real, "F" if is_line or is_compiled else "C", dynamics.initial)
     if drift and not (drift := layout.field(drift)):
         return None
     found = (term if index in exact_terms else layout.term(term) for index, term in enumerate(noise.terms))
@@ -52,6 +59,21 @@ def replayed(dynamics: Dynamics, exact_terms: Collection[int], may_alias: bool) 
     if len(terms) < len(noise.terms):
         return None
     return replace(dynamics, layout=layout, drift=drift, noise=noise.regrouped(terms, noise.labels))
+
+
+def kernels_for(dynamics: Dynamics, exact_terms: Collection[int]) -> Kernels | None:
+    """None unless the compiler can follow every field that a step reads, on a replay or in an SDE."""
+    layout, terms = dynamics.layout, dynamics.noise.terms
+    fields = [term.amplitude for index, term in enumerate(terms) if index not in exact_terms]
+    fields += [dynamics.drift] if dynamics.drift else []
+    if dynamics.transition or dynamics.semigroup.random or any(field.random for field in fields):
+        return None
+
+    def rates(time: float, state: Array) -> tuple[Array, ...]:
+        return tuple(layout.project(field(time, layout.view(time, state))) for field in fields)
+
+    kernels = Kernels(is_unrolled=layout.space is None and layout.width <= UNROLLED_COMPONENTS)
+    return kernels if kernels.can_take(rates, 0.0, layout.held(dynamics.initial)) else None
 
 
 def _is_in_range(dynamics: Dynamics) -> bool:
@@ -81,21 +103,21 @@ class _Samples:
 class _BareLayout(Layout):
     """Its views are values, or `_Samples`."""
 
-    precision = np.float32
-
-    def __init__(self, original: FieldLayout, grid: BoxGrid, initial: Array) -> None:
+    def __init__(
+        self, original: FieldLayout, real: Precision, order: Literal["C", "F"], initial: Array
+    ) -> None:
         self.space, self.components, self.width = original.space, original.components, original.width
-        self.shape, self._original, self._grid, self._initial = grid.shape, original, grid, initial
-        self._no_orders = (0,) * len(grid.shape)
+        self.precision, self._order, self._original, self._initial = real, order, original, initial
+        self._grid = cast(BoxGrid, original.space.grid).dense(real)
+        self.shape, self._no_orders = original.shape, (0,) * len(original.shape)
 
     def field(self, field: BoundField) -> BoundField | None:
         if field.random or field.flow or not field.is_autonomous:
             return None
         outputs = recorded_with_derivatives(field, self._original, self._initial)
-        single = [each.in_single_precision() for each in outputs if each]
-        if len(single) < len(outputs):
+        if not all(outputs):
             return None
-        replay = _ReplayedField(field, self, single)
+        replay = _ReplayedField(field, self, [each.in_precision(self.precision) for each in outputs if each])
         try:
             with np.errstate(all="ignore"):
                 replay(0.0, self.view(0.0, self.held(self._initial)))
@@ -108,15 +130,19 @@ class _BareLayout(Layout):
         has_correction = term.is_affine or isinstance(term, TracedTerm) or not term.has_flow
         if term.operator or not (has_correction and term.amplitude.structure(0.0).pointwise):
             return None
-        if not (
-            (modes := term.modes.in_single_precision(self.mix)) and (amplitude := self.field(term.amplitude))
-        ):
+        modes = term.modes.in_precision(self.precision, self.mix)
+        if not (modes and (amplitude := self.field(term.amplitude))):
             return None
-        term = term.in_single_precision() if isinstance(term, TracedTerm) else term
+        term = term.in_precision(self.precision) if isinstance(term, TracedTerm) else term
         return replace(term, amplitude=amplitude, modes=modes)
 
     def held(self, rows: Array) -> Array:
-        return rows.astype(np.float32, order="C", copy=False)
+        return rows.astype(self.precision, order=self._order, copy=False)
+
+    def mix(self, factors: Array, changes: Array) -> Array:
+        if self._order == "C":
+            return super().mix(factors, changes)
+        return (changes.T * factors.T if len(changes) == 1 else changes.T @ factors.T).T
 
     def view(self, time: float, state: Array) -> Any:
         return _Samples(self, state)
@@ -128,7 +154,7 @@ class _BareLayout(Layout):
         return returned.values if type(returned) is _Samples else returned
 
     def values(self, time: float, state: Array) -> Array:
-        state = state.astype(np.float32, copy=False)
+        state = state.astype(self.precision, copy=False)
         if self.components == 1:
             return self._grid.evaluate(state, self._no_orders)[None]
         values = self._grid.evaluate(state.reshape(-1, self._grid.size), self._no_orders)
@@ -136,10 +162,10 @@ class _BareLayout(Layout):
 
     def derivative(self, state: Array, component: int, orders: tuple[int, ...]) -> Array:
         own = state[:, component * self._grid.size :][:, : self._grid.size]
-        return self._grid.evaluate(own.astype(np.float32, copy=False), orders)
+        return self._grid.evaluate(own.astype(self.precision, copy=False), orders)
 
     def project(self, values: Array) -> Array:
-        values = values.astype(np.float32, copy=False)
+        values = values.astype(self.precision, copy=False)
         if self.components == 1:
             return self._grid.project(values[0])
         return np.hstack([self._grid.project(each) for each in values])
@@ -157,18 +183,14 @@ class _BareLayout(Layout):
 class _ColumnLayout(_BareLayout):
     """For one component on a line, whose few modes would not fill a loop. The batch is its fast axis."""
 
-    def __init__(self, original: FieldLayout, grid: BoxGrid, initial: Array) -> None:
-        super().__init__(original, grid, initial)
-        self._analysis = grid.project(np.eye(grid.shape[0], dtype=np.float32)).T.copy()
-        self._synthesis = cache(
-            lambda orders: grid.evaluate(np.eye(grid.size, dtype=np.float32), orders).T.copy()
-        )
+    @cached_property
+    def _analysis(self) -> Array:
+        return self._grid.project(np.eye(self.shape[0], dtype=self.precision)).T.copy()
 
-    def held(self, rows: Array) -> Array:
-        return rows.astype(np.float32, order="F", copy=False)
-
-    def mix(self, factors: Array, changes: Array) -> Array:
-        return (changes.T * factors.T if len(changes) == 1 else changes.T @ factors.T).T
+    @cached_property
+    def _synthesis(self) -> Callable[[tuple[int, ...]], Array]:
+        units = np.eye(self.width, dtype=self.precision)
+        return cache(lambda orders: self._grid.evaluate(units, orders).T.copy())
 
     def values(self, time: float, state: Array) -> Array:
         return (self._synthesis((0,)) @ state.T).T[None]
@@ -190,8 +212,8 @@ class _ReplayedField(BoundField):
 
     def __call__(self, time: float, view: Any) -> Array:
         if self._is_single_field:
-            return self._outputs[0](view).astype(np.float32, copy=False)[None]
-        seen, ones = dict[Expression, Array](), np.ones((1, *self.layout.shape), np.float32)
+            return self._outputs[0](view).astype(self.layout.precision, copy=False)[None]
+        seen, ones = dict[Expression, Array](), np.ones((1, *self.layout.shape), self.layout.precision)
         return np.stack(np.broadcast_arrays(ones, *(each(view, seen) for each in self._outputs))[1:])
 
     def structure(self, time: float) -> Structure:
@@ -200,5 +222,7 @@ class _ReplayedField(BoundField):
     @cached_property
     def _structure(self) -> Structure:
         known = self._original.structure(0.0)
-        slope, offset = (None if a is None else a.astype(np.float32) for a in (known.slope, known.offset))
+        slope, offset = (
+            None if a is None else a.astype(self.layout.precision) for a in (known.slope, known.offset)
+        )
         return Structure(known.pointwise, slope, offset)

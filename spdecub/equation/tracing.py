@@ -12,7 +12,7 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from spdecub._typing import Array, Returned
+from spdecub._typing import Array, Precision, Returned
 from spdecub.equation.vector_field import BoundField
 from spdecub.spaces.chain_rule import PARTIALS, Pointwise, chain
 from spdecub.spaces.field import Composite, Field, StateField, System
@@ -106,13 +106,13 @@ class Expression:
         by_identity = {id(value): slope for value, slope in zip(values, slopes, strict=True)}
         return chain(self.function, values, lambda value: by_identity[id(value)])
 
-    def in_single_precision(self) -> Expression:
+    def in_precision(self, real: Precision) -> Expression:
         """The same with such constants, so that it keeps a state's precision. Masks stay as they are."""
         copies: dict[Expression, Expression] = {}
         for node in self._nodes:
             constant = np.asarray(node.constant)
             with np.errstate(over="ignore"):
-                constant = constant if constant.dtype == bool else constant.astype(np.float32)
+                constant = constant if constant.dtype == bool else constant.astype(real)
             operands = tuple(copies[operand] for operand in node.operands)
             copies[node] = Expression(node.function, operands, node.component, constant)
         return copies[self]

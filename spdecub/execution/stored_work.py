@@ -22,7 +22,7 @@ from spdecub.methods.problem import Problem
 from spdecub.methods.time_grid import TimeGrid
 
 _SCHEME_REVISION = 1  # raise it when a task's result changes; stored results are then computed anew
-_CHOICE_REVISION = 2  # raise it when runs to a tolerance ask for other tasks; older files get a warning
+_CHOICE_REVISION = 3  # raise it when runs to a tolerance ask for other tasks; older files get a warning
 _REVISED = {"revision", "differences", "dependence digest", "observables"}  # by a run's own revision
 _RECOMPUTED_SHARE = 1 / 16  # of the stored work, beyond one task of each kind
 _AGREEMENT = 1e-5  # of each column; normal numbers in single precision differ between processors

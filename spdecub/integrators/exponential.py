@@ -2,16 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.integrators.rows import failing, picked, squares
+from spdecub.compiler.kernels import Caller, directly
+from spdecub.compiler.traced import is_traced
+from spdecub.integrators.rows import confirmed, picked, squares
 from spdecub.noise.draws import only_rows
 from spdecub.spaces.base import Table, weighted_sum
 from spdecub.thresholds import (
@@ -25,6 +27,12 @@ from spdecub.thresholds import (
 
 Combination = Callable[[float, Table], Callable[..., Array]]
 """`Semigroup.combination`, or something that remembers its answers."""
+Window = tuple[float, float]
+"""The times between which the data may be read."""
+
+
+def within(time: float, window: Window) -> float:
+    return np.clip(time, *window) if is_traced(time) else min(max(time, window[0]), window[1])
 
 
 @dataclass
@@ -40,6 +48,9 @@ class Halving:
     rows: int = 0
     """The states that were halved so far, counted at every depth."""
     depth: int = 0
+
+    def note(self, rows: int, depth: int = 0) -> None:
+        self.rows, self.depth = self.rows + rows, max(self.depth, depth)
 
     def limits(self, depth: int) -> tuple[float, float]:
         """The largest ratio of two corrections that passes, and the correction too small to count."""
@@ -60,9 +71,13 @@ class Piece:
     halving: Halving
     looks_twice: bool = False
     """One ratio of corrections depends on the components' units, as in an oscillator. Two hardly do."""
+    window: Window = (-math.inf, math.inf)
+    call: Caller = directly
+    name: Hashable = None
+    """By which the caller knows the field."""
 
     def velocity(self, time: float, state: Array) -> Array:
-        return self.field(time, state, self.speeds)
+        return self.field(within(time, self.window), state, self.speeds)
 
     def restricted(self, rows: Array) -> Self:
         return self if self.speeds is None else replace(self, speeds=self.speeds[rows])
@@ -152,63 +167,71 @@ class ExponentialRungeKutta(Integrator):
 
 
 def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int = 0) -> Array:
-    combine, velocity = piece.combination, piece.velocity
-    correct = combine(h / 2, ((0, 0, h),))
-    first = velocity(time, state)
-    middle = combine(h / 2, ((1, 0), (0, h / 2)))(state, first)
-    second = velocity(time + h / 2, middle)
-    change = correct(second - first)
-    third = velocity(time + h / 2, middle + change)
-    fourth = velocity(time + h, combine(h, ((1, 0, 0), (0, h, -2 * h), (0, 0, 2 * h)))(state, first, third))
-    table = ((1, 0, 0, 0), (0, h, -3 * h, 4 * h), (0, 0, 2 * h, -4 * h), (0, 0, -h, 4 * h))
-    end = combine(h, table)(state, first, second + third, fourth)
-
-    if halvings < piece.halving.most and len(second) == len(state):
-        # The last stage may leave a field's domain, as that of a square root, when the middle ones do not.
-        response = third - second if math.isfinite(fourth.sum()) else third - second + 0 * fourth
-        rows = _too_steep(correct, h, state, change, response, *piece.halving.limits(halvings))
-        if len(rows) and piece.looks_twice:
-            with only_rows(rows):
-                ratio, again = piece.halving.limits(halvings)[0], correct(picked(response, rows))
-                stage = picked(middle + change, rows) + again
-                last = correct(piece.restricted(rows).velocity(time + h / 2, stage) - picked(third, rows))
-            # At a jump the corrections go back and forth on steps of any length, so one halving will do.
-            size = squares(change := picked(change, rows))
-            does_jump = (halvings > 0) & (squares(last - change) <= JUMP_RETURN**2 * size)
-            rows = rows[~(squares(last) <= ratio**4 * size) & ~does_jump]
-        if len(rows):
-            piece.halving.rows += len(rows)
-            piece.halving.depth = max(piece.halving.depth, halvings + 1)
-            steep = piece.restricted(rows)
-            with only_rows(rows):
-                halfway = _krogstad(steep, time, h / 2, picked(state, rows), halvings + 1)
-                end[rows] = _krogstad(steep, time + h / 2, h / 2, halfway, halvings + 1)
+    limits = piece.halving.limits(halvings) if halvings < piece.halving.most else None
+    settings, speeds = (h, limits, halvings > 0), () if piece.speeds is None else (piece.speeds,)
+    stages = partial(_stages, piece, *settings)
+    end, is_steep = piece.call((piece.name, *settings), stages, time, *piece.window, state, *speeds)
+    if len(rows := is_steep.nonzero()[0]):
+        piece.halving.note(len(rows), halvings + 1)
+        steep = piece.restricted(rows)
+        with only_rows(rows):
+            halfway = _krogstad(steep, time, h / 2, picked(state, rows), halvings + 1)
+            end[rows] = _krogstad(steep, time + h / 2, h / 2, halfway, halvings + 1)
     return end
 
 
-def _too_steep(
-    correct: Callable[[Array], Array],
+def _stages(
+    piece: Piece,
     h: float,
+    limits: tuple[float, float] | None,
+    was_halved: bool,
+    time: float,
+    earliest: float,
+    latest: float,
     state: Array,
-    change: Array,
-    response: Array,
-    ratio: float,
-    negligible: float,
-) -> Array:
-    """The rows in which a second correction of the middle stage would not be clearly smaller than the first.
+    speeds: Array | None = None,
+) -> tuple[Array, Array]:
+    """The end of the step, and the rows that are too steep for it.
 
-    `response` is what the first one, `change`, did to the velocity.
+    In those, a second correction of the middle stage would not be clearly smaller than the first.
     """
-    limit = ratio**2 * squares(change)
+    start, halfway, later = (within(time + share * h, (earliest, latest)) for share in (0, 0.5, 1))
+    combine, field = piece.combination, piece.field
+    correct = combine(h / 2, ((0, 0, h),))
+    first = field(start, state, speeds)
+    middle = combine(h / 2, ((1, 0), (0, h / 2)))(state, first)
+    second = field(halfway, middle, speeds)
+    change = correct(second - first)
+    third = field(halfway, middle := middle + change, speeds)
+    fourth = field(later, combine(h, ((1, 0, 0), (0, h, -2 * h), (0, 0, 2 * h)))(state, first, third), speeds)
+    table = ((1, 0, 0, 0), (0, h, -3 * h, 4 * h), (0, 0, 2 * h, -4 * h), (0, 0, -h, 4 * h))
+    end = combine(h, table)(state, first, second + third, fourth)
+    if limits is None or len(second) < len(state):
+        return end, np.zeros(len(state), bool)
+
+    ratio, negligible = limits
+    response, size = third - second, squares(change)
+    if is_traced(fourth) or not math.isfinite(fourth.sum()):
+        response += 0 * fourth  # it may leave a field's domain, as that of a root, when the others do not
+
+    def is_steep(state: Array, response: Array, size: Array, *stages: Array) -> Array:
+        scale, again = squares(state), correct(response)
+        limit = np.minimum(ratio**2 * size, np.finfo(size.dtype).max / 2) + negligible**2 * scale
+        is_suspect = ~(squares(again) <= limit) & np.isfinite(scale)
+        return confirmed(is_suspect, stays_steep, again, size, *stages) if piece.looks_twice else is_suspect
+
+    def stays_steep(
+        again: Array, size: Array, change: Array, middle: Array, third: Array, speeds: Array | None = None
+    ) -> Array:
+        last = correct(field(halfway, middle + again, speeds) - third)
+        is_large = ~(squares(last) <= ratio**4 * size)
+        # At a jump the corrections go back and forth on steps of any length, so one halving will do.
+        return is_large & ~(squares(last - change) <= JUMP_RETURN**2 * size) if was_halved else is_large
+
     # Ignoring the generator's damping clears most rows at little cost. NaN is never cleared.
-    rows = failing(h * h / 4 * squares(response) <= limit)
-    if not len(rows):
-        return rows
-    size = squares(picked(state, rows))
-    with only_rows(rows):
-        second = squares(correct(picked(response, rows)))
-    cleared = second <= np.minimum(limit[rows], np.finfo(limit.dtype).max / 2) + negligible**2 * size
-    return rows[~cleared & np.isfinite(size)]
+    is_suspect = ~(h * h / 4 * squares(response) <= ratio**2 * size)
+    stages = (change, middle, third, *(() if speeds is None else (speeds,))) if piece.looks_twice else ()
+    return end, confirmed(is_suspect, is_steep, state, response, size, *stages)
 
 
 @cache

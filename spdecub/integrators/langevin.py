@@ -6,12 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.compiler.kernels import directly
+from spdecub.compiler.traced import is_traced
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.sde_forms import SecondOrder
 from spdecub.integrators.convolution import LowRank
 from spdecub.integrators.mild import Mild
-from spdecub.integrators.rows import failing, picked, squares
-from spdecub.integrators.scheme import KEPT_COMBINATIONS, Drive, Step
+from spdecub.integrators.rows import confirmed, squares
+from spdecub.integrators.scheme import KEPT_COMBINATIONS, Direction, Drive, Step
 from spdecub.observables.observer import Integrand
 from spdecub.spaces.linalg.dense import MatrixSemigroup
 from spdecub.thresholds import LANGEVIN_FRICTION, LANGEVIN_STIFFNESS, NEGLIGIBLE_CORRECTION
@@ -33,7 +35,7 @@ class Langevin(Mild):
         convolution = LowRank(self._friction, parts.shapes, dynamics.layout, exact_increments=False)
         self._convolutions = [(convolution, np.arange(dynamics.dimension))]
         self._matrices = lru_cache(KEPT_COMBINATIONS)(self._new_matrices)
-        self._last: tuple[object, float, Array] = None, 0.0, np.zeros(())
+        self._last: tuple[object, float, list[Array]] = None, 0.0, []
         self.order, self.effort = 2, 0.25
 
     def _new_matrices(self, h: float) -> tuple[Array, Array, Array, float]:
@@ -53,33 +55,43 @@ class Langevin(Mild):
     def join(self, h: float, first: Drive, second: Drive) -> Drive:
         return ((self._matrices(h)[0] @ first[0].T).T + second[0],)
 
-    def _predict_and_correct(self, step: Step, state: Array, drive: Drive) -> Array:
-        # Times are rounded so that a step's end is the next one's start, whose force is then known.
-        h, (time, later) = step.h, (step.within(float(f"{t:.14e}")) for t in (step.time, step.time + step.h))
-        _, move, slowed_move, jitter = self._matrices(h)
+    def _move(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Array:
+        return self._with_trapezoids(step, state, lambda own: self._kicked(step, own, drive[0]))
+
+    def _kicked(self, step: Step, state: Array, noise: Array) -> Array:
+        """A step's start is mostly the last one's end, whose force is kept unless the steps are compiled."""
         known, known_time, force = self._last
-        if known is not state or known_time != time:
-            force = self._force(time, state.T)
+        is_known = known is state and known_time == _rounded(step, step.time)
+        end, is_steep, *force = self._stage(self._baoab, step, state, noise, *force[:is_known])
+        if not self._mend(step, state, noise, is_steep, end):
+            self._last = end, _rounded(step, step.time + step.h), force
+        return end
+
+    def _baoab(self, step: Step, state: Array, noise: Array, force: Array | None = None) -> tuple[Array, ...]:
+        """The end of the step, the rows that are too steep for it, and perhaps the force there."""
+        h, (_, move, slowed_move, jitter) = step.h, self._matrices(step.h)
+        force = self._force(_rounded(step, step.time), state.T) if force is None else force
         middle = slowed_move @ (state.T + h / 2 * force)
-        middle += drive[0].T
+        middle += noise.T
         end = move @ middle
-        new_force = self._force(later, end)
+        new_force = self._force(_rounded(step, step.time + h), end)
         travel = squares(((end - state.T) * self._positions).T)
         response = squares((self._parts.motion @ (new_force - force)).T)
         end += h / 2 * new_force
-        end = end.T
 
         # On longer steps than its friction allows, the positions would move on a wrong time scale.
         limit = (LANGEVIN_STIFFNESS / h**2) ** 2 if h * self.damping <= LANGEVIN_FRICTION else np.nan
-        rows = failing(response <= limit * (travel + jitter))
-        if len(rows):
-            size = squares(picked(state, rows) * self._positions.T)
-            rows = rows[~(response[rows] <= limit * NEGLIGIBLE_CORRECTION**2 * size)]
-        if len(rows):
-            end[rows] = self._steeply(step, picked(state, rows)) + picked(drive[0], rows)
-        else:
-            self._last = end, later, new_force
-        return end
+
+        def counts(state: Array, response: Array) -> Array:
+            return ~(response <= limit * NEGLIGIBLE_CORRECTION**2 * squares(state * self._positions.T))
+
+        is_steep = confirmed(~(response <= limit * (travel + jitter)), counts, state, response)
+        return (end.T, is_steep, new_force)[: 2 + (self.call is directly)]
 
     def _force(self, time: float, columns: Array) -> Array:
         return self._drift(time, self.dynamics.layout.view_values(columns * self._positions))  # type: ignore[misc]
+
+
+def _rounded(step: Step, time: float) -> float:
+    """So that a step ends exactly when the next one starts."""
+    return step.within(time if is_traced(time) else float(f"{time:.14e}"))

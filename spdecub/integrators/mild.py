@@ -13,7 +13,7 @@ from spdecub.equation.noise import NoiseTerm
 from spdecub.integrators.convolution import Convolution, LowRank, ModeByMode
 from spdecub.integrators.exponential import ExponentialRungeKutta, Piece
 from spdecub.integrators.mesh_convolution import PrincipalResponses, SmoothedWhite
-from spdecub.integrators.rows import failing, picked, squares
+from spdecub.integrators.rows import confirmed, picked, squares
 from spdecub.integrators.scheme import KEPT_COMBINATIONS, Direction, Drive, Scheme, Step
 from spdecub.noise.draws import only_rows
 from spdecub.observables.observer import Integrand
@@ -160,9 +160,15 @@ class Mild(Scheme):
         return exact, first[1] + second[1], (3**0.5 * (first[1] - second[1]) + first[2] + second[2]) / 2
 
     def _move(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Array:
-        return self._with_trapezoids(step, state, lambda own: self._predict_and_correct(step, own, drive))
+        def move(own: Array) -> Array:
+            end, noise, is_steep = self._stage(self._predict_and_correct, step, own, *drive)
+            self._mend(step, own, noise, is_steep, end)
+            return end
 
-    def _predict_and_correct(self, step: Step, state: Array, drive: Drive) -> Array:
+        return self._with_trapezoids(step, state, move)
+
+    def _predict_and_correct(self, step: Step, state: Array, *drive: Array) -> tuple[Array, Array, Array]:
+        """The end of the step, what the noise has added to it, and the rows that are too steep for it."""
         time, later, h = step.within(step.time), step.within(step.time + step.h), step.h
         layout = self.dynamics.layout
         view = layout.view(time, state)
@@ -177,23 +183,25 @@ class Mild(Scheme):
             noise = (noise + self._noise(step, layout.view(later, end), calm, drive)) / 2
             end = calm + noise
         if self._constant is not None:
-            return end
-        change = _for_each(self._rate(time + h, layout.view(time + h, end)) - first, end)
+            return end, state[:, :0], np.zeros(len(state), bool)
+        change = _for_each(self._rate(later, layout.view(later, end)) - first, end)
         correction = (correct := self._combination(h, ((0, 0, h),)))(change)
         moves = squares(np.subtract(end, state, out=calm))
         end += correction
-        if len(rows := failing(squares(correction) <= HEUN_STAGE_RATIO**2 * moves)):
-            # One ratio depends on the components' units, as in an oscillator. The product of two hardly does.
-            with only_rows(rows):
-                last = self._rate(time + h, layout.view(time + h, picked(end, rows)))
-                again = correct(last - picked(change, rows) - picked(_for_each(first, end), rows))
-            size = squares(picked(state, rows))
-            limit = HEUN_STAGE_RATIO**4 * moves[rows] + NEGLIGIBLE_CORRECTION**2 * size
-            rows = rows[~(squares(again) <= limit)]
-        if len(rows):
-            with only_rows(rows):
-                end[rows] = self._steeply(step, picked(state, rows)) + picked(_for_each(noise, end), rows)
-        return end
+
+        def stays_steep(state: Array, end: Array, first: Array, change: Array, moves: Array) -> Array:
+            """One ratio depends on the components' units, as in an oscillator. Two together hardly do."""
+            again = correct(self._rate(later, layout.view(later, end)) - change - first)
+            return ~(
+                squares(again) <= HEUN_STAGE_RATIO**4 * moves + NEGLIGIBLE_CORRECTION**2 * squares(state)
+            )
+
+        is_suspect = ~(squares(correction) <= HEUN_STAGE_RATIO**2 * moves)
+        return (
+            end,
+            _for_each(noise, end),
+            confirmed(is_suspect, stays_steep, state, end, first, change, moves),
+        )
 
     def _rate(self, time: float, view: View) -> Array:
         return self.dynamics.rate([self._drift(time, view)] if self._drift else [])
@@ -207,15 +215,19 @@ class Mild(Scheme):
                 parts.append(smooth(noise.change(amplitudes, increments)))
         return reduce(np.add, parts) if parts else np.zeros(())
 
-    def _steeply(self, step: Step, state: Array) -> Array:
-        """The drift alone, by a method that halves its steps, for states on which it is too steep."""
-        step.halving.rows += len(state)
+    def _mend(self, step: Step, state: Array, noise: Array, is_steep: Array, end: Array) -> bool:
+        """Follow the drift by halved steps where it is too steep. Returns whether it is so anywhere."""
+        if not len(rows := is_steep.nonzero()[0]):
+            return False
+        step.halving.note(len(rows))
+        piece = Piece(self._combination, self._velocity, None, step.halving, True, step.window, self.call)
+        with only_rows(rows):
+            calm = ExponentialRungeKutta().step(piece, step.time, step.h, picked(state, rows))
+        end[rows] = calm + picked(noise, rows)
+        return True
 
-        def velocity(time: float, rows: Array, speeds: None) -> Array:
-            return self._rate(step.within(time), self.dynamics.layout.view(step.within(time), rows))
-
-        piece = Piece(self._combination, velocity, None, step.halving, looks_twice=True)
-        return ExponentialRungeKutta().step(piece, step.time, step.h, state)
+    def _velocity(self, time: float, state: Array, speeds: None) -> Array:
+        return self._rate(time, self.dynamics.layout.view(time, state))
 
 
 def _for_each(rows: Array, states: Array) -> Array:

@@ -1,6 +1,6 @@
 """Following one term of the noise after another while time stands still."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -18,8 +18,10 @@ from spdecub.spaces.layout import Layout
 
 _KEPT_ORDERS = 1024
 
-Solver = Callable[[Callable[[Array, Array], Array], Array, Array], Array]
-"""Solves du/dr = f(u, amount) from r = 0 to 1, given f, u and the amount; both have one row per state."""
+Velocity = Callable[[float, Array, Array], Array]
+"""f(t, u, amount); the last two have one row per state."""
+Solver = Callable[[Hashable, Velocity, Array, Array], Array]
+"""Solves du/dr = f from r = 0 to 1 while time stands still, given a name for f, f, u and the amount."""
 
 
 @dataclass
@@ -82,7 +84,9 @@ class NoiseFlows:
     ) -> Array:
         layout = self._layout
         if field.flow is None:
-            return solve(lambda u, by: layout.project(by * field(time, layout.view(time, u))), state, amount)
+            return solve(
+                field, lambda t, u, by: layout.project(by * field(t, layout.view(t, u))), state, amount
+            )
         view = layout.view(time, state)
         moved = layout.sample(field.flow(time, view, amount))
         return layout.moved(state, layout.sample(view), field.checked(time, moved))
@@ -113,10 +117,10 @@ class NoiseFlows:
             return field.checked(time, layout.sample(field.flow(time, layout.view_values(values), amount)))
         if not structure.is_affine:
 
-            def velocity(rows: Array, amount: Array) -> Array:
+            def velocity(time: float, rows: Array, amount: Array) -> Array:
                 return _as_rows(amount * field(time, layout.view_values(_as_values(layout, rows))))
 
-            return _as_values(layout, solve(velocity, _as_rows(values), amount))
+            return _as_values(layout, solve(field, velocity, _as_rows(values), amount))
         if structure.slope is None:
             return field.checked(time, values + amount * structure.offset)
         exponent = amount * structure.slope

@@ -93,7 +93,7 @@ def _turned(rows: Array, directions: Array) -> Array:
     """Each row under the smallest rotation that takes the first axis to its direction, or to minus that."""
     lengths = np.copysign(np.sqrt(np.einsum("ij,ij->i", directions, directions)), directions[:, 0])
     axes = directions / np.where(lengths == 0, 1, lengths)[:, None]
-    axes[lengths == 0, 0] = 1
+    axes[:, 0] += lengths == 0
     along = (np.einsum("ij,ij->i", axes, rows) + rows[:, 0]) / (1 + axes[:, 0])
     turned = (2 * rows[:, 0] - along)[:, None] * axes
     turned += rows

@@ -1,8 +1,12 @@
 """Single rows of a batch of states, whichever way it lies in memory."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.compiler.traced import Traced
+from spdecub.noise.draws import only_rows
 
 
 def squares(batch: Array) -> Array:
@@ -12,9 +16,14 @@ def squares(batch: Array) -> Array:
 
 def picked(batch: Array, rows: Array) -> Array:
     """`batch[rows]`. An SDE's components stay contiguous, which makes this and what follows far quicker."""
-    return batch.T.take(rows, axis=1).T if batch.flags.f_contiguous else batch.take(rows, axis=0)
+    return batch.T.take(rows, axis=-1).T if batch.flags.f_contiguous else batch.take(rows, axis=0)
 
 
-def failing(passes: Array) -> Array:
-    """The rows that fail a test. Written so, a test that meets NaN is failed."""
-    return (~passes).nonzero()[0]
+def confirmed(is_suspect: Array, test: Callable[..., Array], *batches: Array) -> Array:
+    """Which of the suspects a dearer `test` finds at fault too. It gets only their rows of the batches."""
+    if isinstance(is_suspect, Traced):
+        return is_suspect.only_if(lambda: test(*batches))
+    if len(rows := is_suspect.nonzero()[0]):
+        with only_rows(rows):
+            is_suspect[rows] = test(*(picked(each, rows) if len(each) > 1 else each for each in batches))
+    return is_suspect

@@ -2,16 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.compiler.kernels import Caller, directly
 from spdecub.equation.dynamics import Dynamics
 from spdecub.errors import BlowUpError
-from spdecub.integrators.exponential import Combination, Halving
+from spdecub.integrators.exponential import Combination, Halving, Window, within
 from spdecub.observables.observer import Integrand
 
 KEPT_COMBINATIONS = 128
@@ -29,11 +30,11 @@ class Step(NamedTuple):
     h: float
     halving: Halving
     substeps: int = 1
-    window: tuple[float, float] = (-np.inf, np.inf)
+    window: Window = (-np.inf, np.inf)
 
     def within(self, time: float) -> float:
         """The time at which to read the data, on the step's own side of any jump."""
-        return min(max(time, self.window[0]), self.window[1])
+        return within(time, self.window)
 
 
 class Scheme(ABC):
@@ -56,6 +57,8 @@ class Scheme(ABC):
     def __init__(self, dynamics: Dynamics, integrands: Sequence[Integrand]) -> None:
         self.dynamics, self._integrands, self._width = dynamics, integrands, dynamics.layout.width
         self._combination: Combination = lru_cache(KEPT_COMBINATIONS)(dynamics.semigroup.combination)
+        self.call: Caller = directly
+        """What calls the stages of a step. Set it to `Kernels` to have them compiled."""
 
     def labels(self, durations: Array) -> Array:
         """Names of the normal numbers that steps of these lengths take: first one per Brownian motion."""
@@ -85,13 +88,32 @@ class Scheme(ABC):
     @abstractmethod
     def _move(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Array: ...
 
+    def _stage(
+        self, stage: Callable[..., tuple[Array, ...]], step: Step, *batches: Array, key: Hashable = None
+    ) -> tuple[Array, ...]:
+        """`stage(step, *batches)`, which reads only the step's times and treats each row by itself."""
+        if self.call is directly:
+            return stage(step, *batches)
+
+        def at(time: float, earliest: float, latest: float, *batches: Array) -> tuple[Array, ...]:
+            return stage(step._replace(time=time, window=(earliest, latest)), *batches)
+
+        return self.call((key or stage, step.h), at, step.time, *step.window, *batches)
+
     def _guarded(self, step: Step, move: Callable[[], Array]) -> Array:
         with np.errstate(all="ignore"):
             state = move()
             if math.isfinite(state.sum()):
                 return state
-            with self.dynamics.watched():
-                move()  # the field at fault raises
+            call, self.call = self.call, directly
+            try:
+                # Compiled stages lack the second thoughts that a field may have at the edge of its domain.
+                if call is not directly and math.isfinite((state := move()).sum()):
+                    return state
+                with self.dynamics.watched():
+                    move()  # the field at fault raises
+            finally:
+                self.call = call
         raise BlowUpError(
             f"the state overflowed between times {step.time:.6g} and {step.time + step.h:.6g} under the "
             "generator and the vector fields together. Check the growth that the equation allows, or shorten "

@@ -1,6 +1,6 @@
 """One time step along piecewise-linear paths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -9,7 +9,7 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.equation.dynamics import Dynamics, Transition
 from spdecub.integrators.exponential import Halving, Integrator, Piece
-from spdecub.integrators.noise_flows import NoiseFlows
+from spdecub.integrators.noise_flows import NoiseFlows, Velocity
 from spdecub.integrators.scheme import KEPT_COMBINATIONS, Direction, Drive, Scheme, Step
 from spdecub.noise.draws import only_rows
 from spdecub.observables.observer import Integrand
@@ -75,8 +75,10 @@ class Splitting(Scheme):
                 state = self._timed(piece, state, increments / piece.h if moving.any() else None)
                 time += piece.h
             elif moving.sum(axis=1).max(initial=0) > 1:
-                field = partial(self.dynamics.noise_velocity, step.within(time))
-                state = self._own(partial(self._solve_frozen, step, field, amount=increments), state)
+                solve = partial(
+                    self._solve_frozen, step, step.within(time), None, self.dynamics.noise_velocity
+                )
+                state = self._own(partial(solve, amount=increments), state)
             else:
                 order = tuple(np.flatnonzero(moving.any(axis=0)).tolist())
                 state = self._in_turn(step, time, state, increments, order)
@@ -87,8 +89,8 @@ class Splitting(Scheme):
         time, h, own = step.time, step.h, state[:, : self._width]
         flow = self._exact_drift(step.within(time), own) if speeds is None else None
         if flow is None:
-            velocity = partial(self._velocity, step)
-            piece = Piece(self._extended_combination, velocity, speeds, step.halving, self._looks_twice)
+            velocity, how = partial(self._velocity, h), (self._looks_twice, step.window, self.call, h)
+            piece = Piece(self._extended_combination, velocity, speeds, step.halving, *how)
             return self._integrator.solve(piece, time, h, state, step.substeps)
         if not self._integrands:
             return flow(h)
@@ -109,8 +111,7 @@ class Splitting(Scheme):
         before = layout.sample(view)
         return lambda h: layout.moved(state, before, drift.checked(time, layout.sample(flow(time, view, h))))
 
-    def _velocity(self, step: Step, time: float, state: Array, speeds: Array | None) -> Array:
-        time, h = step.within(time), step.h
+    def _velocity(self, h: float, time: float, state: Array, speeds: Array | None) -> Array:
         if not self._integrands:
             return self.dynamics.velocity(time, state, speeds, h)
         own = state[:, : self._width]
@@ -129,10 +130,16 @@ class Splitting(Scheme):
         self, step: Step, time: float, state: Array, increments: Array, order: tuple[int, ...]
     ) -> Array:
         """Pieces on which time stands still, and one term of the noise moves after another."""
-        time, solve = step.within(time), partial(self._solve_frozen, step)
-        return (
-            self._own(lambda own: self._flows(time, own, increments, order, solve), state) if order else state
-        )
+        if not order:
+            return state
+        flows, frozen = partial(self._noise_flows, order), step._replace(time=time)
+        return self._own(lambda own: self._stage(flows, frozen, own, increments, key=order)[0], state)
+
+    def _noise_flows(
+        self, order: tuple[int, ...], step: Step, state: Array, increments: Array
+    ) -> tuple[Array]:
+        time = step.within(step.time)
+        return (self._flows(time, state, increments, order, partial(self._solve_frozen, step, time)),)
 
     def _own(self, move: Callable[[Array], Array], state: Array) -> Array:
         """Move the equation's own columns, and leave the integrals as they are."""
@@ -141,13 +148,10 @@ class Splitting(Scheme):
         return np.hstack([move(state[:, : self._width]), state[:, self._width :]])
 
     def _solve_frozen(
-        self, step: Step, field: Callable[[Array, Array], Array], start: Array, amount: Array
+        self, step: Step, time: float, name: Hashable, field: Velocity, start: Array, amount: Array
     ) -> Array:
         piece = Piece(
-            _runge_kutta,
-            lambda _, state, speeds: field(state, speeds),
-            amount,
-            Halving(most=step.halving.most),
+            _runge_kutta, field, amount, Halving(most=step.halving.most), False, (time, time), self.call, name
         )
         return self._integrator.solve(piece, 0.0, 1.0, start, step.substeps)
 
@@ -171,21 +175,17 @@ class LinearSplitting(Splitting):
         is_alone = not replace(dynamics, is_ito=False).has_drift and not any(t.amplitude.flow for t in terms)
         return bool(dynamics.is_ito and terms and is_linear and is_alone)
 
-    def _in_turn(
-        self, step: Step, time: float, state: Array, increments: Array, order: tuple[int, ...]
-    ) -> Array:
+    def _noise_flows(
+        self, order: tuple[int, ...], step: Step, state: Array, increments: Array
+    ) -> tuple[Array]:
         layout, noise = self.dynamics.layout, self.dynamics.noise
-
-        def move(own: Array) -> Array:
-            exponent = noise.amount(0, increments) * self._slopes[0] - step.h / 2 * self._variance
-            for j, slope in enumerate(self._slopes[1:], 1):
-                exponent += noise.amount(j, increments) * slope
-            values = layout.values(step.within(time), own)
-            return layout.moved(
-                own, values, np.multiply(np.exp(exponent, out=exponent), values, out=exponent)
-            )
-
-        return self._own(move, state)
+        exponent = noise.amount(0, increments) * self._slopes[0] - step.h / 2 * self._variance
+        for j, slope in enumerate(self._slopes[1:], 1):
+            exponent += noise.amount(j, increments) * slope
+        values = layout.values(step.within(step.time), state)
+        return (
+            layout.moved(state, values, np.multiply(np.exp(exponent, out=exponent), values, out=exponent)),
+        )
 
 
 class Transitions(Splitting):

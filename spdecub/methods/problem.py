@@ -11,12 +11,13 @@ from typing import Any, Literal
 import numpy as np
 
 from spdecub._caching import RecentlyUsed
-from spdecub._typing import Array
+from spdecub._typing import Array, Precision
+from spdecub.compiler.kernels import directly
 from spdecub.cubature import Formula
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.merging import merged
 from spdecub.equation.noise import Noise
-from spdecub.equation.replay import replayed
+from spdecub.equation.replay import kernels_for, replayed
 from spdecub.equation.sde_forms import second_order, with_generator
 from spdecub.integrators.exponential import ExponentialRungeKutta, Halving, Integrator
 from spdecub.integrators.langevin import Langevin
@@ -68,7 +69,7 @@ class Problem:
         self._other_spaces = other_spaces or OtherSpaces()
         self._neighbours: RecentlyUsed[Problem | None] = RecentlyUsed(2)
         self._schemes: RecentlyUsed[Scheme] = RecentlyUsed(6)
-        self._stand_ins: RecentlyUsed[Scheme | None] = RecentlyUsed(2)
+        self._stand_ins: RecentlyUsed[Scheme | None] = RecentlyUsed(6)
         self._noises: RecentlyUsed[Noise] = RecentlyUsed(2)
         self._order = 2 if formula is None else (formula.degree - 1) // 2
         self._symmetric = formula is None or formula.is_symmetric
@@ -115,18 +116,30 @@ class Problem:
 
     def stand_in(self, name: SchemeName) -> Scheme | None:
         """The same scheme on the equation's record in single precision, if it has one."""
-        return self._stand_ins.get(name, partial(self._replayed_scheme, name))
+        return self._stand_ins.get(name, partial(self._replayed_scheme, name, np.float32, False))
 
-    def _replayed_scheme(self, name: SchemeName) -> Scheme | None:
-        careful = self.scheme(name)
-        if self.observer.integrands or np.isinf(careful.order):
+    def compiled(self, name: SchemeName, real: Precision) -> Scheme | None:
+        """The scheme, or in single precision its `stand_in`, with compiled stages; if it can have them."""
+        return self._stand_ins.get((name, np.dtype(real)), partial(self._replayed_scheme, name, real, True))
+
+    def _replayed_scheme(self, name: SchemeName, real: Precision, is_compiled: bool) -> Scheme | None:
+        careful, is_single = self.scheme(name), real is np.float32
+        # Splitting reads the integrands within its stages.
+        if np.isinf(careful.order) or (
+            self.observer.integrands and (is_single or not isinstance(careful, Mild))
+        ):
             return None
         kind, dynamics = self._recipe(name, self.dynamics)
         # The differences that show an order in space must all be of one discretisation.
-        if not (record := replayed(dynamics, careful.exact_terms, not self._other_spaces.refine)):
+        may_alias = is_single and not self._other_spaces.refine
+        record: Dynamics | None = dynamics
+        if dynamics.layout.space or is_single:
+            record = replayed(dynamics, careful.exact_terms, real, may_alias, is_compiled)
+        call = record and (kernels_for(record, careful.exact_terms) if is_compiled else directly)
+        if not (record and call):
             return None
         scheme = kind(record)
-        scheme.order = careful.order
+        scheme.order, scheme.call = careful.order, call
         return scheme
 
     def _observed_scheme(self, name: SchemeName) -> Scheme:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spdecub._typing import Array
+from spdecub._typing import Array, Precision
 from spdecub.spaces.base import Space
 
 Projection = Callable[[Array], Array]
@@ -37,7 +37,7 @@ class Modes(ABC):
         """`project` of the same, for which there may be a short cut."""
         return project(self(increments))
 
-    def in_single_precision(self, product: Product) -> Modes | None:
+    def in_precision(self, real: Precision, product: Product) -> Modes | None:
         """The same for such increments and values, if there is one. `product` is the layout's own."""
         return None
 
@@ -61,7 +61,7 @@ class Uniform(Modes):
     def __call__(self, increments: Array) -> Array:
         return increments.reshape(self._shape)
 
-    def in_single_precision(self, product: Product) -> Modes:
+    def in_precision(self, real: Precision, product: Product) -> Modes:
         return self
 
 
@@ -76,9 +76,9 @@ class Tabulated(Modes):
     def __call__(self, increments: Array) -> Array:
         return self._product(increments, self._rows).reshape(-1, *self._shape)
 
-    def in_single_precision(self, product: Product) -> Modes:
+    def in_precision(self, real: Precision, product: Product) -> Modes:
         other = copy.copy(self)
-        other._rows, other.variance = self._rows.astype(np.float32), np.asarray(self.variance, np.float32)
+        other._rows, other.variance = self._rows.astype(real), np.asarray(self.variance, real)
         other._product = product
         return other
 

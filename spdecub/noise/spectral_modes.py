@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spdecub._typing import Array
+from spdecub._typing import Array, Precision
 from spdecub.noise.kernels import Kernel, covariances, not_a_covariance
 from spdecub.noise.modes import Modes, Product, Projection
 from spdecub.spaces.base import Space
@@ -70,12 +70,10 @@ class SpectralModes(Modes):
         self._heights = heights * is_used
         self._sources = np.searchsorted(self.labels, labels * is_used).clip(max=len(self.labels) - 1)
 
-    def in_single_precision(self, product: Product) -> Modes | None:
-        if (grid := self._grid.in_single_precision()) is None:
-            return None
-        other = _DenseModes(self, product) if len(grid.shape) == 1 else copy.copy(self)
-        other._grid, other._heights = grid, self._heights.astype(np.float32)
-        other.variance = np.asarray(self.variance, np.float32)
+    def in_precision(self, real: Precision, product: Product) -> Modes:
+        other = _DenseModes(self, real, product) if len(self._grid.shape) == 1 else copy.copy(self)
+        other._grid, other._heights = self._grid.dense(real), self._heights.astype(real)
+        other.variance = np.asarray(self.variance, real)
         return other
 
     def _series(self, increments: Array) -> Array:
@@ -109,12 +107,12 @@ class SpectralModes(Modes):
 
 
 class _DenseModes(SpectralModes):
-    """The same as products with matrices in single precision."""
+    """The same as products with matrices."""
 
-    def __init__(self, modes: SpectralModes, product: Product) -> None:
+    def __init__(self, modes: SpectralModes, real: Precision, product: Product) -> None:
         vars(self).update(vars(modes))
-        self._values = modes(np.eye(len(modes.labels))).astype(np.float32)
-        self._increments = modes.increments(np.eye(modes._grid.shape[0])).astype(np.float32)
+        self._values = modes(np.eye(len(modes.labels))).astype(real)
+        self._increments = modes.increments(np.eye(modes._grid.shape[0])).astype(real)
         self._product = product
 
     def __call__(self, increments: Array) -> Array:

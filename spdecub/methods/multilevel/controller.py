@@ -161,7 +161,8 @@ class _Controller:
         effort = self._problem.scheme(hierarchy.start.scheme).effort + 1 / max(
             hierarchy.start.coarsest.steps, 1
         )
-        work = self._problem.step_work * min(effort, 1)
+        gain = thresholds.COMPILED_GAIN if hierarchy.columns[0].base.is_compiled else 1
+        work = self._problem.step_work * min(effort, 1) / gain
         default = max(int(thresholds.BUDGET_WORK / work), 2**18)
         return self._tolerance.budget or (default if self._is_random else 8 * thresholds.FINEST_STEPS)
 

@@ -104,7 +104,7 @@ class UncoupledColumn(Column):
 
     def add_level(self) -> None:
         self.levels.append(level := self._level(replace(self.base.paths, grid=self.finest.refined())))
-        level.wanted = max(level.wanted, self.levels[-2].count // 2)
+        level.wanted = max(level.wanted, self.levels[-2].count // 8)
 
     def raise_base(self) -> None:
         """It is the finest level already."""

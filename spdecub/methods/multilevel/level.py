@@ -16,6 +16,7 @@ from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.samples import Samples
 from spdecub.methods.sampling.sobol import MAX_POINTS, Points
 from spdecub.thresholds import (
+    COMPILING_WORK,
     DEAR_ROUND,
     FEWEST_PATHS,
     FIRST_ROUND_WORK,
@@ -25,6 +26,7 @@ from spdecub.thresholds import (
     QUASI_RANDOM_GAIN,
     REPLICATES,
     SORTED_PATHS,
+    STEP_OVERHEAD,
     STOPPING_MARGIN,
 )
 
@@ -51,7 +53,7 @@ class Level:
         self.cost_per_point = self.replicates * paths.cost * paths.step_work(problem) / problem.step_work
         """In path steps on the user's own space."""
         self._work_per_point = self.cost_per_point * problem.step_work
-        self.first_cost, self._worth = self.planned_cost, 0.0
+        self.first_cost, self._worth, self.is_compiled = self.planned_cost, 0.0, False
         stream = ((2 * self.grid.steps + paths.joined) * 2 + len(paths.resolutions)) * 64 + paths.resolution
         self._task = Samples(
             paths, Points(seed, stream + 64, True), range(self.replicates), range(0), aim, True
@@ -113,6 +115,8 @@ class Level:
     @staticmethod
     def sample(runner: Runner, levels: Sequence[Level]) -> None:
         """Bring every level up to its wanted number of points, in one round of tasks."""
+        for level in levels:
+            level._consider_compiling(runner.problem)
         plan = [
             (level, task)
             for level in reversed(levels)  # the longest tasks first
@@ -123,6 +127,12 @@ class Level:
             rounds[level][task.replicates] = task.merged(rounds[level][task.replicates], sums)
         for level, sums in rounds.items():
             level._add(sums)
+
+    def _consider_compiling(self, problem: Problem) -> None:
+        work = (self.wanted - self.count) * self._work_per_point + STEP_OVERHEAD * self.paths.cost
+        if self.wanted > self.count and not self.is_compiled and work > COMPILING_WORK:
+            paths = self.paths.in_machine_code(problem)
+            self._task, self.is_compiled = replace(self._task, paths=paths), paths.compiled
 
     def _add(self, sums: Array) -> None:
         """Weigh a round by its worth, so that the weights still add up to the count."""

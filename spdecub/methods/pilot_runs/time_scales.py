@@ -1,7 +1,7 @@
 """Finding how short the steps must be before differences between levels mean anything."""
 
 from collections import deque
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import ClassVar
 
@@ -16,6 +16,8 @@ from spdecub.methods.pilot_runs.paths import LAST_BITS, PilotRun
 from spdecub.methods.problem import Problem, SchemeName, power_of_two_below
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.thresholds import ACCURACY_HALVINGS, COARSEST_STEPS, MOST_PILOT_STEPS, RARE_HALVING
+
+_HOPELESS = 4  # halvings per step, from which the next grid is eight times as fine whatever else happens
 
 
 def steepness(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> Array:
@@ -55,11 +57,21 @@ def resolving_steps(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> int:
     )
 
 
+@dataclass
+class _Impatient(Halving):
+    limit: int = 0
+
+    def note(self, rows: int, depth: int = 0) -> None:
+        super().note(rows, depth)
+        if self.rows > self.limit and self.depth == self.most:
+            raise BlowUpError("the steps are far too long.")
+
+
 class _Steepness(PilotRun):
     stored_as: ClassVar = "Steepness grid scheme paths"
 
     def __call__(self, problem: Problem) -> Array:
-        halving = Halving(most=ACCURACY_HALVINGS + 1)
+        halving = _Impatient(most=ACCURACY_HALVINGS + 1, limit=_HOPELESS * self.cost)
         try:
             deque(self.states(problem, halving), maxlen=0)
         except BlowUpError:

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.compiler.kernels import caller
 from spdecub.methods.sampling.sobol import split_mix
 
 _CHUNK_NUMBERS = 2**15  # made together: enough to hide Python's overhead, few enough to stay in the cache
@@ -15,7 +16,9 @@ _MOST_DENSE_BLOCKS = 64  # up to which a matrix beats the fast transform
 _LABEL_KEY = np.array([0x243F6A8885A308D3], dtype=np.uint64)
 
 
-def normals(leading: Array, seeds: Array, labels: Array, steps: int) -> Iterator[Array]:
+def normals(
+    leading: Array, seeds: Array, labels: Array, steps: int, compiled: bool = False
+) -> Iterator[Array]:
     """For each step in turn, one number per path and label.
 
     The steps form blocks. `leading`, of shape (paths, blocks, J), fixes what the J lowest labels add up to in
@@ -33,11 +36,15 @@ def normals(leading: Array, seeds: Array, labels: Array, steps: int) -> Iterator
     if blocks == steps and are_first:  # no bridges are needed
         yield from map(
             np.hstack,
-            zip(sums, _independent(seeds, labels[len(columns) :], steps, leading.dtype), strict=False),
+            zip(
+                sums,
+                _independent(seeds, labels[len(columns) :], steps, leading.dtype, compiled),
+                strict=False,
+            ),
         )
         return
     stream, where = (
-        _independent(seeds, labels, steps, leading.dtype),
+        _independent(seeds, labels, steps, leading.dtype, compiled),
         slice(len(columns)) if are_first else columns,
     )
     edges = np.arange(blocks + 1) * steps // blocks
@@ -73,20 +80,33 @@ def _cosines(count: int, kind: np.dtype) -> Array:
     return idct(np.eye(count, dtype=kind), axis=0, norm="ortho")
 
 
-def _independent(seeds: Array, labels: Array, steps: int, kind: np.dtype) -> Iterator[Array]:
-    """Box and Muller's pairs, for two steps each. Single precision makes them four times as cheap."""
+def _independent(seeds: Array, labels: Array, steps: int, kind: np.dtype, compiled: bool) -> Iterator[Array]:
+    """A pair of numbers serves two steps."""
     keys = split_mix(_LABEL_KEY, labels.astype(np.uint64))
     pairs = np.arange((steps + 1) // 2, dtype=np.uint64)[:, None, None]
     together = max(1, _CHUNK_NUMBERS // max(len(seeds) * len(labels), 1))
-    by_label = kind == np.float32  # each label is then contiguous, as in the points
     for first in range(0, len(pairs), together):
         counters = split_mix(keys, pairs[first : first + together])
-        bits = split_mix(seeds, counters.swapaxes(1, 2)) if by_label else split_mix(seeds[:, None], counters)
-        radius = bits.view(np.uint32)[..., ::2].astype(np.float32)
-        angle = bits.view(np.int32)[..., 1::2].astype(np.float32)
-        radius += 0.5
-        radius *= 2.0**-32
-        np.sqrt(-2 * np.log(radius, out=radius), out=radius)
-        angle *= np.float32(2 * np.pi * 2.0**-32)
-        for pair in zip(radius * np.cos(angle), radius * np.sin(angle), strict=True):
-            yield from (each.T if by_label else each.astype(kind) for each in pair)
+        if compiled:
+            both = caller(True)(_box_muller, _box_muller, seeds[:, None], counters.reshape(1, -1))
+            both = tuple(
+                each.T.reshape(len(counters), len(labels), len(seeds)).swapaxes(1, 2) for each in both
+            )
+        elif kind == np.float32:  # each label is then contiguous, as in the points
+            both = tuple(each.swapaxes(1, 2) for each in _box_muller(seeds, counters.swapaxes(1, 2)))
+        else:
+            both = _box_muller(seeds[:, None], counters)
+        for pair in zip(*both, strict=True):
+            yield from (each.astype(kind, copy=False) for each in pair)
+
+
+def _box_muller(seeds: Array, counters: Array) -> tuple[Array, Array]:
+    """Box and Muller's pairs of normal numbers. Single precision makes them four times as cheap."""
+    bits = split_mix(seeds, counters)
+    radius = bits.view(np.uint32)[..., ::2].astype(np.float32)
+    angle = bits.view(np.int32)[..., 1::2].astype(np.float32)
+    radius += 0.5
+    radius *= 2.0**-32
+    np.sqrt(-2 * np.log(radius, out=radius), out=radius)
+    angle *= np.float32(2 * np.pi * 2.0**-32)
+    return radius * np.cos(angle), radius * np.sin(angle)

@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.compiler.kernels import directly
 from spdecub.integrators.scheme import Direction, Drive, Scheme
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.sampling.data import split_off_data, with_data
@@ -132,7 +133,11 @@ class GaussianPaths(PathSampler):
     """Whether a scheme that has one direction takes the backward path too."""
     single: bool = False
     """Whether the spaces take their `stand_in`, in single precision. The user's does so only as the last."""
-    stored_as: ClassVar = "GaussianWalk grid joined scheme resolutions streamed mirrored swapped single"
+    compiled: bool = False
+    """Whether the steps are compiled where they can be. That changes nothing but their round-off."""
+    stored_as: ClassVar = (
+        "GaussianWalk grid joined scheme resolutions streamed mirrored swapped single compiled"
+    )
 
     @classmethod
     def between(
@@ -163,13 +168,26 @@ class GaussianPaths(PathSampler):
         """On the finer or, for `side` 1, the coarser of the spaces."""
         posed = problem.posed_at(resolution := self.resolutions[side])
         may_stand_in = self.single and (resolution < 0 or side == len(self.resolutions) - 1)
-        return (may_stand_in and posed.stand_in(self.scheme)) or posed.scheme(self.scheme)
+        plain = (may_stand_in and posed.stand_in(self.scheme)) or posed.scheme(self.scheme)
+        return (self.compiled and posed.compiled(self.scheme, plain.dynamics.layout.precision)) or plain
+
+    def in_machine_code(self, problem: Problem) -> Self:
+        """The same with `compiled` set, if that changes anything."""
+        compiled, sides = replace(self, compiled=True), range(len(self.resolutions))
+        return (
+            compiled
+            if any(compiled._scheme_on(problem, side).call is not directly for side in sides)
+            else self
+        )
 
     def _is_replayed(self, problem: Problem, side: int = 0) -> bool:
         return self.single and self._scheme_on(problem, side).dynamics.layout.precision is np.float32
 
     def batch(self, problem: Problem) -> int:
-        return super().batch(problem) * (SINGLE_BATCHES if self._is_replayed(problem) else 1)
+        is_quick = self._is_replayed(problem) or (
+            self.compiled and self._scheme_on(problem).call is not directly
+        )
+        return super().batch(problem) * (SINGLE_BATCHES if is_quick else 1)
 
     def step_work(self, problem: Problem) -> float:
         """Of one step on the finest space, in grid points."""
@@ -198,7 +216,9 @@ class GaussianPaths(PathSampler):
         self, problem: Problem, points: Points, replicates: range, indices: range, size: int, tabulated: bool
     ) -> Iterator[tuple[Array, Array]]:
         if tabulated and self.single:
-            return points.quick_blocks(replicates, indices, math.prod(self.coordinates(problem)), size)
+            return points.quick_blocks(
+                replicates, indices, math.prod(self.coordinates(problem)), size, self.compiled
+            )
         uniforms = super().blocks(problem, points, replicates, indices, size, tabulated)
         return ((quantiles(block, exact=not tabulated), seeds) for block, seeds in uniforms)
 
@@ -229,7 +249,7 @@ class GaussianPaths(PathSampler):
         columns = [_columns(labels, own) for own in wanted]
         signs = np.where(np.isin(wanted[0], wanted[-1]), 1, -1).astype(np.float32) if self.mirrored else 1
         data, points = split_off_data(dict(enumerate(problems)), points, seeds, self.grid.steps)
-        stream = normals(points, seeds, labels, self.grid.steps)
+        stream = normals(points, seeds, labels, self.grid.steps, self.compiled)
         shows_bulges = self._shows_bulges(problem)
 
         def drive(leg: _Leg, h: float, drawn: list[Array], half: int, flips: bool, kept: dict) -> Drive:

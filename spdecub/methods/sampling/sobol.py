@@ -14,7 +14,8 @@ from typing import ClassVar
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.methods.sampling.quantiles import CELLS, quick_quantiles
+from spdecub.compiler.kernels import caller
+from spdecub.methods.sampling.quantiles import CELLS, polynomial_quantiles, quick_quantiles
 
 MAX_POINTS = 2**30
 """Per replicate: the length of SciPy's Sobol sequence."""
@@ -22,6 +23,7 @@ _SOBOL_DIMENSIONS = 1024  # later coordinates matter too little to repay more th
 _SOBOL_LOCK = threading.Lock()  # SciPy loads its direction numbers on first use, and threads would race
 _GROUP, _KEPT_NUMBERS = 2**6, 2**11
 _CHUNK_NUMBERS = 2**15  # made together, so that they stay in the cache
+_COMPILED_NUMBERS = 2**13  # of one replicate, from which they repay a call of their own
 _QUICK_KEY = np.array([0xA4093822299F31D0], dtype=np.uint64)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -58,7 +60,7 @@ class Points:
             yield np.multiply(uniforms, 2.0**-32, out=uniforms), split_mix(keys[1, ..., 0], counters)
 
     def quick_blocks(
-        self, replicates: range, indices: range, dimensions: int, size: int
+        self, replicates: range, indices: range, dimensions: int, size: int, compiled: bool = False
     ) -> Iterator[tuple[Array, Array]]:
         """Like `blocks`, but another scrambling, as normal numbers in single precision. That is quicker.
 
@@ -74,10 +76,22 @@ class Points:
             net = _net_by_coordinate(first, len(counters), dimensions)[:, None]
             values = np.empty((dimensions, len(replicates), len(counters)), np.float32)
             together = max(_CHUNK_NUMBERS // values[0].size, 1)
-            for part in (slice(start, start + together) for start in range(0, dimensions, together)):
-                bits = _scrambled(net[part], keys[:, part])
-                values[part] = quick_quantiles(bits & (CELLS - 1), bits, is_reversed=True)
+            if compiled and len(counters) * dimensions >= _COMPILED_NUMBERS:
+                for index, own in enumerate(keys.transpose(2, 0, 3, 1)):
+                    values[:, index] = caller(True)(_normals, _normals, net[:, 0].T, own.swapaxes(0, 1))[0].T
+            else:
+                for part in (slice(start, start + together) for start in range(0, dimensions, together)):
+                    bits = _scrambled(net[part], keys[:, part])
+                    values[part] = quick_quantiles(bits & (CELLS - 1), bits, is_reversed=True)
             yield values.transpose(1, 2, 0), split_mix(salts, counters)
+
+
+def _normals(reversed_net: Array, keys: Array) -> tuple[Array]:
+    """What `quick_blocks` makes of one replicate, without tables."""
+    bits = _scrambled(reversed_net, keys.swapaxes(0, 1))
+    cells = _reverse_bytes(bits.copy())
+    cells = (cells << 24) | ((cells << 8) & 0xF00000)
+    return (polynomial_quantiles(cells | ((bits ^ 2**31) >> 12)),)
 
 
 def _keys(seed: int, stream: int, replicates: range, dimensions: int) -> Array:
@@ -146,13 +160,18 @@ def _scrambled(reversed_net: Array, keys: Array) -> Array:
 
 def _reverse(bits: Array) -> Array:
     """The 32 bits of each number in the opposite order. The argument is overwritten."""
+    return _reverse_bytes(bits).view(bits.dtype.newbyteorder()).astype(np.uint32)  # faster than byteswap
+
+
+def _reverse_bytes(bits: Array) -> Array:
+    """The same within each byte."""
     for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F)):
         high = bits >> shift
         high &= mask
         bits &= mask
         bits *= 1 << shift
         bits |= high
-    return bits.view(bits.dtype.newbyteorder()).astype(np.uint32)  # four times as fast as byteswap
+    return bits
 
 
 def split_mix(keys: Array, counters: Array) -> Array:

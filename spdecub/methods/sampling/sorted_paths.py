@@ -12,11 +12,12 @@ from typing import ClassVar, Self
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.compiler.kernels import caller
 from spdecub.integrators.rows import squares
 from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.data import split_off_data
 from spdecub.methods.sampling.paths import GaussianPaths
-from spdecub.methods.sampling.quantiles import CELLS, quick_quantiles
+from spdecub.methods.sampling.quantiles import CELLS, polynomial_quantiles, quick_quantiles
 from spdecub.methods.sampling.sobol import split_mix
 from spdecub.methods.time_loop import march
 from spdecub.thresholds import SORTED_PATHS, SORTED_RATES
@@ -32,7 +33,7 @@ class SortedPaths(GaussianPaths):
     width: int = 1
     group: int = 1
     stored_as: ClassVar = (
-        "SortedLines grid joined scheme resolutions streamed mirrored swapped single width group"
+        "SortedLines grid joined scheme resolutions streamed mirrored swapped single compiled width group"
     )
 
     @staticmethod
@@ -56,22 +57,22 @@ class SortedPaths(GaussianPaths):
         return 0, 0
 
     def __call__(self, problem: Problem, points: Array, seeds: Array) -> Iterator[Array]:
-        grid, scheme, width = self.grid, problem.scheme(self.scheme), self.width
+        grid, scheme, width = self.grid, self._scheme_on(problem), self.width
         count, firsts = len(scheme.labels(grid.durations)), np.arange(0, len(seeds), self.group)[:, None]
         data, _ = split_off_data({0: problem}, points, seeds, grid.steps)
         lines = (np.resize(_SLOPES, count) % 1 * 2**32).astype(np.uint32)[:, None, None]
         lines = lines * np.arange(self.group, dtype=np.uint32)
-        stream = _pushes(lines, seeds[firsts], grid.steps)
+        stream, call = _pushes(lines, seeds[firsts], grid.steps, self.compiled), caller(self.compiled)
+        places = partial(_places, self.group)
 
         def advance(index: int, states: list[Array]) -> list[list[Array]]:
             h, pushes, moved = grid.durations.item(index), next(stream), []
             for state, backward in zip(states, scheme.directions, strict=True):
-                normals, rows = (
-                    np.empty((count, len(state))),
-                    (firsts + _order(state[:, :width], self.group)).ravel(),
-                )
-                for own, in_order in zip(normals, pushes, strict=True):
-                    own[rows] = in_order
+                own, normals = state[:, :width], np.empty((count, len(state)))
+                (keys,) = call((_places, self.group), places, own, *_frame(own))
+                rows = (firsts + keys.reshape(-1, self.group).argsort(axis=1, kind="stable")).ravel()
+                for label, in_order in zip(normals, pushes, strict=True):
+                    label[rows] = in_order
                 step = partial(scheme, drive=scheme.draw(h, normals.T), backward=backward)
                 moved.append(problem.advance(grid, index, state, step))
             return [moved]
@@ -81,27 +82,39 @@ class SortedPaths(GaussianPaths):
             yield np.mean([problem.observe(grid, output, state) for state in states], axis=0)
 
 
-def _pushes(lines: Array, seeds: Array, steps: int) -> Iterator[Array]:
-    """For each step, normal numbers of shape (labels, paths) from the lines, shifted anew for each group.
-
-    A line is folded like a tent, so that the two tails do not meet.
-    """
+def _pushes(lines: Array, seeds: Array, steps: int, compiled: bool) -> Iterator[Array]:
+    """For each step, normal numbers of shape (labels, paths) from the lines, shifted anew for each group."""
     together = max(SORTED_PATHS // lines.size // len(seeds), 1)
     for first in range(0, steps, together):
         counters = np.arange(first * len(lines), min(first + together, steps) * len(lines), dtype=np.uint64)
         bits = lines + split_mix(seeds, counters.reshape(-1, len(lines), 1, 1)).astype(np.uint32)
-        bits ^= (bits.view(np.int32) >> 31).view(np.uint32)
-        normals = quick_quantiles(bits // (2**31 // CELLS), bits * (2 * CELLS) + (2**31 + CELLS))
-        yield from normals.astype(float).reshape(len(normals), len(lines), -1)
+        if compiled:
+            (normals,) = caller(True)(_normals, _normals, bits.ravel())
+        else:
+            bits = _tent(bits)
+            normals = quick_quantiles(bits // (2**31 // CELLS), bits * (2 * CELLS) + (2**31 + CELLS))
+        yield from normals.astype(float, copy=False).reshape(len(bits), len(lines), -1)
 
 
-def _order(states: Array, group: int) -> Array:
-    """For each group, its rows along a curve that winds back and forth through its own cloud of states."""
-    width, few = states.shape[1], states[: 64 * (stride := max(len(states) // 64, 1)) : stride]
-    centre = few.sum(axis=0) / len(few)
-    scores = states - centre
-    scores *= 0.6 * np.sqrt(len(few) / (squares((few - centre).T) + 1e-200))
-    scores = scores.T.astype(np.float32, order="C")
+def _normals(bits: Array) -> tuple[Array]:
+    return (polynomial_quantiles(_tent(bits) << 1).astype(float),)
+
+
+def _tent(bits: Array) -> Array:
+    """A line is folded to 31 bits, so that the two tails do not meet."""
+    return bits ^ (bits.view(np.int32) >> 31).view(np.uint32)
+
+
+def _frame(states: Array) -> tuple[Array, Array]:
+    """The centre of the cloud of states, and the inverse of its size, as a few of them show it."""
+    few = states[: 64 * (stride := max(len(states) // 64, 1)) : stride]
+    centre = few.sum(axis=0, keepdims=True) / len(few)
+    return centre, 0.6 * np.sqrt(len(few) / (squares((few - centre).T)[None] + 1e-200))
+
+
+def _places(group: int, states: Array, centre: Array, scale: Array) -> tuple[Array]:
+    """Each row's place on a curve that winds back and forth through the cloud."""
+    scores, width = ((states - centre) * scale).T.astype(np.float32, order="C"), states.shape[1]
     strips, keys = max(round(group ** (1 / width) / 1.4), 1), np.zeros((), dtype=np.uint16)
     for index, own in enumerate(np.tanh(scores, out=scores)):
         cells = strips if index < width - 1 else (_KEYS - 1) // strips ** (width - 1)
@@ -109,4 +122,4 @@ def _order(states: Array, group: int) -> Array:
         own *= 0.49999 * cells
         places = own.astype(np.uint16)
         keys = keys * cells + (places + (keys & 1) * (cells - 1 - 2 * places)) if index else places
-    return np.argsort(keys.reshape(-1, group), axis=1, kind="stable")
+    return (keys,)

@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from spdecub._caching import RecentlyUsed
-from spdecub._typing import Array
+from spdecub._typing import Array, Precision
+from spdecub.compiler.traced import contiguous
 from spdecub.spaces.field import StateField, spread
 from spdecub.spaces.generators import Differential, Operator
 from spdecub.spaces.grid import Grid, Integrand, Orders, Point, Term
@@ -49,14 +50,17 @@ class BoxGrid(Grid):
         ]
         self._inverses: RecentlyUsed[Array] = RecentlyUsed(_KEPT_INVERSES)
 
-    def in_single_precision(self) -> Self | None:
-        """One whose `evaluate` and `project` take and give such numbers, unless FFTs are quicker."""
-        if max(self.shape) > 2 * _DENSE_POINTS[self._periodic]:
-            return None
+    @property
+    def is_short(self) -> bool:
+        """Whether matrices in single precision are quicker than FFTs."""
+        return max(self.shape) <= 2 * _DENSE_POINTS[self._periodic]
+
+    def dense(self, real: Precision) -> Self:
+        """One whose `evaluate` and `project` are products with matrices, and take and give such numbers."""
         other, last = copy.copy(self), len(self.axes) - 1
-        other._real, other._complex = np.float32, np.complex64
+        other._real, other._complex = real, np.result_type(real, np.complex64).type
         other._dense = [
-            DenseAxis(axis, index + 1, self._periodic, index == last, np.float32)
+            DenseAxis(axis, index + 1, self._periodic, index == last, real)
             for index, axis in enumerate(self.axes)
         ]
         return other
@@ -79,7 +83,7 @@ class BoxGrid(Grid):
         """The coefficients of the L² projection."""
         for index, dense in reversed(list(enumerate(self._dense))):
             values = dense.project(values) if dense else _along(index, self.axes[index].project, values)
-        return np.ascontiguousarray(values).reshape(len(values), -1).view(self._real)
+        return contiguous(values).reshape(len(values), -1).view(self._real)
 
     def evaluate_at(self, coefficients: Array, orders: Orders, point: Point) -> Array:
         rows = [axis.basis(x, order) for axis, x, order in zip(self.axes, point, orders, strict=True)]
@@ -156,7 +160,7 @@ class BoxGrid(Grid):
 
     def _unpack(self, coefficients: Array) -> Array:
         if self._periodic:
-            coefficients = np.ascontiguousarray(coefficients).view(self._complex)
+            coefficients = contiguous(coefficients).view(self._complex)
         return coefficients.reshape(len(coefficients), *self._modes)
 
 

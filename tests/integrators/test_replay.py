@@ -1,4 +1,4 @@
-"""Schemes on an equation's record, which stand in on coarse spaces."""
+"""Schemes on an equation's record, in single precision or compiled."""
 
 import numpy as np
 import pytest
@@ -26,11 +26,18 @@ def equation(space=CIRCLE, generator=DIFFUSION, drift=cubic, noise=None, initial
     return sc.SPDE(space, generator, drift=drift, noise=noise, calculus=calculus, initial=initial)
 
 
-def schemes(name="mild", dealiased=True, observable=lambda u: 1.0, **changes):
+def problem_of(dealiased=True, observable=lambda u: 1.0, **changes):
     dynamics = equation(**changes).dynamics
-    observer, others = Observer(dynamics, {0: observable}), OtherSpaces(refine=dealiased)
-    problem = Problem(dynamics, observer, other_spaces=others)
+    return Problem(dynamics, Observer(dynamics, {0: observable}), other_spaces=OtherSpaces(refine=dealiased))
+
+
+def schemes(name="mild", **changes):
+    problem = problem_of(**changes)
     return problem.scheme(name), problem.stand_in(name)
+
+
+def compiled(real, name="mild", **changes):
+    return problem_of(**changes).compiled(name, real)
 
 
 def after(scheme, steps, step=STEP, state=None):
@@ -47,7 +54,7 @@ ONE_AMPLITUDE = [lambda t, u, j=j: 0.2 * np.sqrt(1 + u**2) * np.cos(j * u.x) for
 SPLITTING, DOUBLE = "merged splitting", "mild with double integrals"
 
 
-@pytest.mark.parametrize(
+EQUATIONS = pytest.mark.parametrize(
     "changes",
     [
         {},
@@ -84,10 +91,20 @@ SPLITTING, DOUBLE = "merged splitting", "mild with double integrals"
         },
     ],
 )
+
+
+@EQUATIONS
 def test_it_takes_the_schemes_own_steps_to_its_precision(changes):
     careful, single = schemes(**changes)
     assert after(single, 10).dtype == np.float32 and single.order == careful.order
     assert np.abs(after(single, 10) - after(careful, 10)).max() < 3e-6
+
+
+@EQUATIONS
+@pytest.mark.parametrize(("real", "limit"), [(np.float32, 3e-6), (np.float64, 1e-13)])
+def test_compiled_steps_are_the_same(changes, real, limit, machine_steps):
+    ours, theirs = after(compiled(real, **changes), 10), after(schemes(**changes)[0], 10)
+    assert ours.dtype == real and np.abs(ours - theirs).max() < limit and machine_steps() >= 10
 
 
 def random_changes(random):
@@ -139,6 +156,15 @@ def test_it_does_so_on_random_equations():
             ours, theirs, compared = after(single, 2), after(careful, 2), compared + 1
             assert ours.dtype == np.float32 and np.abs(ours - theirs).max() < 1e-5, changes
     assert compared > 30
+
+
+def test_compiled_steps_are_the_same_on_random_equations(machine_steps):
+    random, compared = np.random.default_rng(1), 0
+    for _ in range(40):
+        if scheme := compiled(np.float64, **(changes := random_changes(random))):
+            assert np.abs(after(scheme, 2) - after(schemes(**changes)[0], 2)).max() < 1e-12, changes
+            compared += machine_steps() > 0
+    assert compared > 15
 
 
 def test_without_dealiasing_it_differs_only_by_what_the_space_leaves_out():
