@@ -174,8 +174,8 @@ LARGEST_REFINED_SPACE = 2**19
 
 # Compiling
 
-COMPILING_WORK = 2**21
-"""Of one round of a level, some 20 ms, from which its steps are compiled. That takes about as long."""
+COMPILING_WORK, TRACING_WORK = 2**22, 2**17
+"""Of a run, that repays the tenth of a second that compiling takes; and of a level's round, to trace it."""
 STEP_OVERHEAD = 2**13
 """The work that Python's overhead equals in one step of one batch."""
 COMPILED_GAIN = 5

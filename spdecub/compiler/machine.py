@@ -47,12 +47,14 @@ def _features() -> str:
 class Routine:
     """The function `run` of a text, whose code lives as long as this does."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, is_optimised: bool = True) -> None:
         import llvmlite.binding as llvm
 
         with _LOCK:
             target = llvm.Target.from_default_triple()
-            machine = target.create_target_machine(llvm.get_host_cpu_name(), _features(), opt=1, jit=True)
+            machine = target.create_target_machine(
+                llvm.get_host_cpu_name(), _features(), opt=int(is_optimised), jit=True
+            )
             module = llvm.parse_assembly(text)
             module.verify()
             self._engine = llvm.create_mcjit_compiler(module, machine)

@@ -3,15 +3,17 @@
 import ctypes
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.machine import compiled, register_bytes
+from spdecub.compiler.machine import Routine, compiled, register_bytes
 from spdecub.compiler.schedule import ALIGNMENT
 from spdecub.compiler.tape import Form, Tape
 from spdecub.compiler.writer import Writer
+
+_HASTY_WORK = 2**31  # operations, some 0.2 s, after which optimised code will pay
 
 Argument = Array | float
 """A batch, with its rows first; a batch of 1 for all rows alike; or a number, such as the time."""
@@ -24,8 +26,8 @@ class Program:
         sizes = (node.dtype.itemsize for node in tape.nodes if node.dtype.kind == "f")
         self._lanes = register_bytes() // (4 if tape.is_unrolled else min(sizes, default=4))
         writer = Writer(tape.nodes, self._lanes, [*arguments, *results])
-        self._routines = [compiled(writer.text), *writer.routines]
-        self._run = self._routines[0].function(*[ctypes.c_char_p] * 4)
+        self._text, self._products, self._hasty_rows = writer.text, writer.routines, _HASTY_WORK / writer.work
+        self._code = self._compiled(is_optimised=False)
         self._table, self._factors = writer.table.tobytes(), bytes(writer.factors)
         self._workspace = writer.workspace + ALIGNMENT
         self._arrays = [(i, each.is_shared) for i, each in enumerate(arguments) if each.shape is not None]
@@ -33,8 +35,16 @@ class Program:
         kinds = "".join("d" if each.shape is None else "Q" for each in (*arguments, *results))
         self._pack = struct.Struct(f"qQ{kinds}").pack
 
+    def _compiled(self, is_optimised: bool) -> tuple[Routine, Callable[..., None]]:
+        """Optimising takes thrice as long, makes the code about 1.5 times as fast, and changes no result."""
+        routine = compiled(self._text, is_optimised)
+        return routine, routine.function(*[ctypes.c_char_p] * 4)
+
     def __call__(self, constants: bytes, rows: int, arguments: Sequence[Argument]) -> tuple[Array, ...]:
-        filled, words, held = max(rows, self._lanes), list(arguments), []
+        self._hasty_rows -= rows
+        if self._hasty_rows < 0:
+            self._code, self._hasty_rows = self._compiled(is_optimised=True), math.inf
+        code, filled, words, held = self._code, max(rows, self._lanes), list(arguments), []
         for number, is_shared in self._arrays:
             array: Array = arguments[number]  # type: ignore[assignment]
             if array.ndim != 2:
@@ -47,7 +57,7 @@ class Program:
             words[number] = id(array)
         results = [np.empty((filled, size), dtype, order="F") for size, dtype, _ in self._results]
         workspace = np.empty(self._workspace, np.uint8)  # threads may share a program
-        self._run(
+        code[1](
             self._pack(filled, id(workspace), *words, *map(id, results)),
             self._table,
             constants,

@@ -19,6 +19,7 @@ from spdecub.compiler.elementary import ELEMENTARY
 from spdecub.compiler.instructions import INSTRUCTIONS
 from spdecub.compiler.tape import BOOL, Constant, Node, Tape, Untraceable
 
+_WEAK = {int, float, complex}
 _JOINING = {np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack}
 _MOVING = {np.broadcast_to, np.reshape, np.ravel, np.roll, np.flip, np.moveaxis, np.transpose, np.take}
 
@@ -65,6 +66,8 @@ class Traced(NDArrayOperatorsMixin):
         if self.dtype == np.uint64 and dtype.itemsize == 4:  # the low half comes first
             halves = [each.astype(np.uint32).view(dtype).places for each in (self, self >> 32)]
             return Traced(self.tape, np.stack(halves, axis=-1).reshape(*self.shape[:-1], -1), dtype)
+        if dtype.itemsize != self.dtype.itemsize:
+            raise Untraceable("a view must keep the size of the numbers.")
         return self if dtype == self.dtype else _recorded("view", dtype, self)
 
     def sum(self, axis: int) -> Traced:
@@ -83,7 +86,7 @@ class Traced(NDArrayOperatorsMixin):
         (out,) = options.pop("out", (None,))
         if method != "__call__" or options or not isinstance(out, Traced | None):
             return NotImplemented
-        result = _applied(ufunc, [gathered(each) for each in operands])
+        result = _applied(ufunc, [each if type(each) is Traced else gathered(each) for each in operands])
         if out is not None:
             out[...] = result
         return result if out is None else out
@@ -100,7 +103,7 @@ class Traced(NDArrayOperatorsMixin):
 
 
 def is_traced(*arrays: object) -> bool:
-    return any(type(each) is Traced for each in arrays)
+    return Traced in map(type, arrays)
 
 
 def contiguous(array: Array) -> Array:
@@ -117,8 +120,8 @@ def gathered(item: Any) -> Any:
 
 
 def _dtype(operand: Any) -> Any:
-    """Python's numbers go by their type, and take the precision of the arrays."""
-    return operand if type(operand) in (int, float, complex) else getattr(operand, "dtype", BOOL)
+    """Python's numbers stand for themselves, and take the precision of the arrays."""
+    return operand if type(operand) in _WEAK else getattr(operand, "dtype", BOOL)
 
 
 def _real(dtype: np.dtype) -> np.dtype:
@@ -126,7 +129,9 @@ def _real(dtype: np.dtype) -> np.dtype:
 
 
 def _as(operand: Any, dtype: np.dtype) -> Any:
-    return operand.astype(dtype, copy=False) if is_traced(operand) else np.asarray(operand, dtype)
+    if type(operand) is not Traced:
+        return np.asarray(operand, dtype)
+    return operand if operand.dtype == dtype else operand.astype(dtype)
 
 
 def placed(tape: Tape, operand: Any, dtype: np.dtype) -> Traced:
@@ -140,20 +145,17 @@ def placed(tape: Tape, operand: Any, dtype: np.dtype) -> Traced:
 
 
 def _recorded(operation: str, dtype: np.dtype, *operands: Any) -> Traced:
-    tape, shapes = next(each.tape for each in operands if is_traced(each)), {each.shape for each in operands}
-    if operation == "view" and dtype.itemsize != operands[0].dtype.itemsize:
-        raise Untraceable("a view must keep the size of the numbers.")
-    shape = max(shapes) if len(shapes - {()}) < 2 else np.broadcast_shapes(*shapes)
-
-    def flat(array: Array) -> Array:
-        return (array if array.shape == shape else np.broadcast_to(array, shape)).flatten()
-
-    own = [
-        flat(each.places) if is_traced(each) else Constant(each.flatten() if each.size == 1 else flat(each))
-        for each in operands
-    ]
-    size = next(len(each) for each in own if not isinstance(each, Constant))
-    return Traced(tape, tape.each(Node(operation, dtype, size, tuple(own))).reshape(shape), dtype)
+    arrays = [each.places if type(each) is Traced else each for each in operands]
+    common, own = np.broadcast(*arrays), list[Array | Constant]()
+    for operand, array in zip(operands, arrays, strict=True):
+        if array.size < common.size and (operand is not array or array.size > 1):
+            array = np.full(common.shape, array)
+        if type(operand) is Traced:
+            tape = operand.tape
+        own.append(array.flatten() if type(operand) is Traced else Constant(array.flatten()))
+    return Traced(
+        tape, tape.each(Node(operation, dtype, common.size, tuple(own))).reshape(common.shape), dtype
+    )
 
 
 @cache
@@ -164,7 +166,7 @@ def _loop_types(ufunc: np.ufunc, *types: Any) -> tuple[np.dtype, ...]:
 def _applied(ufunc: np.ufunc, operands: Sequence[Any]) -> Traced:
     if ufunc is np.matmul:
         return _product(*operands)
-    types: Any = (each if isinstance(each, np.dtype) else type(each) for each in map(_dtype, operands))
+    types = [type(each) if type(each) in _WEAK else _dtype(each) for each in operands]
     *wanted, dtype = _loop_types(ufunc, *types)
     if wanted[0].kind == "c":
         return _applied_to_complex(ufunc, *operands)

@@ -62,6 +62,8 @@ class Writer:
             lanes=lanes, prologue="\n".join(prologue), body="\n".join(body), last=self._block
         )
         rows, self.workspace = list(self._long_rows.values()), self._schedule.size
+        self.work = 1 + sum(nodes[index].size for loop in self._schedule.loops.values() for index in loop)
+        """Operations on one row."""
         self.table = np.concatenate([self._numbers, *rows]).astype(np.int32)
         self.table[list(self._long_rows)] = np.cumsum([len(self._numbers), *map(len, rows)])[:-1]
 
@@ -105,9 +107,7 @@ class Writer:
         for index in members[: len(members) - is_sum]:
             self._compute(index)
         if is_sum:
-            self._lines.append(
-                f"%{label}.total = fadd contract {vector} %{label}.sum, {self._operand(root, 0)}"
-            )
+            self._lines.append(f"%{label}.total = fadd {vector} %{label}.sum, {self._operand(root, 0)}")
         self._ahead += [
             f"br label %{label}",
             f"{label}:",

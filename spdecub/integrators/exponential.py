@@ -167,10 +167,11 @@ class ExponentialRungeKutta(Integrator):
 
 
 def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int = 0) -> Array:
-    limits = piece.halving.limits(halvings) if halvings < piece.halving.most else None
-    settings, speeds = (h, limits, halvings > 0), () if piece.speeds is None else (piece.speeds,)
-    stages = partial(_stages, piece, *settings)
-    end, is_steep = piece.call((piece.name, *settings), stages, time, *piece.window, state, *speeds)
+    is_last, speeds = halvings >= piece.halving.most, () if piece.speeds is None else (piece.speeds,)
+    # At a jump the corrections go back and forth on steps of any length, so one halving will do.
+    limits = (*piece.halving.limits(halvings), JUMP_RETURN if halvings else math.nan)
+    stages = partial(_stages, piece, h, is_last)
+    end, is_steep = piece.call((piece.name, h, is_last), stages, *limits, time, *piece.window, state, *speeds)
     if len(rows := is_steep.nonzero()[0]):
         piece.halving.note(len(rows), halvings + 1)
         steep = piece.restricted(rows)
@@ -183,8 +184,10 @@ def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int =
 def _stages(
     piece: Piece,
     h: float,
-    limits: tuple[float, float] | None,
-    was_halved: bool,
+    is_last: bool,
+    ratio: float,
+    negligible: float,
+    jump_return: float,
     time: float,
     earliest: float,
     latest: float,
@@ -206,10 +209,9 @@ def _stages(
     fourth = field(later, combine(h, ((1, 0, 0), (0, h, -2 * h), (0, 0, 2 * h)))(state, first, third), speeds)
     table = ((1, 0, 0, 0), (0, h, -3 * h, 4 * h), (0, 0, 2 * h, -4 * h), (0, 0, -h, 4 * h))
     end = combine(h, table)(state, first, second + third, fourth)
-    if limits is None or len(second) < len(state):
+    if is_last or len(second) < len(state):
         return end, np.zeros(len(state), bool)
 
-    ratio, negligible = limits
     response, size = third - second, squares(change)
     if is_traced(fourth) or not math.isfinite(fourth.sum()):
         response += 0 * fourth  # it may leave a field's domain, as that of a root, when the others do not
@@ -224,9 +226,7 @@ def _stages(
         again: Array, size: Array, change: Array, middle: Array, third: Array, speeds: Array | None = None
     ) -> Array:
         last = correct(field(halfway, middle + again, speeds) - third)
-        is_large = ~(squares(last) <= ratio**4 * size)
-        # At a jump the corrections go back and forth on steps of any length, so one halving will do.
-        return is_large & ~(squares(last - change) <= JUMP_RETURN**2 * size) if was_halved else is_large
+        return ~((squares(last) <= ratio**4 * size) | (squares(last - change) <= jump_return**2 * size))
 
     # Ignoring the generator's damping clears most rows at little cost. NaN is never cleared.
     is_suspect = ~(h * h / 4 * squares(response) <= ratio**2 * size)

@@ -83,6 +83,9 @@ class Scheme(ABC):
     def __call__(self, step: Step, state: Array, drive: Drive, backward: Direction = False) -> Array:
         """The states after the step."""
         state = self.dynamics.layout.held(state)
+        if self.call is not directly:  # each length has its own kernel, and round-off shall not make more
+            mantissa, exponent = math.frexp(step.h)
+            step = Step(step.time, math.ldexp(round(mantissa * 2**44), exponent - 44), *step[2:])
         return self._guarded(step, partial(self._move, step, state, drive, backward))
 
     @abstractmethod
@@ -91,14 +94,17 @@ class Scheme(ABC):
     def _stage(
         self, stage: Callable[..., tuple[Array, ...]], step: Step, *batches: Array, key: Hashable = None
     ) -> tuple[Array, ...]:
-        """`stage(step, *batches)`, which reads only the step's times and treats each row by itself."""
+        """`stage(step, *batches)`, which reads only the step's times and treats each row by itself.
+
+        A `key` stands for the stage, and for the step's length if that matters to it.
+        """
         if self.call is directly:
             return stage(step, *batches)
 
         def at(time: float, earliest: float, latest: float, *batches: Array) -> tuple[Array, ...]:
             return stage(step._replace(time=time, window=(earliest, latest)), *batches)
 
-        return self.call((key or stage, step.h), at, step.time, *step.window, *batches)
+        return self.call(key or (stage, step.h), at, step.time, *step.window, *batches)
 
     def _guarded(self, step: Step, move: Callable[[], Array]) -> Array:
         with np.errstate(all="ignore"):

@@ -27,6 +27,7 @@ class Splitting(Scheme):
     """
 
     directions: tuple[bool, ...] = (False, True)
+    _flows_read_h = False
 
     def __init__(
         self,
@@ -132,8 +133,9 @@ class Splitting(Scheme):
         """Pieces on which time stands still, and one term of the noise moves after another."""
         if not order:
             return state
-        flows, frozen = partial(self._noise_flows, order), step._replace(time=time)
-        return self._own(lambda own: self._stage(flows, frozen, own, increments, key=order)[0], state)
+        flows, frozen = partial(self._noise_flows, order), Step(time, *step[1:])
+        key = order, self._flows_read_h and step.h
+        return self._own(lambda own: self._stage(flows, frozen, own, increments, key=key)[0], state)
 
     def _noise_flows(
         self, order: tuple[int, ...], step: Step, state: Array, increments: Array
@@ -161,6 +163,8 @@ class LinearSplitting(Splitting):
 
     With the correction in that flow, only exp(hA) is left of the drift, and a step is one pair of transforms.
     """
+
+    _flows_read_h = True
 
     def __init__(self, dynamics: Dynamics, integrands: Sequence[Integrand], integrator: Integrator) -> None:
         super().__init__(replace(dynamics, is_ito=False), integrands, integrator)

@@ -74,6 +74,8 @@ class _Controller:
         )
         self._spent = 0.0
         """Path steps on the user's own space, or work to that amount."""
+        self._ahead = 0.0
+        """A first round's guess at how many of them the tolerance takes."""
 
     def run(self, schemes: Sequence[SchemeName]) -> Outcome:
         start = self._start(schemes[0])
@@ -111,6 +113,7 @@ class _Controller:
         if not self._is_random:
             return first
         allowed = self._allowed(first.estimate)
+        self._ahead = first.estimate.work_ahead(allowed)
         trials = Trials(
             self._runner, self._seed, self._start, self._hierarchy, self._sample, first, allowed, share
         )
@@ -142,6 +145,7 @@ class _Controller:
         )
 
     def _sample(self, hierarchy: Hierarchy) -> Estimate:
+        hierarchy.compile_where_it_pays(max(self._spent, self._ahead) * self._problem.step_work)
         self._spent += hierarchy.planned_cost
         Level.sample(self._runner, hierarchy.levels)
         estimate = Estimate(hierarchy, self._readout, hierarchy.start.round_off, self._refine)

@@ -16,7 +16,6 @@ from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.samples import Samples
 from spdecub.methods.sampling.sobol import MAX_POINTS, Points
 from spdecub.thresholds import (
-    COMPILING_WORK,
     DEAR_ROUND,
     FEWEST_PATHS,
     FIRST_ROUND_WORK,
@@ -115,8 +114,6 @@ class Level:
     @staticmethod
     def sample(runner: Runner, levels: Sequence[Level]) -> None:
         """Bring every level up to its wanted number of points, in one round of tasks."""
-        for level in levels:
-            level._consider_compiling(runner.problem)
         plan = [
             (level, task)
             for level in reversed(levels)  # the longest tasks first
@@ -128,11 +125,16 @@ class Level:
         for level, sums in rounds.items():
             level._add(sums)
 
-    def _consider_compiling(self, problem: Problem) -> None:
-        work = (self.wanted - self.count) * self._work_per_point + STEP_OVERHEAD * self.paths.cost
-        if self.wanted > self.count and not self.is_compiled and work > COMPILING_WORK:
-            paths = self.paths.in_machine_code(problem)
-            self._task, self.is_compiled = replace(self._task, paths=paths), paths.compiled
+    @property
+    def planned_work(self) -> float:
+        """In grid points, with Python's overhead."""
+        more = self.wanted - self.count
+        return more and more * self._work_per_point + STEP_OVERHEAD * self.paths.cost
+
+    def compile(self, problem: Problem) -> None:
+        """Have the steps compiled from now on, if they can be."""
+        paths = self.paths.in_machine_code(problem)
+        self._task, self.is_compiled = replace(self._task, paths=paths), paths.compiled
 
     def _add(self, sums: Array) -> None:
         """Weigh a round by its worth, so that the weights still add up to the count."""

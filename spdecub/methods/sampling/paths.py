@@ -183,6 +183,9 @@ class GaussianPaths(PathSampler):
     def _is_replayed(self, problem: Problem, side: int = 0) -> bool:
         return self.single and self._scheme_on(problem, side).dynamics.layout.precision is np.float32
 
+    def is_single_throughout(self, problem: Problem) -> bool:
+        return all(self._is_replayed(problem, side) for side in range(len(self.resolutions)))
+
     def batch(self, problem: Problem) -> int:
         is_quick = self._is_replayed(problem) or (
             self.compiled and self._scheme_on(problem).call is not directly
