@@ -16,11 +16,12 @@ import numpy as np
 
 from spdecub._typing import Array, Precision
 from spdecub.compiler.kernels import Kernels
+from spdecub.compiler.traced import is_traced
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.merging import TracedTerm
 from spdecub.equation.noise import NoiseTerm
 from spdecub.equation.structure import Structure
-from spdecub.equation.tracing import Expression, Leaf, recorded_with_derivatives
+from spdecub.equation.tracing import TIME, Expression, Leaf, recorded_with_derivatives
 from spdecub.equation.vector_field import BoundField
 from spdecub.spaces.layout import FieldLayout, Layout
 from spdecub.spaces.linalg.modal import ModalSemigroup
@@ -87,8 +88,8 @@ def _is_in_range(dynamics: Dynamics) -> bool:
 class _Samples:
     """The values of a batch of states and of their derivatives, each computed when it is first read."""
 
-    def __init__(self, layout: _BareLayout, state: Array) -> None:
-        self._layout, self._state, self._values = layout, state, cast(Array | None, None)
+    def __init__(self, layout: _BareLayout, time: float, state: Array) -> None:
+        self._layout, self._time, self._state, self._values = layout, time, state, cast(Array | None, None)
 
     @property
     def values(self) -> Array:
@@ -97,6 +98,8 @@ class _Samples:
         return self._values
 
     def __getitem__(self, leaf: Leaf) -> Array:
+        if leaf == TIME:
+            return self._time if is_traced(self._time) else np.float64(self._time)  # type: ignore[return-value]
         return self.values[leaf] if isinstance(leaf, int) else self._layout.derivative(self._state, *leaf)
 
 
@@ -112,7 +115,7 @@ class _BareLayout(Layout):
         self.shape, self._no_orders = original.shape, (0,) * len(original.shape)
 
     def field(self, field: BoundField) -> BoundField | None:
-        if field.random or field.flow or not field.is_autonomous:
+        if field.random or field.flow:
             return None
         outputs = recorded_with_derivatives(field, self._original, self._initial)
         if not all(outputs):
@@ -128,7 +131,9 @@ class _BareLayout(Layout):
     def term(self, term: NoiseTerm) -> NoiseTerm | None:
         """Differences are too coarse for Itô's correction here, so it must be known otherwise."""
         has_correction = term.is_affine or isinstance(term, TracedTerm) or not term.has_flow
-        if term.operator or not (has_correction and term.amplitude.structure(0.0).pointwise):
+        if term.operator or not term.amplitude.is_autonomous:
+            return None
+        if not (has_correction and term.amplitude.structure(0.0).pointwise):
             return None
         modes = term.modes.in_precision(self.precision, self.mix)
         if not (modes and (amplitude := self.field(term.amplitude))):
@@ -145,7 +150,7 @@ class _BareLayout(Layout):
         return (changes.T * factors.T if len(changes) == 1 else changes.T @ factors.T).T
 
     def view(self, time: float, state: Array) -> Any:
-        return _Samples(self, state)
+        return _Samples(self, time, state)
 
     def view_values(self, values: Array) -> Array:
         return values
@@ -203,18 +208,18 @@ class _ColumnLayout(_BareLayout):
 
 
 class _ReplayedField(BoundField):
-    is_autonomous = True
-
     def __init__(self, original: BoundField, layout: _BareLayout, outputs: Sequence[Expression]) -> None:
         self.name, self.layout, self.flow, self.watched = original.name, layout, None, False
         self._original, self._outputs, self.function = original, outputs, self.__call__
-        self._is_single_field = len(outputs) == 1 and not outputs[0].is_constant
+        self._is_single_field = len(outputs) == 1 and outputs[0].reads_state
+        self.is_autonomous = original.is_autonomous
 
     def __call__(self, time: float, view: Any) -> Array:
         if self._is_single_field:
             return self._outputs[0](view).astype(self.layout.precision, copy=False)[None]
         seen, ones = dict[Expression, Array](), np.ones((1, *self.layout.shape), self.layout.precision)
-        return np.stack(np.broadcast_arrays(ones, *(each(view, seen) for each in self._outputs))[1:])
+        values = np.stack(np.broadcast_arrays(ones, *(each(view, seen) for each in self._outputs))[1:])
+        return values.astype(self.layout.precision, copy=False)
 
     def structure(self, time: float) -> Structure:
         return self._structure
@@ -222,6 +227,7 @@ class _ReplayedField(BoundField):
     @cached_property
     def _structure(self) -> Structure:
         known = self._original.structure(0.0)
+        known = known if self.is_autonomous else Structure(pointwise=False)
         slope, offset = (
             None if a is None else a.astype(self.layout.precision) for a in (known.slope, known.offset)
         )

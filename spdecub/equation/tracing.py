@@ -15,12 +15,13 @@ import numpy as np
 from spdecub._typing import Array, Precision, Returned
 from spdecub.equation.vector_field import BoundField
 from spdecub.spaces.chain_rule import PARTIALS, Pointwise, chain
-from spdecub.spaces.field import Composite, Field, StateField, System
+from spdecub.spaces.field import Composite, Field, SampledField, StateField, System
 from spdecub.spaces.grid import Orders
 from spdecub.spaces.layout import Layout, View
 
 Leaf = int | tuple[int, Orders]
-"""A component of the state, or one of its derivatives."""
+"""A component of the state, or one of its derivatives; or the `TIME`."""
+TIME = -1
 
 # These derivatives are cheaper from the function's own value.
 _FROM_VALUE: dict[Pointwise, Pointwise] = {
@@ -70,6 +71,10 @@ class Expression:
         return self.function is None and self.component is None
 
     @cached_property
+    def reads_state(self) -> bool:
+        return any(node.component not in (None, TIME) for node in self._nodes)
+
+    @cached_property
     def key(self) -> Hashable:
         """Equal for expressions that compute the same in the same way."""
         if self.is_constant:
@@ -107,13 +112,21 @@ class Expression:
         return chain(self.function, values, lambda value: by_identity[id(value)])
 
     def in_precision(self, real: Precision) -> Expression:
-        """The same with such constants, so that it keeps a state's precision. Masks stay as they are."""
+        """The same with such constants, so that it keeps a state's precision. Masks stay as they are.
+
+        The time comes in double precision, so whatever reads it and not the state is rounded afterwards.
+        """
         copies: dict[Expression, Expression] = {}
+
+        def beside_state(operand: Expression) -> Expression:
+            is_timed = not (operand.reads_state or operand.is_constant)
+            return Expression(partial(_rounded, real), (copies[operand],)) if is_timed else copies[operand]
+
         for node in self._nodes:
             constant = np.asarray(node.constant)
             with np.errstate(over="ignore"):
-                constant = constant if constant.dtype == bool else constant.astype(real)
-            operands = tuple(copies[operand] for operand in node.operands)
+                constant = _rounded(real, constant)
+            operands = tuple(map(beside_state if node.reads_state else copies.__getitem__, node.operands))
             copies[node] = Expression(node.function, operands, node.component, constant)
         return copies[self]
 
@@ -136,21 +149,28 @@ class Expression:
         return math.prod(factors, start=1.0), reduce(lambda a, b: Expression(np.multiply, (a, b)), cores)
 
 
+def _rounded(real: Precision, values: Array) -> Array:
+    return values if values.dtype == bool else values.astype(real)
+
+
 def recorded(field: BoundField, layout: Layout, probe: Array) -> list[Expression | None]:
     """Each component of an autonomous field, if it is pointwise and computes in one way on any state."""
     return _recorded(field, layout.view_values, probe) if field.structure(0.0).pointwise else [None]
 
 
 def recorded_with_derivatives(field: BoundField, layout: Layout, state: Array) -> list[Expression | None]:
-    """The same for a field that may also read derivatives of the state."""
+    """The same for a field that may also read the time, and derivatives of the state."""
     return _recorded(field, partial(layout.view, 0.0), np.repeat(state, 2, axis=0))
 
 
 def _recorded(field: BoundField, show: Callable[[Array], View], probe: Array) -> list[Expression | None]:
     def trace(view: View) -> list[Expression | None]:
-        returned = field.function(0.0, view)
-        leaves, outputs = (list(view), list(returned)) if isinstance(view, System) else ([view], [returned])
-        return [Expression.of(output, leaves, {}) for output in outputs]  # type: ignore[arg-type]
+        leaves: list[Field] = list(view) if isinstance(view, System) else [view]  # type: ignore[list-item]
+        grid = leaves[0].grid
+        time = 0.0 if field.is_autonomous else SampledField(grid, np.zeros((2, *grid.shape)))
+        returned, seen = field.function(time, view), {id(time): Expression(component=TIME)}
+        outputs = list(returned) if isinstance(view, System) else [returned]
+        return [Expression.of(output, leaves, {} if field.is_autonomous else seen) for output in outputs]
 
     # A function may look at the values, and take another branch on states far from these.
     wave = np.sin(np.arange(probe.size)).reshape(probe.shape) * (1 + np.abs(probe))

@@ -1,5 +1,7 @@
 """Schemes on an equation's record, in single precision or compiled."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -43,7 +45,8 @@ def compiled(real, name="mild", **changes):
 def after(scheme, steps, step=STEP, state=None):
     state = np.repeat(scheme.dynamics.initial, 8, axis=0) if state is None else state
     shape = steps, 2, len(state), len(scheme.labels(np.array([step.h / 2])))
-    for pair in np.random.default_rng(0).standard_normal(shape):
+    for index, pair in enumerate(np.random.default_rng(0).standard_normal(shape)):
+        step = step._replace(time=index * step.h)
         halves = (scheme.draw(step.h / 2, scheme.dynamics.layout.held(z)) for z in pair)
         state = scheme(step, state, scheme.join(step.h / 2, *halves), backward=None)
     return state
@@ -72,6 +75,9 @@ EQUATIONS = pytest.mark.parametrize(
         },
         {"drift": lambda t, u: -u * u.diff(), "initial": np.sin},
         {"drift": lambda t, u: sc.laplacian(0.01 * u**3) - (u > 0.45) * u, "initial": np.sin},
+        {"drift": lambda t, u: np.cos(3 * t) * u**2 + np.sin(u.x - t) * (t < 0.22)},
+        {"drift": lambda t, u: t * np.sin(u.x), "noise": TWO_NOISES, "name": SPLITTING},
+        {"drift": lambda t, w: (t, np.exp(-t) * w[0] ** 2), "initial": (0.5, np.sin), "noise": [(0.1, 0.2)]},
         {"noise": TWO_NOISES},
         {"noise": TWO_NOISES, "name": SPLITTING},
         {"noise": TWO_NOISES, "name": SPLITTING, "calculus": "stratonovich", "space": sc.Cosine((7, 5), 3)},
@@ -190,7 +196,9 @@ def test_round_off_does_not_build_up_over_many_short_steps(changes, sums):
         {"drift": lambda t, u: (sc.identity - sc.laplacian).solve(u) ** 2},
         {"drift": lambda t, u, xi=sc.Random(scipy.stats.norm()): xi * u**2},  # noqa: B008
         {"observable": sc.path_integral(lambda t, u: u.norm())},
-        {"drift": lambda t, u: np.cos(t) * u**2},
+        {"drift": lambda t, u: math.cos(t) * u**2},
+        {"drift": lambda t, u: u**2 if t < 1 else -u},
+        {"noise": [lambda t, u: np.cos(t) * u]},
         {"drift": lambda t, u: u**2 if np.abs(u.values).max() < 100 else -u},
         {"noise": [lambda t, u: 0.1 * u.diff()]},
         {"space": sc.Sine(15, boundary=(0, 1))},
