@@ -13,6 +13,7 @@ import time
 import warnings
 
 import numpy as np
+from cold_start import forget
 from time_limit import Stopped, at_most
 from workloads import workloads
 
@@ -101,6 +102,7 @@ def measured(workload, rtol, seeds, limit):
     """The median time, and the results. There are none if a run was stopped."""
     results, seconds = [], []
     for seed in range(seeds):
+        forget()
         try:
             with at_most(limit):
                 result, spent = timed(workload.solve, rtol, seed)

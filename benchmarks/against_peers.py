@@ -1,6 +1,6 @@
 """CPU time against root-mean-square relative error: spdecub beside Diffrax, py-pde and QuantLib.
 
-spdecub's times are measured, on one core, and include stating the equation and planning the transforms.
+spdecub's times are measured, on one core, and include stating the equation, planning and compiling.
 Its error is the root mean square over the seeds. The peers' times are projected (see peers.py). Nobody pays
 for imports.
 """
@@ -10,9 +10,9 @@ import time
 import matplotlib.pyplot as plt
 import numpy as np
 import peers
+from cold_start import forget
 
 import spdecub as sc
-from spdecub.spaces.spectral import plans
 
 SEEDS = range(16)
 TARGETS = (1e-2, 1e-3, 1e-4)
@@ -38,7 +38,7 @@ def measure(make, observable, end, rtol, seeds):
     """The values, and the mean CPU and wall time."""
     cpu, wall, values = time.process_time(), time.perf_counter(), []
     for seed in seeds:
-        plans._plans.get.cache_clear()
+        forget()
         values.append(sc.expect(make(), observable, end, rtol=rtol, seed=seed, workers=1).value)
     return (
         np.array(values),

@@ -90,6 +90,14 @@ def _sine(x: Array, turns: float) -> Array:
     return (1 - 2 * k + 4 * np.floor(k * 0.5)) * r * series
 
 
+def _arctan(x: Array) -> Array:
+    """The angle is halved three times, by tan(θ/2) = tan θ / (1 + sec θ)."""
+    x = _clipped(x, 2.0**60)
+    for _ in range(3):
+        x = x / (1 + np.sqrt(1 + x * x))
+    return x * polynomial(x * x, [8 * (-1) ** n / (2 * n + 1) for n in _terms(x, 5, 11)])
+
+
 def _power(x: Array, p: Array) -> Array:
     if isinstance(x, np.ndarray) and (x > 0).all():
         return np.exp(p * np.log(x))
@@ -116,6 +124,9 @@ ELEMENTARY: dict[np.ufunc, Callable[..., Any]] = {
     np.float_power: _power,
     np.maximum: lambda x, y: np.where((x > y) | (x != x), x, y),
     np.minimum: lambda x, y: np.where((x < y) | (x != x), x, y),
+    np.fmax: lambda x, y: np.where((x > y) | (y != y), x, y),
+    np.fmin: lambda x, y: np.where((x < y) | (y != y), x, y),
+    np.arctan: _arctan,
     np.sign: lambda x: np.where(x > 0, 1.0, np.where(x < 0, -1.0, x)),
     np.isnan: lambda x: x != x,
     np.isfinite: lambda x: abs(x) < math.inf,

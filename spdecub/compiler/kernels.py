@@ -11,7 +11,7 @@ from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
 from spdecub.compiler.machine import register_bytes
 from spdecub.compiler.program import Argument, Program
-from spdecub.compiler.tape import Form, Node, Tape
+from spdecub.compiler.tape import Form, Node, Tape, Untraceable
 from spdecub.compiler.traced import Traced, placed
 
 Function = Callable[..., tuple[Array, ...]]
@@ -46,8 +46,8 @@ class Kernels:
         self._verdicts: RecentlyUsed[bool] = RecentlyUsed(_KEPT_PROGRAMS)
 
     def __call__(self, key: Hashable, function: Function, *arguments: Argument) -> tuple[Array, ...]:
-        if Traced in map(type, arguments):  # it is part of a larger function
-            return function(*arguments)
+        if Traced in map(type, arguments):
+            raise Untraceable("whoever calls a kernel acts on its results, and must stay in Python.")
         rows, forms = _forms(arguments)
         kernel = self._kernels.get((key, *forms), partial(self._kernel, function, arguments))
         return kernel(rows, arguments) if kernel else function(*arguments)

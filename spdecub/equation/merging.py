@@ -2,19 +2,20 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from spdecub._typing import Array, Precision, Returned
-from spdecub.compiler.traced import is_traced
+from spdecub._typing import Array, Returned
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.noise import NoiseTerm
-from spdecub.equation.tracing import Expression, recorded
+from spdecub.equation.tracing import Expression, ito_correction, recorded
 from spdecub.equation.vector_field import BoundField
 from spdecub.noise.modes import Tabulated, Uniform
 from spdecub.spaces.field import Composite, Field, System
 from spdecub.spaces.layout import View
+
+_ZERO = Expression()
 
 
 class _Factored(NamedTuple):
@@ -31,22 +32,11 @@ class TracedTerm(NoiseTerm):
 
     traced: _Factored | None = None
 
-    def in_precision(self, real: Precision) -> Self:
-        """The same with such constants in its correction."""
-        return replace(
-            self, traced=self.traced and self.traced._replace(core=self.traced.core.in_precision(real))
-        )
-
     def ito_correction(self, time: float, state: Array, view: View, h: float) -> Array:
         (component, _, core), values = self.traced, self.amplitude.layout.sample(view)  # type: ignore[misc]
-        size = core(values, seen := {})  # type: ignore[var-annotated]
-        slope, correction = core.slope(component, seen), np.zeros_like(values)
-        np.multiply(
-            size * (0 if slope is None else slope), -0.5 * self.modes.variance, out=correction[component]
-        )
-        # At the end of a root the slope is infinite, and a difference on the gentler side does better.
-        is_finite = is_traced(correction) or np.isfinite(correction.sum())
-        return correction if is_finite else super().ito_correction(time, state, view, h)
+        field = [core if index == component else _ZERO for index in range(len(values))]
+        correction = ito_correction(field, values, self.modes.variance)
+        return super().ito_correction(time, state, view, h) if correction is None else correction
 
 
 def merged(dynamics: Dynamics, linear: bool = False) -> Dynamics:
@@ -108,7 +98,7 @@ def _factored(term: NoiseTerm, probe: Array) -> _Factored | None:
     moving = [
         (index, each)
         for index, each in enumerate(recorded(field, layout, probe))
-        if not each or np.any(each.constant) or not each.is_constant
+        if not each or not each.is_zero
     ]
     if len(moving) != 1 or (expression := moving[0][1]) is None or expression.is_constant:
         return None

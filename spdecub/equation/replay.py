@@ -18,10 +18,9 @@ from spdecub._typing import Array, Precision
 from spdecub.compiler.kernels import Kernels
 from spdecub.compiler.traced import is_traced
 from spdecub.equation.dynamics import Dynamics
-from spdecub.equation.merging import TracedTerm
 from spdecub.equation.noise import NoiseTerm
 from spdecub.equation.structure import Structure
-from spdecub.equation.tracing import TIME, Expression, Leaf, recorded_with_derivatives
+from spdecub.equation.tracing import TIME, Expression, Leaf, ito_correction, recorded_with_derivatives
 from spdecub.equation.vector_field import BoundField
 from spdecub.spaces.layout import FieldLayout, Layout
 from spdecub.spaces.linalg.modal import ModalSemigroup
@@ -129,17 +128,11 @@ class _BareLayout(Layout):
         return replay
 
     def term(self, term: NoiseTerm) -> NoiseTerm | None:
-        """Differences are too coarse for Itô's correction here, so it must be known otherwise."""
-        has_correction = term.is_affine or isinstance(term, TracedTerm) or not term.has_flow
-        if term.operator or not term.amplitude.is_autonomous:
-            return None
-        if not (has_correction and term.amplitude.structure(0.0).pointwise):
+        if term.operator or not (term.amplitude.is_autonomous and term.amplitude.structure(0.0).pointwise):
             return None
         modes = term.modes.in_precision(self.precision, self.mix)
-        if not (modes and (amplitude := self.field(term.amplitude))):
-            return None
-        term = term.in_precision(self.precision) if isinstance(term, TracedTerm) else term
-        return replace(term, amplitude=amplitude, modes=modes)
+        amplitude = modes and self.field(term.amplitude)
+        return _ReplayedTerm(amplitude, modes) if modes and amplitude else None
 
     def held(self, rows: Array) -> Array:
         return rows.astype(self.precision, order=self._order, copy=False)
@@ -207,18 +200,27 @@ class _ColumnLayout(_BareLayout):
         return (self._analysis @ values[0].T).T
 
 
+class _ReplayedTerm(NoiseTerm):
+    """Differences would be too coarse for Itô's correction in single precision, so the record gives it."""
+
+    def ito_correction(self, time: float, state: Array, view: Any, h: float) -> Array:
+        outputs, values = cast(_ReplayedField, self.amplitude).outputs, self.amplitude.layout.sample(view)
+        correction = ito_correction(outputs, values, self.modes.variance)
+        return super().ito_correction(time, state, view, h) if correction is None else correction
+
+
 class _ReplayedField(BoundField):
     def __init__(self, original: BoundField, layout: _BareLayout, outputs: Sequence[Expression]) -> None:
         self.name, self.layout, self.flow, self.watched = original.name, layout, None, False
-        self._original, self._outputs, self.function = original, outputs, self.__call__
+        self._original, self.outputs, self.function = original, outputs, self.__call__
         self._is_single_field = len(outputs) == 1 and outputs[0].reads_state
         self.is_autonomous = original.is_autonomous
 
     def __call__(self, time: float, view: Any) -> Array:
         if self._is_single_field:
-            return self._outputs[0](view).astype(self.layout.precision, copy=False)[None]
+            return self.outputs[0](view).astype(self.layout.precision, copy=False)[None]
         seen, ones = dict[Expression, Array](), np.ones((1, *self.layout.shape), self.layout.precision)
-        values = np.stack(np.broadcast_arrays(ones, *(each(view, seen) for each in self._outputs))[1:])
+        values = np.stack(np.broadcast_arrays(ones, *(each(view, seen) for each in self.outputs))[1:])
         return values.astype(self.layout.precision, copy=False)
 
     def structure(self, time: float) -> Structure:

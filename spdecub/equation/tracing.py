@@ -13,6 +13,7 @@ from functools import cached_property, partial, reduce
 import numpy as np
 
 from spdecub._typing import Array, Precision, Returned
+from spdecub.compiler.traced import is_traced
 from spdecub.equation.vector_field import BoundField
 from spdecub.spaces.chain_rule import PARTIALS, Pointwise, chain
 from spdecub.spaces.field import Composite, Field, SampledField, StateField, System
@@ -69,6 +70,10 @@ class Expression:
     @property
     def is_constant(self) -> bool:
         return self.function is None and self.component is None
+
+    @cached_property
+    def is_zero(self) -> bool:
+        return self.is_constant and not np.any(self.constant)
 
     @cached_property
     def reads_state(self) -> bool:
@@ -147,6 +152,20 @@ class Expression:
             else:
                 cores.append(node)
         return math.prod(factors, start=1.0), reduce(lambda a, b: Expression(np.multiply, (a, b)), cores)
+
+
+def ito_correction(field: Sequence[Expression], values: Array, variance: Array | float) -> Array | None:
+    """−½ variance Dσ·σ for a pointwise σ with these components.
+
+    It is None at the end of a root. The slope is infinite there, and a difference does better.
+    """
+    seen, correction = dict[Expression, Array](), np.zeros_like(values)
+    moving = {index: each(values, seen) for index, each in enumerate(field) if not each.is_zero}
+    for index in moving:
+        slopes = ((field[index].slope(other, seen), size) for other, size in moving.items())
+        if terms := [size * slope for slope, size in slopes if slope is not None]:
+            np.multiply(sum(terms[1:], terms[0]), -0.5 * variance, out=correction[index])
+    return correction if is_traced(correction) or np.isfinite(correction.sum()) else None
 
 
 def _rounded(real: Precision, values: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array, Precision
-from spdecub.compiler.kernels import directly
+from spdecub.compiler.kernels import Caller, directly
 from spdecub.cubature import Formula
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.merging import merged
@@ -283,6 +283,7 @@ class Problem:
         move: Callable[[Step, Array], Array],
         halving: Halving | None = None,
         bulge: Array | None = None,
+        call: Caller = directly,
     ) -> Array:
         """The states after step `index`: `move` takes the step, and the observables note it."""
         start, end, h, window = grid.step(index)
@@ -291,7 +292,7 @@ class Problem:
             return move(step, state)
         with self.observer.drawn(state):
             carried = move(step, state[:, : self.observer.carried])
-        return self.observer.update(start, end, state, carried, bulge)
+        return self.observer.update(start, end, state, carried, bulge, call)
 
     def step(self, grid: TimeGrid, index: int, state: Array, paths: Array) -> Array:
         """Move each state over step `index` along the formula's path whose number is in `paths`."""

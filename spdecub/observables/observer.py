@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from spdecub._typing import Array, FieldFunction, Returned
+from spdecub.compiler.kernels import Caller, directly
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.vector_field import blamed_on, check_statewise
 from spdecub.errors import BlowUpError
@@ -141,13 +142,20 @@ class Observer:
                 observable.check_times(times)
 
     def update(
-        self, start: float, end: float, before: Array, carried: Array, bulge: Array | None = None
+        self,
+        start: float,
+        end: float,
+        before: Array,
+        carried: Array,
+        bulge: Array | None = None,
+        call: Caller = directly,
     ) -> Array:
         """The whole states after a step, from those before it and what the scheme has `carried` over it."""
         if self.carried == before.shape[1]:
             return carried
         carried = carried.astype(float, copy=False)
-        move = Move(start, end, before[:, : self.layout.width], carried[:, : self.layout.width], bulge)
+        call = directly if self.layout.space or self.random else call  # fields and draws have no record
+        move = Move(start, end, before[:, : self.layout.width], carried[:, : self.layout.width], bulge, call)
         with np.errstate(all="ignore"), self.drawn(before):
             memories = [
                 self._paths[name].update(self.dynamics, move, before[:, columns])

@@ -10,6 +10,7 @@ import numpy as np
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array, Returned
+from spdecub.compiler.traced import is_traced
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.vector_field import check_statewise
 from spdecub.errors import BlowUpError
@@ -55,19 +56,28 @@ class _Bridged(PathObservable):
         return np.ones((1, 1))
 
     def update(self, dynamics: Dynamics, move: Move, memory: Array) -> Array:
-        ends = (move.start, move.before), (move.end, move.after)
-        heights = [self._height(time, state) for time, state in ends]
-        if np.isnan(heights[1][memory[:, 0] > 0]).any():
+        h, bulge = float(f"{move.end - move.start:.12e}"), () if move.bulge is None else (move.bulge,)
+        arguments = move.start, move.end, move.before, move.after, *bulge
+        stays, is_undefined = move.call((self, h), partial(self._bridge, h), *arguments)
+        if is_undefined.any() and memory[is_undefined].any():
             raise BlowUpError(f"the function of first_passage is NaN on some path at time {move.end:.6g}.")
-        slopes = [self._slopes(move, *end, height) for height, end in zip(heights, ends, strict=True)]
+        return memory * stays[:, None]
+
+    def _bridge(
+        self, h: float, start: float, end: float, before: Array, after: Array, bulge: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Its chance not to pass, and whether the function is undefined at its end."""
+        ends, kicks = ((start, before), (end, after)), partial(self._kicks, h, start + h / 2)
+        heights = [self._height(time, state) for time, state in ends]
+        slopes = [self._slopes(kicks, *end, height) for height, end in zip(heights, ends, strict=True)]
         first, last = (g / _lengths(slope) for g, slope in zip(heights, slopes, strict=True))
-        if move.bulge is None:
+        if bulge is None:
             stays = _stays(first, last)
         else:
             nearer = np.where((np.abs(first) < np.abs(last))[:, None], *slopes)
-            middle = (first + last + self._along(nearer, move.bulge)) / 2
+            middle = (first + last + self._along(nearer, bulge)) / 2
             stays = _stays(first, 2 * middle) * _stays(2 * middle, last)
-        return memory * (stays * (np.sign(heights[0]) * np.sign(heights[1]) > 0))[:, None]
+        return stays * (np.sign(heights[0]) * np.sign(heights[1]) > 0), np.isnan(heights[1])
 
     def finish(self, view: View, integrals: Sequence[Array], memory: Array) -> Returned:
         chance = 1 - memory[:, 0] * (self._read(view) != 0)
@@ -76,7 +86,8 @@ class _Bridged(PathObservable):
     def _read(self, view: View) -> Array:
         returned = Reading.of(self._dynamics.layout.space, view)(call_on_state, self._function, view)
         numbers = self._dynamics.layout.read_numbers(returned)
-        if numbers is None or numbers.size != len(numbers) or np.asarray(returned).dtype.kind in "bc":
+        kind = (returned if is_traced(returned) else np.asarray(returned)).dtype.kind
+        if numbers is None or numbers.size != len(numbers) or kind in "bc":
             raise ValueError(
                 "first_passage takes a function with one real number per state, which is zero on the "
                 "barrier, such as y[0] - 1 or u.integral() - 1; not a condition or a field."
@@ -86,39 +97,41 @@ class _Bridged(PathObservable):
     def _height(self, time: float, state: Array) -> Array:
         return np.broadcast_to(self._read(self._dynamics.layout.view(time, state)), len(state))
 
-    def _slopes(self, move: Move, time: float, state: Array, height: Array) -> Array:
+    def _slopes(
+        self, kicks_at: Callable[[float, Array], Iterator[Array]], time: float, state: Array, height: Array
+    ) -> Array:
         """What each direction of one step's noise does to the function, shape (batch, directions).
 
         It is read half way to the barrier, which makes the distance right to second order.
         """
-        kicks = list(self._kicks(move, time, state))
+        kicks = list(kicks_at(time, state))
         here = self._changes(time, state, height, kicks)
         length = _lengths(here)
         shares = here * (np.clip(height / length, -_FAR, _FAR) / length / 2)[:, None]
-        shares[~np.isfinite(shares)] = 0
-        nearer = state - sum(shares[:, [index]] * kick for index, kick in enumerate(kicks))
-        there = self._changes(time, nearer, self._height(time, nearer), self._kicks(move, time, nearer))
+        shares = np.where(np.isfinite(shares), shares, 0)
+        nearer = state - sum(shares[:, index, None] * kick for index, kick in enumerate(kicks))
+        there = self._changes(time, nearer, self._height(time, nearer), kicks_at(time, nearer))
         return np.where((_lengths(there) > length / 4)[:, None], there, here)
 
     def _changes(self, time: float, state: Array, height: Array, kicks: Iterable[Array]) -> Array:
         nudged = [self._height(time, state + _NUDGE * kick) for kick in kicks]
-        return (np.reshape(nudged, (-1, len(state))) - height).T / _NUDGE
+        return (np.stack(nudged) - height).T / _NUDGE if nudged else state[:, :0]
 
     def _along(self, slopes: Array, normals: Array) -> Array:
         """The standard normal number that moves the function, from one for each Brownian motion."""
         groups = [normals[:, columns] for columns in self._dynamics.noise.columns]
         units = [_directions(group.shape[1]) for group in groups]
         own = np.hstack([group @ unit.T / _lengths(unit) for group, unit in zip(groups, units, strict=True)])
-        return np.nan_to_num(np.einsum("ij,ij->i", slopes, own) / _lengths(slopes))
+        along = np.einsum("ij,ij->i", slopes, own) / _lengths(slopes)
+        return np.where(np.isnan(along), 0, along)
 
-    def _kicks(self, move: Move, time: float, state: Array) -> Iterator[Array]:
+    def _kicks(self, h: float, middle: float, time: float, state: Array) -> Iterator[Array]:
         """Changes of state whose covariance is that of one step's noise."""
-        noise, h = self._dynamics.noise, move.end - move.start
-        view = self._dynamics.layout.view(time, state)
+        noise, view = self._dynamics.noise, self._dynamics.layout.view(time, state)
         # Stiff modes move far less in a step than their noise alone would make them.
-        smooth = self._smoothings.get(f"{h:.9e}", lambda: self._dynamics.semigroup.smoothings(h)[0])
+        smooth = self._smoothings.get(h, lambda: self._dynamics.semigroup.smoothings(h)[0])
         for term in noise.terms:
-            amplitude = term.amplitude(move.start + h / 2, view)
+            amplitude = term.amplitude(middle, view)
             for unit in np.sqrt(h) * _directions(len(term.modes.labels)):
                 yield smooth(term.change(amplitude * term.modes(unit[None])))
 

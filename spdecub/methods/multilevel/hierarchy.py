@@ -174,7 +174,9 @@ class Hierarchy:
             work = sum(level.planned_work for level in levels) + work_beyond * (
                 self.columns[0].base in levels
             )
-            if work > COMPILING_WORK or any(level.is_compiled for level in levels):
+            if self._problem.scheme(self.start.scheme).effort * work > COMPILING_WORK or any(
+                level.is_compiled for level in levels
+            ):
                 for level in levels:
                     if level.planned_work > TRACING_WORK and not level.is_compiled:
                         level.compile(self._problem)

@@ -140,6 +140,11 @@ class Trials:
         )
         self.spent_on_aiming = count * path
         urgency = np.nan_to_num(bound(estimate.outcome.deviations) / self.allowed, posinf=0)
+        paths = (
+            paths.in_machine_code(problem)
+            if count * path * problem.step_work > thresholds.COMPILING_WORK
+            else paths
+        )
         if aim := aimed(self.runner, paths, self.seed, count, urgency):
             errors = np.nan_to_num(estimate.level_errors / self.allowed).max(axis=(1, 2))
             hierarchy.aim_at(aim, [level, *compress(hierarchy.levels, errors > 1)])

@@ -56,7 +56,7 @@ class _Regression:
     def __call__(self, problem: Problem) -> Array:
         from scipy.special import ndtri
 
-        shape, batch = self.paths.coordinates(problem), problem.posed_at(self.paths.resolution).batch
+        shape, batch = self.paths.coordinates(problem), self.paths.batch(problem)
         points, samples = [], []
         for (block,), (seeds,) in self.points.blocks(range(1), range(self.count), shape[0] * shape[1], batch):
             points.append(ndtri(block))

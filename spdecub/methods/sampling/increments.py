@@ -49,12 +49,16 @@ def normals(
     )
     edges = np.arange(blocks + 1) * steps // blocks
     for (first, last), normal in zip(pairwise(edges), sums, strict=True):
-        remainder = math.sqrt(last - first) * normal
+        remainder = np.multiply(math.sqrt(last - first), normal, order="F" if compiled else "K")
         for left in range(last - first, 0, -1):
             drawn = next(stream)
             if left > 1:
-                drawn[:, where] = bridged = remainder / left + math.sqrt(1 - 1 / left) * drawn[:, where]
+                bridged = drawn[:, where]
+                bridged *= math.sqrt(1 - 1 / left)
+                bridged += remainder / left
                 remainder -= bridged
+                if not are_first:
+                    drawn[:, where] = bridged
             else:
                 drawn[:, where] = remainder
             yield drawn

@@ -285,7 +285,7 @@ class GaussianPaths(PathSampler):
                         bulge = (drawn[0] - drawn[1])[:, own] / np.sqrt(2)
                         bulge = np.concatenate([-bulge if each.backward else bulge for each in leg.twins])
                 step = partial(scheme, drive=noise, backward=leg.backward)
-                state = problems[leg.side].advance(leg.grid, part, state, step, bulge=bulge)
+                state = problems[leg.side].advance(leg.grid, part, state, step, None, bulge, scheme.call)
             return state
 
         def advance(index: int, states: list[Array]) -> list[list[Array]]:

@@ -74,7 +74,7 @@ class SortedPaths(GaussianPaths):
                 for label, in_order in zip(normals, pushes, strict=True):
                     label[rows] = in_order
                 step = partial(scheme, drive=scheme.draw(h, normals.T), backward=backward)
-                moved.append(problem.advance(grid, index, state, step))
+                moved.append(problem.advance(grid, index, state, step, call=scheme.call))
             return [moved]
 
         start = [problem.start(len(seeds), data[0])] * len(scheme.directions)
