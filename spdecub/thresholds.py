@@ -120,8 +120,10 @@ PILOT_WORK = 2**21
 """What the pilot runs for another scheme take, most of it Python's overhead."""
 SORTED_OUTRIGHT = 64
 """First rounds of coupled levels. They are not tried if less lies ahead of long sorted paths."""
-PARTED_SCATTER, UNCOUPLED_SHARE = 0.7, 2.0
-"""Of a value's scatter, from which differences are given up. Each level then gets half the tolerance."""
+PARTED_SCATTER = 0.7, 0.5
+"""Of a value's scatter, from which differences are given up: on short paths, and on long ones."""
+UNCOUPLED_SHARE = 2.0
+"""Levels on paths of their own each get half the tolerance."""
 LONG_PATH = 32
 """Coarsest steps, from which Sobol points gain little on the variance, and sorting the paths gains more."""
 FAR_AHEAD = 16
@@ -178,6 +180,8 @@ COMPILING_WORK, TRACING_WORK = 2**22, 2**17
 """Of a run, that repays the tenth of a second that compiling takes; and of a level's round, to trace it."""
 STEP_OVERHEAD = 2**13
 """The work that Python's overhead equals in one step of one batch."""
+COMPILED_PILOT_STEPS = 64
+"""Of unit effort. A run that has pilot paths as long will compile its own steps anyway."""
 COMPILED_GAIN = 5
 """Times the default budget that a compiled run gets, for it to last as many minutes."""
 LONGEST_COMPILED_AXIS, LARGEST_COMPILED_GRID = 400, 2**12

@@ -83,7 +83,7 @@ class _Controller:
         if 0 < feature.steps <= thresholds.FINEST_STEPS:  # the third level then follows it
             self._grid = self._grid.at_least(feature.steps // 4)
             start = self._start(schemes[0])
-        hierarchy, estimate = self._sorted_outright(start) or self._best_of_trials(start, schemes[1:])
+        hierarchy, estimate = self._best_of_trials(start, schemes[1:])
         while not (doubt := self._plan(hierarchy, estimate)) and hierarchy.planned_cost:
             estimate = self._sample(hierarchy)
         doubt = _DIVERGES if doubt and estimate.diverges(3) else doubt
@@ -97,25 +97,32 @@ class _Controller:
     def _hierarchy(self, start: Start) -> Hierarchy:
         return Hierarchy(self._problem, start, self._seed, plain_aim(self._problem))
 
-    def _sorted_outright(self, start: Start) -> Candidate | None:
-        """On a long horizon sorted paths mostly win, and may end before a trial of coupled levels would."""
-        if not (start.is_long and start.resolving and SortedPaths.take(self._problem)):
-            return None
-        hierarchy = self._hierarchy(replace(start, sampling="sorted"))
-        estimate = self._sample(hierarchy)
-        ahead = estimate.work_ahead(self._allowed(estimate))
-        is_soon = ahead < thresholds.SORTED_OUTRIGHT * self._hierarchy(start).planned_cost
-        return Candidate(hierarchy, estimate) if is_soon else None
-
     def _best_of_trials(self, start: Start, others: Sequence[SchemeName]) -> Candidate:
-        hierarchy = self._hierarchy(start)
+        hierarchy, in_order = self._hierarchy(start), None
+        # On a long horizon sorted paths mostly win, and may end before a trial of coupled levels would.
+        if start.is_long and start.resolving and SortedPaths.take(self._problem):
+            own = self._hierarchy(replace(start, sampling="sorted"))
+            in_order = Candidate(own, estimate := self._sample(own))
+            if (
+                estimate.work_ahead(self._allowed(estimate))
+                < thresholds.SORTED_OUTRIGHT * hierarchy.planned_cost
+            ):
+                return in_order
         first, share = Candidate(hierarchy, self._sample(hierarchy)), self._budget(hierarchy) / 8
         if not self._is_random:
             return first
         allowed = self._allowed(first.estimate)
         self._ahead = first.estimate.work_ahead(allowed)
         trials = Trials(
-            self._runner, self._seed, self._start, self._hierarchy, self._sample, first, allowed, share
+            self._runner,
+            self._seed,
+            self._start,
+            self._hierarchy,
+            self._sample,
+            first,
+            allowed,
+            share,
+            in_order,
         )
         best = trials.run(others)
         self._spent += trials.spent_on_aiming
@@ -127,7 +134,9 @@ class _Controller:
         allowed, scheme = np.fmax(self._allowed(estimate), estimate.error), hierarchy.start.scheme
 
         def on(steps: TimeGrid) -> SpaceError:
-            return space_error(self._runner, steps, scheme, self._seed, estimate.mean, allowed, self._spent)
+            return space_error(
+                self._runner, steps, scheme, self._seed, estimate.mean, allowed, self._spent, may_compile=True
+            )
 
         if problem.is_mesh:  # each length of step needs factors of its own there
             return on(self._grid.at_least(min(finest.steps, 4 * grid.steps)))
@@ -211,7 +220,8 @@ class _Controller:
         """Work on whichever part of the error is too large: the samples, the space or the steps."""
         unmet, goal = estimate.error > allowed, np.fmax(allowed, estimate.error / 8)
         # Early on, noise often passes for bias. Near the end, waiting for certainty costs more than a level.
-        is_near = estimate.error < 2 * allowed
+        # Not so on paths of its own, where the new level takes over from all the samples of the last.
+        is_near = (estimate.error < 2 * allowed) & (hierarchy.start.sampling == "coupled")
         biases = np.where(is_near, estimate.evident_biases, estimate.certain_biases)
         bias, budget = biases.sum(axis=0), self._budget(hierarchy)
         worst = int(np.nan_to_num(biases / goal)[:, unmet].max(axis=1).argmax())

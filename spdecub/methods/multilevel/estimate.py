@@ -17,7 +17,6 @@ from spdecub.thresholds import (
     LONG_PATH,
     MASKING_MARGIN,
     ORDER_IN_SPACE,
-    PARTED_SCATTER,
     SORTED_PATHS,
     UNCOUPLED_SHARE,
 )
@@ -210,12 +209,13 @@ class Estimate:
         return float(min(roots) ** 2)
 
     @property
-    def paths_part(self) -> bool:
-        """Whether the finest difference scatters nearly as much as the value, as it does under chaos."""
+    def parting(self) -> float:
+        """The scatter of the finest difference beside that of the value. Under chaos it is about 1."""
         base, *differences = (level.extremes.mean(axis=0) for level in self._hierarchy.columns[0].levels)
         varies = base > 0
-        is_continuous = not self._hierarchy.columns[0].levels[-1].is_sparse[varies].any()
-        return bool(differences and is_continuous and (differences[-1] > PARTED_SCATTER * base)[varies].any())
+        if not differences or self._hierarchy.columns[0].levels[-1].is_sparse[varies].any():
+            return 0.0
+        return float((differences[-1][varies] / base[varies]).max(initial=0))
 
     def diverges(self, count: int) -> bool:
         """Whether the last `count` differences in space are clear, of one sign, and hardly shrink."""

@@ -38,12 +38,15 @@ class Trials:
     best: Candidate
     allowed: Array
     affordable: float
+    sorted_round: Candidate | None
+    """If sorted paths have had their first round already."""
     spent_on_aiming: float = 0.0
 
     def run(self, others: Sequence[SchemeName]) -> Candidate:
         self._first, self._levels = self.best, self.best.estimate.levels_ahead(self.allowed)
         self.affordable -= self.best.hierarchy.cost
-        have_parted = self.best.estimate.paths_part and not self.runner.problem.is_controlled
+        limit = thresholds.PARTED_SCATTER[self.best.hierarchy.start.is_long]
+        have_parted = self.best.estimate.parting > limit and not self.runner.problem.is_controlled
         with suppress(BlowUpError):
             self._uncouple(others, have_parted)
         start = self.best.hierarchy.start
@@ -96,7 +99,12 @@ class Trials:
         cost = min(hierarchy.planned_cost, self.best.hierarchy.cost)  # further paths only hide the overhead
         if start.resolving and self._is_worth_a_trial(hierarchy.start.scheme, cost):
             # The first round of sorted paths has gained little yet, and flatters the others.
-            other = self._tried(hierarchy)
+            known = self.sorted_round
+            other = (
+                known
+                if known and known.hierarchy.start.scheme == hierarchy.start.scheme
+                else self._tried(hierarchy)
+            )
             if have_parted or self._ahead(other) < (1 + 3 * start.is_long) * self._ahead(self.best):
                 self.best = other
 

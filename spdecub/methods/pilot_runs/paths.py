@@ -10,10 +10,12 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.errors import BlowUpError
 from spdecub.integrators.exponential import Halving
+from spdecub.integrators.scheme import Scheme
 from spdecub.methods.base import Runner
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.time_loop import march
+from spdecub.thresholds import COMPILED_PILOT_STEPS
 
 LAST_BITS = 256 * np.finfo(float).eps
 _NUDGE = 1e-7
@@ -39,6 +41,8 @@ class PilotRun:
         A single path has moderate increments. Of many, some drift far out, as rare paths of a run will.
         """
         grid, scheme, random = self.grid, problem.scheme(self.scheme), np.random.default_rng(0)
+        if is_long(scheme, grid):
+            scheme = problem.compiled(self.scheme, np.float64) or scheme
         shape = self.paths, len(scheme.labels(grid.durations))
         trend = random.standard_normal(shape) / np.sqrt(max(grid.steps, 1))
 
@@ -51,6 +55,11 @@ class PilotRun:
 
         everywhere = replace(grid, outputs=tuple(range(grid.steps + 1)))
         return (state for _, state in march(everywhere, problem.start(self.paths), advance))
+
+
+def is_long(scheme: Scheme, grid: TimeGrid) -> bool:
+    """Whether Python's overhead on so many steps repays compiling them, however few the paths."""
+    return scheme.effort * grid.steps >= COMPILED_PILOT_STEPS
 
 
 def cheapest(problem: Problem) -> Problem:
