@@ -11,6 +11,7 @@ import time
 from functools import partial
 
 import numpy as np
+from cold_start import forget
 from hjm_ratios import energy, heat
 
 import spdecub as sc
@@ -51,9 +52,13 @@ PROBLEMS = [
 def measured(solve, rtol, seeds):
     """The time, and the samples' relative scatter."""
     rough = solve(steps=16, method=sc.MonteCarlo(1024), seed=0, workers=1)
-    started = time.process_time()
-    converged = all(solve(rtol=rtol, seed=seed, workers=1).converged for seed in range(seeds))
-    return time.process_time() - started if converged else np.inf, rough.sampling_error / abs(rough.value)
+    seconds = 0.0
+    for seed in range(seeds):
+        forget()
+        started = time.process_time()
+        converged = solve(rtol=rtol, seed=seed, workers=1).converged
+        seconds += time.process_time() - started if converged else np.inf
+    return seconds, rough.sampling_error / abs(rough.value)
 
 
 def main():

@@ -100,7 +100,8 @@ def tenfold():
         "output times": [{"steps": n, "times": np.arange(1, n + 1) / n} for n in (16, 160)],
     }
     for name, pair in pairs.items():
-        small, large = (sampled(2**11, workers=1, **options).cpu_time for options in pair)
+        times = [[sampled(2**11, workers=1, **options).cpu_time for options in pair] for _ in range(5)]
+        small, large = np.median(times, axis=0)
         print(f"10 times the {name}: {large / small:.1f} times the cost")
     peak, paths, steps = peak_megabytes(2**11, 32), peak_megabytes(10 * 2**11, 32), peak_megabytes(2**11, 320)
     print(f"peak {peak:.1f} MB; {paths:.1f} MB for 10 times the paths, {steps:.1f} MB for 10 times the steps")

@@ -182,7 +182,7 @@ STEP_OVERHEAD = 2**13
 """The work that Python's overhead equals in one step of one batch."""
 COMPILED_PILOT_STEPS = 64
 """Of unit effort. A run that has pilot paths as long will compile its own steps anyway."""
-COMPILED_GAIN = 5
+COMPILED_GAIN = 3
 """Times the default budget that a compiled run gets, for it to last as many minutes."""
 LONGEST_COMPILED_AXIS, LARGEST_COMPILED_GRID = 400, 2**12
 """In grid points. Beyond the first FFTs are quicker, and beyond the second a step overflows the cache."""

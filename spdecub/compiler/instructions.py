@@ -3,6 +3,7 @@
 import numpy as np
 
 _COMPARISONS = {"less": "lt", "less_equal": "le", "greater": "gt", "greater_equal": "ge", "equal": "eq"}
+_ARITHMETIC = {"add": "add", "subtract": "sub", "multiply": "mul"}
 _BITWISE = {"bitwise_and": "and", "bitwise_or": "or", "bitwise_xor": "xor"}
 _INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "floor": "floor", "rint": "rint"}
 
@@ -17,9 +18,7 @@ INSTRUCTIONS: dict[tuple[str, str], str] = {
     ("not_equal", "f"): "fcmp une {type} {0}, {1}",
     **{(name, "f"): f"fcmp o{own} {{type}} {{0}}, {{1}}" for name, own in _COMPARISONS.items()},
     **{(name, "f"): f"call {{type}} @llvm.{own}({{type}} {{0}})" for name, own in _INTRINSICS.items()},
-    ("add", "u"): "add {type} {0}, {1}",
-    ("subtract", "u"): "sub {type} {0}, {1}",
-    ("multiply", "u"): "mul {type} {0}, {1}",
+    **{(name, kind): f"{own} {{type}} {{0}}, {{1}}" for name, own in _ARITHMETIC.items() for kind in "ui"},
     ("left_shift", "u"): "shl {type} {0}, {1}",
     ("right_shift", "u"): "lshr {type} {0}, {1}",
     ("right_shift", "i"): "ashr {type} {0}, {1}",

@@ -67,12 +67,12 @@ def routine(number: str, lanes: int) -> str:
         butterfly:
             %pair = phi ptr [%first, %start], [%next, %butterfly]
             {slot("a", "%pair", 0)}  {slot("b", "%pair", 1)}  {slot("c", "%pair", 2)}  {slot("d", "%pair", 3)}
-            %x = load {vector}, ptr %a
-            %y = load {vector}, ptr %b
+            %x = load {vector}, ptr %a, align 1
+            %y = load {vector}, ptr %b, align 1
             %sum = fadd {vector} %x, %y
             %difference = fsub {vector} %x, %y
-            store {vector} %sum, ptr %c
-            store {vector} %difference, ptr %d
+            store {vector} %sum, ptr %c, align 1
+            store {vector} %difference, ptr %d, align 1
             %next = getelementptr i32, ptr %pair, i64 4
             %last = icmp eq ptr %next, %end
             br i1 %last, label %done, label %butterfly
@@ -104,7 +104,7 @@ def routine(number: str, lanes: int) -> str:
             %factor = phi ptr [%own, %block], [%factor.next, %row]
             {for_each_column(f"%sum# = phi {vector} [zeroinitializer, %block], [%more#, %row]")}
             {slot("input", "%source", 0)}
-            %x = load {vector}, ptr %input
+            %x = load {vector}, ptr %input, align 1
             {for_each_column(_ONE_COLUMN.format(number=number, vector=vector, lanes=lanes))}
             %factor.next = getelementptr {number}, ptr %factor, i64 {BLOCK}
             %source.next = getelementptr i32, ptr %source, i64 1
@@ -114,7 +114,7 @@ def routine(number: str, lanes: int) -> str:
             {for_each_column(f"%total# = phi {vector} [zeroinitializer, %block], [%more#, %row]")}
             %own.next = phi ptr [%own, %block], [%factor.next, %row]
             {" ".join(slot(f"output{column}", "%targets", column) for column in columns)}
-            {for_each_column(f"store {vector} %total#, ptr %output#")}
+            {for_each_column(f"store {vector} %total#, ptr %output#, align 1")}
             %head.next = getelementptr i32, ptr %targets, i64 {BLOCK}
             %blocks.next = sub i32 %blocks.left, 1
             %block.last = icmp eq i32 %blocks.next, 0

@@ -72,6 +72,8 @@ class Tape:
         """Returns its places. They are floats, so that a complex number can hold two."""
         if (first := len(self.nodes) * NODE_PLACES) >= _MOST_NODES * NODE_PLACES:
             raise Untraceable("the function is too long.")
+        if node.dtype.kind not in "bui" and node.dtype.char not in "fd":
+            raise Untraceable(f"no register holds {node.dtype}.")
         self.nodes.append(node)
         return np.arange(first, first + node.size, dtype=float)
 

@@ -66,16 +66,21 @@ class Traced(NDArrayOperatorsMixin):
         if self.dtype == np.uint64 and dtype.itemsize == 4:  # the low half comes first
             halves = [each.astype(np.uint32).view(dtype).places for each in (self, self >> 32)]
             return Traced(self.tape, np.stack(halves, axis=-1).reshape(*self.shape[:-1], -1), dtype)
-        if dtype.itemsize != self.dtype.itemsize:
-            raise Untraceable("a view must keep the size of the numbers.")
+        if dtype.itemsize != self.dtype.itemsize or BOOL in (dtype, self.dtype):
+            raise Untraceable("a view must be of numbers, and keep their size.")
         return self if dtype == self.dtype else _recorded("view", dtype, self)
 
     def sum(self, axis: int) -> Traced:
+        if self.dtype.kind != "f":
+            raise Untraceable("only real numbers are summed.")
         last = Traced(self.tape, np.moveaxis(self.places, axis, -1), self.dtype)
         if self.tape.is_unrolled or last.size > last.shape[-1]:
             return last @ np.ones(last.shape[-1], self.dtype)
         total = self.tape.add(Node("sum", self.dtype, 1, (last.places.flatten(),)))
         return Traced(self.tape, total.reshape(last.shape[:-1]), self.dtype)
+
+    def mean(self, axis: int) -> Traced:
+        return self.sum(axis) / self.shape[axis]
 
     def only_if(self, test: Callable[[], Array]) -> Traced:
         """`self & test()`, for one truth value per row. The test is skipped where no row needs it."""
@@ -166,7 +171,7 @@ def _loop_types(ufunc: np.ufunc, *types: Any) -> tuple[np.dtype, ...]:
 def _applied(ufunc: np.ufunc, operands: Sequence[Any]) -> Traced:
     if ufunc is np.matmul:
         return _product(*operands)
-    types = [type(each) if type(each) in _WEAK else _dtype(each) for each in operands]
+    types: Any = [type(each) if type(each) in _WEAK else _dtype(each) for each in operands]
     *wanted, dtype = _loop_types(ufunc, *types)
     if wanted[0].kind == "c":
         return _applied_to_complex(ufunc, *operands)
@@ -212,8 +217,8 @@ def _product(left: Any, right: Any) -> Traced:
         return _product(left, right[:, None])[..., 0]
     dtype = np.result_type(left.dtype, right.dtype)
     left, matrix = left.astype(dtype, copy=False), right.astype(dtype, copy=False)
-    if matrix.shape[:-1] != left.shape[-1:]:
-        raise Untraceable(f"the shapes {left.shape} and {matrix.shape} do not fit.")
+    if matrix.shape[:-1] != left.shape[-1:] or dtype.kind not in "fc":
+        raise Untraceable(f"{left.shape} @ {matrix.shape} of {dtype} has no record.")
     if dtype.kind == "c":  # each entry a + ib is a block ((a, b), (−b, a))
         blocks = np.stack([matrix, 1j * matrix], axis=1).reshape(-1, matrix.shape[1])
         return _product(left.view(_real(dtype)), np.ascontiguousarray(blocks).view(_real(dtype))).view(dtype)
@@ -256,8 +261,11 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.broadcast_arrays: _broadcast,
     np.einsum: _inner_products,
     np.zeros_like: partial(_filled, 0),
+    np.empty_like: partial(_filled, 0),
     np.ones_like: partial(_filled, 1),
     np.sum: Traced.sum,
+    np.mean: Traced.mean,
+    np.linalg.norm: lambda x, *, axis: np.sqrt((x * x).sum(axis)),
     np.dot: lambda a, b: _product(a, b) if max(a.ndim, b.ndim) < 3 else NotImplemented,
     np.clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
     np.shape: lambda array: array.shape,

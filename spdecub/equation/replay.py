@@ -212,11 +212,11 @@ class _ReplayedTerm(NoiseTerm):
 class _ReplayedField(BoundField):
     def __init__(self, original: BoundField, layout: _BareLayout, outputs: Sequence[Expression]) -> None:
         self.name, self.layout, self.flow, self.watched = original.name, layout, None, False
-        self._original, self.outputs, self.function = original, outputs, self.__call__
+        self._original, self.outputs, self.function = original, outputs, self._values
         self._is_single_field = len(outputs) == 1 and outputs[0].reads_state
         self.is_autonomous = original.is_autonomous
 
-    def __call__(self, time: float, view: Any) -> Array:
+    def _values(self, time: float, view: Any) -> Array:
         if self._is_single_field:
             return self.outputs[0](view).astype(self.layout.precision, copy=False)[None]
         seen, ones = dict[Expression, Array](), np.ones((1, *self.layout.shape), self.layout.precision)

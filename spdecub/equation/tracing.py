@@ -195,7 +195,10 @@ def _recorded(field: BoundField, show: Callable[[Array], View], probe: Array) ->
     wave = np.sin(np.arange(probe.size)).reshape(probe.shape) * (1 + np.abs(probe))
     try:
         with np.errstate(all="ignore"):
-            pairs = list(zip(trace(show(probe)), trace(show(probe + 1e3 * wave)), strict=True))
+            records = list(zip(*(trace(show(probe + size * wave)) for size in (0, 1e3, 1e30)), strict=True))
     except Exception:
         return [None]
-    return [near if near and far and near.key == far.key else None for near, far in pairs]
+    return [
+        near if near and all(each and each.key == near.key for each in far) else None
+        for near, *far in records
+    ]

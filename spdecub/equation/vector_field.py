@@ -19,7 +19,7 @@ from spdecub.spaces.own_copy import call_on_state
 
 _PROBE_BATCH = 7  # no padded grid has this many points, so a batch cannot pass for an array over the points
 RESTATED = ContextVar("RESTATED", default=False)
-"""Whether an equation that has passed its checks is being posed on another box, where it need only fit."""
+"""Whether an equation that has passed its checks is posed again, as on another box, and need only fit."""
 
 
 @dataclass(frozen=True)

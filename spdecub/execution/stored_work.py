@@ -22,8 +22,9 @@ from spdecub.methods.problem import Problem
 from spdecub.methods.time_grid import TimeGrid
 
 _SCHEME_REVISION = 1  # raise it when a task's result changes; stored results are then computed anew
-_CHOICE_REVISION = 3  # raise it when runs to a tolerance ask for other tasks; older files get a warning
-_REVISED = {"revision", "differences", "dependence digest", "observables"}  # by a run's own revision
+_CHOICE_REVISION = 3  # raise it when runs choose other tasks for themselves; older files get a warning
+_FROM_PILOT_RUNS = {"differences", "dependence digest"}  # which a later spdecub may make otherwise
+_REVISED = {"revision", "observables", *_FROM_PILOT_RUNS}  # by a run's own revision
 _RECOMPUTED_SHARE = 1 / 16  # of the stored work, beyond one task of each kind
 _AGREEMENT = 1e-5  # of each column; normal numbers in single precision differ between processors
 _ROUND_OFF = 1e-12  # of a result's largest number
@@ -39,6 +40,7 @@ def _contents(item: object) -> object:
         item = dataclasses.replace(item, dates=tuple(sorted(set(item.dates) - set(item.outputs))))
     if dataclasses.is_dataclass(item):
         kind, *words = item.stored_as.split()  # type: ignore[union-attr]
+        kind += getattr(item, "stored_variant", "")
         fields = zip(words, dataclasses.fields(item), strict=True)
         contents = [(word, _contents(getattr(item, field.name)), field.default) for word, field in fields]
         # Defaults are left out, so that a field added later leaves the keys of stored tasks as they are.
@@ -84,7 +86,8 @@ class StoredWork:
         ours: dict[str, Any] = {key: text for key, text in settings.items() if key != "budget"}
         ours |= {"time": times.tolist(), "seed": self.seed}
         self._description = {**ours, "library": __version__}
-        self._description |= {"choice of tasks": _CHOICE_REVISION} if "tolerance" in ours else {}
+        if "tolerance" in ours or "differences" in ours or self._problem.dynamics.breaks:
+            self._description["choice of tasks"] = _CHOICE_REVISION
         self._is_format_1 = stored is not None and fingerprint is None
         self._is_older = stored is not None and any(
             stored.get(key) != self._description.get(key) for key in ("library", "choice of tasks")
@@ -101,7 +104,8 @@ class StoredWork:
             )
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise self._file.refusal("is damaged: its description cannot be read") from error
-        if "revision" in differing and {*differing} <= _REVISED:
+        is_revised = "revision" in differing and {*differing} <= _REVISED
+        if is_revised or (self._is_older and differing and {*differing} <= _FROM_PILOT_RUNS):
             self._warn_of_other_tasks(0)
             self._begin(set_aside=True)
         elif differing:

@@ -13,6 +13,7 @@ import numpy as np
 
 from spdecub._typing import Array, Times
 from spdecub.equation.statement import Equation
+from spdecub.equation.vector_field import RESTATED
 from spdecub.execution.runner import Resources, TaskRunner
 from spdecub.expectation.expect import evaluate
 from spdecub.expectation.request import Plan, Request
@@ -26,6 +27,7 @@ from spdecub.methods.pilot_runs.jumps import jumps_and_cuts
 from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.monte_carlo import MonteCarlo, QuasiMonteCarlo
 from spdecub.methods.time_grid import TimeGrid, output_times
+from spdecub.noise.draws import setting
 from spdecub.observables.observer import Observables, Observer, named
 from spdecub.observables.readout import Readout
 from spdecub.thresholds import DEFAULT_SAMPLES
@@ -110,8 +112,8 @@ class Derivatives:
         request, choice = self._request, self.choice
         if request.budget is not None:
             request = replace(request, budget=max(math.ceil(request.budget) // self.paths, 1))
-        amend = partial(self._amended, other)
         guide = self._family.guide(choice.stencils)
+        amend = partial(self._amended, other, None if request.refine else self._family.known(guide))
         run = evaluate(*guide, self._time, request, seed, resources, Observer, judge_space, amend)
         return replace(
             run,
@@ -120,11 +122,10 @@ class Derivatives:
             wall_time=run.wall_time + self._wall_time,
         )
 
-    def _amended(self, other: OtherPart, plan: Plan) -> Plan:
+    def _amended(self, other: OtherPart, guide: Problem | None, plan: Plan) -> Plan:
         plan, family, members = self._parameters.amend(plan), self._family, self._members
-        problem = family.differences(
-            plan.problem, members, self._weights, family.readout(plan.problem, other.value)
-        )
+        guide = guide or plan.problem
+        problem = family.differences(guide, members, self._weights, family.readout(guide, other.value))
         bias, unseen = (each.reshape(len(each), -1) for each in (self.choice.bias, self.choice.unseen))
         method, tolerance, is_second = plan.method, None, other.sampled is not None
         if isinstance(method, Multilevel):
@@ -233,11 +234,16 @@ class _Family:
                 grid = grid.including((), jumps_and_cuts(runner, grid, member.natural_scheme)[0])
         return grid
 
+    def known(self, posed: Posed) -> Problem | None:
+        """If it has been set up already. With one parameter the guide is also a member."""
+        return self._problems.get((id(posed[0]), id(posed[1])), (None, None))[1]
+
     def _problem(self, posed: Posed) -> Problem:
         """The run takes over the pilot's problems, with all that they have set up."""
         equation, observables = posed
         if (key := (id(equation), id(observables))) not in self._problems:
-            observer = Observer(equation.dynamics, named(observables))
+            with setting(RESTATED, bool(self._problems)):
+                observer = Observer(equation.dynamics, named(observables))
             plan = replace(self._request, refine=False).plan(equation, observer, self._times)
             self._problems[key] = posed, self._parameters.amend(plan).problem
         return self._problems[key][1]

@@ -63,7 +63,7 @@ class Langevin(Mild):
         known, known_time, force = self._last
         is_known = known is state and known_time == _rounded(step, step.time)
         end, is_steep, *force = self._stage(self._baoab, step, state, noise, *force[:is_known])
-        if not self._mend(step, state, noise, is_steep, end):
+        if not self._mend(step, state, noise, is_steep, end) and force:
             self._last = end, _rounded(step, step.time + step.h), force
         return end
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array, Returned
+from spdecub.compiler.program import Argument
 from spdecub.compiler.traced import is_traced
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.vector_field import check_statewise
@@ -57,7 +58,7 @@ class _Bridged(PathObservable):
 
     def update(self, dynamics: Dynamics, move: Move, memory: Array) -> Array:
         h, bulge = float(f"{move.end - move.start:.12e}"), () if move.bulge is None else (move.bulge,)
-        arguments = move.start, move.end, move.before, move.after, *bulge
+        arguments: list[Argument] = [move.start, move.end, move.before, move.after, *bulge]
         stays, is_undefined = move.call((self, h), partial(self._bridge, h), *arguments)
         if is_undefined.any() and memory[is_undefined].any():
             raise BlowUpError(f"the function of first_passage is NaN on some path at time {move.end:.6g}.")

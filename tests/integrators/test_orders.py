@@ -99,3 +99,11 @@ def test_stiffness_does_not_limit_the_step():
 def test_a_steep_drift_takes_shorter_steps_instead_of_blowing_up():
     equation = sc.SDE(drift=lambda t, y: -(y**3), calculus="ito", initial=10.0)
     assert sc.expect(equation, lambda y: y[0], 1.0, steps=1).value == pytest.approx(2.01**-0.5, rel=5e-2)
+
+
+@pytest.mark.parametrize("steps", [2, 8])
+def test_the_mild_form_reads_the_drift_on_its_own_side_of_a_break(steps):
+    terms = {"drift": lambda t, u: 1.0 * (t < 0.5) + 0 * np.sin(u), "noise": sc.WhiteNoise(1e-9)}
+    equation = sc.SPDE(sc.Fourier(4), sc.laplacian, calculus="ito", initial=0.0, breaks=[0.5], **terms)
+    mass = sc.expect(equation, lambda u: u.integral(), 1.0, steps=steps, method=sc.MonteCarlo(16), seed=0)
+    assert mass.value == pytest.approx(0.5, abs=1e-8)

@@ -81,6 +81,12 @@ EQUATIONS = pytest.mark.parametrize(
         {"noise": TWO_NOISES},
         {"noise": TWO_NOISES, "name": SPLITTING},
         {"noise": TWO_NOISES, "name": SPLITTING, "calculus": "stratonovich", "space": sc.Cosine((7, 5), 3)},
+        {
+            "drift": lambda t, u: u - (1 + 1j) * abs(u) ** 2 * u,
+            "generator": (0.1 + 0.2j) * sc.laplacian,
+            "noise": [lambda t, u: 0.3j * u, lambda t, u: 0.1 * u * u],
+            "name": SPLITTING,
+        },
         {"noise": TWO_NOISES[:1], "name": SPLITTING, "drift": None},
         {"noise": ONE_AMPLITUDE, "name": SPLITTING},
         {"noise": ONE_AMPLITUDE, "name": DOUBLE},
@@ -110,6 +116,10 @@ def test_it_takes_the_schemes_own_steps_to_its_precision(changes):
 @pytest.mark.parametrize(("real", "limit"), [(np.float32, 3e-6), (np.float64, 1e-13)])
 def test_compiled_steps_are_the_same(changes, real, limit, machine_steps):
     ours, theirs = after(compiled(real, **changes), 10), after(schemes(**changes)[0], 10)
+    if "generator" in changes and changes.get("name") == SPLITTING:
+        limit = max(
+            limit, 1e-9
+        )  # the equation's own Itô correction is a difference there, and the record's is not
     assert ours.dtype == real and np.abs(ours - theirs).max() < limit and machine_steps() >= 10
 
 
@@ -200,6 +210,7 @@ def test_round_off_does_not_build_up_over_many_short_steps(changes, sums):
         {"drift": lambda t, u: u**2 if t < 1 else -u},
         {"noise": [lambda t, u: np.cos(t) * u]},
         {"drift": lambda t, u: u**2 if np.abs(u.values).max() < 100 else -u},
+        {"drift": lambda t, u: u**2 if np.abs(u.values).max() < 1e8 else np.minimum(u**2, 1e16)},
         {"noise": [lambda t, u: 0.1 * u.diff()]},
         {"space": sc.Sine(15, boundary=(0, 1))},
         {"space": sc.Fourier(256)},

@@ -139,6 +139,11 @@ class GaussianPaths(PathSampler):
         "GaussianWalk grid joined scheme resolutions streamed mirrored swapped single compiled"
     )
 
+    @property
+    def stored_variant(self) -> str:
+        """Checkpoints may hold sums of mild steps that read the drift beyond a break. Those are not used."""
+        return "WithinBreaks" if self.grid.breaks and self.scheme.startswith("mild") else ""
+
     @classmethod
     def between(
         cls, problem: Problem, grid: TimeGrid, scheme: SchemeName, resolutions: tuple[int, ...]
