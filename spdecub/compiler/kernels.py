@@ -71,20 +71,26 @@ class Kernels:
             return None
         return tape, [Form(each.dtype, each.shape[1:], False) for each in results]
 
-    def _kernel(self, function: Function, arguments: Sequence[Argument]) -> Kernel | None:
-        rows, forms = _forms(arguments)
+    def unchecked(self, function: Function, *arguments: Argument) -> partial[tuple[Array, ...]] | None:
+        """Its `Kernel` for such arguments, whether or not that computes what the function does."""
+        forms = _forms(arguments)[1]
         if not (found := self._recorded(function, forms)) or not register_bytes():
             return None
         tape, results = found
         make = partial(Program, tape, list(map(Form._make, forms)), results)
-        kernel = partial(program := _PROGRAMS.get((tape.outline, *forms, *results), make), tape.constants)
+        return partial(_PROGRAMS.get((tape.outline, *forms, *results), make), tape.constants)
+
+    def _kernel(self, function: Function, arguments: Sequence[Argument]) -> Kernel | None:
+        if not (kernel := self.unchecked(function, *arguments)):
+            return None
+        rows = _forms(arguments)[0]
 
         def agrees() -> bool:
             """A function may compute otherwise on what is no true array, so a few rows are done both ways."""
             few = [each[:_CHECKED_ROWS] if isinstance(each, np.ndarray) else each for each in arguments]
             return all(map(_agree, kernel(min(rows, _CHECKED_ROWS), few), function(*few)))
 
-        return kernel if self._verdicts.get(program, agrees) else None
+        return kernel if self._verdicts.get(kernel.func, agrees) else None
 
 
 _SHARED = Kernels()

@@ -183,19 +183,20 @@ def recorded_with_derivatives(field: BoundField, layout: Layout, state: Array) -
 
 
 def _recorded(field: BoundField, show: Callable[[Array], View], probe: Array) -> list[Expression | None]:
-    def trace(view: View) -> list[Expression | None]:
+    def trace(view: View, when: float) -> list[Expression | None]:
         leaves: list[Field] = list(view) if isinstance(view, System) else [view]  # type: ignore[list-item]
         grid = leaves[0].grid
-        time = 0.0 if field.is_autonomous else SampledField(grid, np.zeros((2, *grid.shape)))
+        time = 0.0 if field.is_autonomous else SampledField(grid, np.full((2, *grid.shape), when))
         returned, seen = field.function(time, view), {id(time): Expression(component=TIME)}
         outputs = list(returned) if isinstance(view, System) else [returned]
         return [Expression.of(output, leaves, {} if field.is_autonomous else seen) for output in outputs]
 
-    # A function may look at the values, and take another branch on states far from these.
+    # A function may look at the values, and take another branch on states and times far from these.
     wave = np.sin(np.arange(probe.size)).reshape(probe.shape) * (1 + np.abs(probe))
     try:
         with np.errstate(all="ignore"):
-            records = list(zip(*(trace(show(probe + size * wave)) for size in (0, 1e3, 1e30)), strict=True))
+            traces = [trace(show(probe + size * wave), size) for size in (0.0, 1e3, 1e30)]
+            records = list(zip(*traces, strict=True))
     except Exception:
         return [None]
     return [

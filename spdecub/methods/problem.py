@@ -17,6 +17,7 @@ from spdecub.cubature import Formula
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.merging import merged
 from spdecub.equation.noise import Noise
+from spdecub.equation.record_times import records_hold
 from spdecub.equation.replay import kernels_for, replayed
 from spdecub.equation.sde_forms import second_order, with_generator
 from spdecub.integrators.exponential import ExponentialRungeKutta, Halving, Integrator
@@ -28,7 +29,7 @@ from spdecub.integrators.splitting import LinearSplitting, Splitting, Transition
 from spdecub.methods.other_spaces import OtherSpaces
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
-from spdecub.thresholds import BATCH_POINTS, LARGE_WORK
+from spdecub.thresholds import BATCH_POINTS, DATA_CELLS, LARGE_WORK
 
 SchemeName = Literal[
     "splitting",
@@ -70,6 +71,7 @@ class Problem:
         self._neighbours: RecentlyUsed[Problem | None] = RecentlyUsed(2)
         self._schemes: RecentlyUsed[Scheme] = RecentlyUsed(6)
         self._stand_ins: RecentlyUsed[Scheme | None] = RecentlyUsed(6)
+        self._record_checks: RecentlyUsed[bool] = RecentlyUsed(4)
         self._noises: RecentlyUsed[Noise] = RecentlyUsed(2)
         self._order = 2 if formula is None else (formula.degree - 1) // 2
         self._symmetric = formula is None or formula.is_symmetric
@@ -121,6 +123,15 @@ class Problem:
     def compiled(self, name: SchemeName, real: Precision) -> Scheme | None:
         """The scheme, or in single precision its `stand_in`, with compiled stages; if it can have them."""
         return self._stand_ins.get((name, np.dtype(real)), partial(self._replayed_scheme, name, real, True))
+
+    def may_replay(self, grid: TimeGrid) -> bool:
+        """Whether the records hold on this horizon. The grid's dates mark where the data change fast."""
+        if all(field.is_autonomous for field in self.dynamics.fields):
+            return True
+        cells = np.linspace(0, grid.times[-1], DATA_CELLS + 1)
+        edges = np.union1d(cells, grid.times[[*grid.dates, *grid.breaks]])
+        middles = (edges[:-1] + edges[1:]) / 2
+        return self._record_checks.get(middles.tobytes(), partial(records_hold, self.dynamics, middles))
 
     def _replayed_scheme(self, name: SchemeName, real: Precision, is_compiled: bool) -> Scheme | None:
         careful, is_single = self.scheme(name), real is np.float32

@@ -91,6 +91,29 @@ def test_a_long_run_reaches_the_gibbs_law_whether_or_not_it_has_a_record(drift, 
     assert result.converged and abs(result.value - scipy.special.i1(1) / scipy.special.i0(1)) < result.error
 
 
+def pulse(t):
+    return np.interp(t, [0.4, 0.5, 0.6], [0, 5, 0])
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        lambda t: pulse(np.array(t, ndmin=1))[0],
+        lambda t: pulse(t) if isinstance(t, float) else 0 * t,
+        lambda t: 5 * np.maximum(1 - 10 * abs(t - 0.5), 0),
+    ],
+)
+@pytest.mark.parametrize("space", [None, sc.Fourier(32)])
+def test_a_rate_is_followed_however_the_function_reads_the_time(rate, space, eager):
+    terms = {"drift": lambda t, u: rate(t) * abs(u), "noise": [lambda t, u: 0.3 * u], "calculus": "ito"}
+    if space:
+        equation, mean = sc.SPDE(space, sc.laplacian, initial=1.0, **terms), lambda u: u.integral()
+    else:
+        equation, mean = sc.SDE(initial=1.0, **terms), lambda y: y[0]
+    result = sc.expect(equation, mean, 1.0, rtol=1e-3, seed=0, workers=1)
+    assert result.converged and abs(result.value - np.exp(0.5)) < result.error
+
+
 def disguised_heat():
     """The drift is −u in disguise, so each mode is an Ornstein–Uhlenbeck process."""
     terms = {"drift": lambda t, u: 10 - np.abs(u + 10), "noise": sc.WhiteNoise(0.3), "calculus": "ito"}

@@ -96,7 +96,7 @@ def resolutions(
                 break
             chosen = best
     with suppress(BlowUpError):
-        if len(chosen) == 1 and single and is_dear(0) and problem.stand_in(paths.scheme):
+        if len(chosen) == 1 and single and is_dear(0) and paths.in_single_precision(problem).single:
             chosen = min(chosen, [seen_on(0), *chosen], key=work_on)
     return [each.resolution for each in chosen], single and len(chosen) > 1
 

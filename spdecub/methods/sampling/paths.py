@@ -167,7 +167,11 @@ class GaussianPaths(PathSampler):
     def in_single_precision(self, problem: Problem) -> Self:
         """The same with `single` set, if that changes anything."""
         single, sides = replace(self, single=True), range(len(self.resolutions))
-        return single if any(single._is_replayed(problem, side) for side in sides) else self
+        changes = any(single._is_replayed(problem, side) for side in sides)
+        return single if changes and self._may_replay(problem) else self
+
+    def _may_replay(self, problem: Problem) -> bool:
+        return problem.posed_at(self.resolutions[-1]).may_replay(self.grid)
 
     def _scheme_on(self, problem: Problem, side: int = 0) -> Scheme:
         """On the finer or, for `side` 1, the coarser of the spaces."""
@@ -179,11 +183,8 @@ class GaussianPaths(PathSampler):
     def in_machine_code(self, problem: Problem) -> Self:
         """The same with `compiled` set, if that changes anything."""
         compiled, sides = replace(self, compiled=True), range(len(self.resolutions))
-        return (
-            compiled
-            if any(compiled._scheme_on(problem, side).call is not directly for side in sides)
-            else self
-        )
+        changes = any(compiled._scheme_on(problem, side).call is not directly for side in sides)
+        return compiled if changes and self._may_replay(problem) else self
 
     def _is_replayed(self, problem: Problem, side: int = 0) -> bool:
         return self.single and self._scheme_on(problem, side).dynamics.layout.precision is np.float32
