@@ -116,6 +116,10 @@ BUDGET_WORK = 10**10
 """The default budget, and the largest tree: a few minutes of one core."""
 WORTH_A_TRIAL = 8
 """Another scheme or aim is tried if this many times its first round lies ahead."""
+REMATCH_ROUNDS = 64
+"""First rounds, after which another scheme is tried again if `WORTH_A_TRIAL` times their work is needed."""
+REMATCH_SHARE = 1 / 24
+"""Of the work that the run is then expected to take. The last round may go beyond it."""
 PILOT_WORK = 2**21
 """What the pilot runs for another scheme take, most of it Python's overhead."""
 SORTED_OUTRIGHT = 64

@@ -16,6 +16,7 @@ from spdecub.methods.base import Method, Outcome, Runner
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
+from spdecub.methods.multilevel.rematch import Pause, Rematch
 from spdecub.methods.multilevel.start import Start, following_the_data, schemes_that_converge
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.methods.multilevel.trials import Candidate, Trials
@@ -83,9 +84,19 @@ class _Controller:
         if 0 < feature.steps <= thresholds.FINEST_STEPS:  # the third level then follows it
             self._grid = self._grid.at_least(feature.steps // 4)
             start = self._start(schemes[0])
-        hierarchy, estimate = self._best_of_trials(start, schemes[1:])
-        while not (doubt := self._plan(hierarchy, estimate)) and hierarchy.planned_cost:
-            estimate = self._sample(hierarchy)
+        rematch = Rematch(
+            self._runner,
+            schemes,
+            self._allowed,
+            self._start,
+            self._hierarchy,
+            self._best_of_trials,
+            self._improved,
+        )
+        best, doubt = self._improved(self._best_of_trials(start, schemes[1:]), rematch.is_due)
+        if not doubt and rematch.is_due(best):
+            best, doubt = self._improved(rematch.winner(best), lambda _: False)
+        hierarchy, estimate = best
         doubt = _DIVERGES if doubt and estimate.diverges(3) else doubt
         outcome = replace(estimate.outcome, doubt=feature.doubt(hierarchy.columns[0].finest.steps) or doubt)
         if self._refine:
@@ -93,6 +104,12 @@ class _Controller:
         in_space, unseen = self._space_error(hierarchy, estimate)
         in_space[in_space < estimate.cancellation] = 0
         return replace(outcome, space_error=in_space, unseen_in_space=unseen)
+
+    def _improved(self, candidate: Candidate, pauses: Pause) -> tuple[Candidate, str | None]:
+        hierarchy, doubt = candidate.hierarchy, None
+        while not pauses(candidate) and not (doubt := self._plan(*candidate)) and hierarchy.planned_cost:
+            candidate = Candidate(hierarchy, self._sample(hierarchy))
+        return candidate, doubt
 
     def _hierarchy(self, start: Start) -> Hierarchy:
         return Hierarchy(self._problem, start, self._seed, plain_aim(self._problem))

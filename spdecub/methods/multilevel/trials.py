@@ -19,11 +19,18 @@ from spdecub.methods.pilot_runs.gradient import aimed
 from spdecub.methods.pilot_runs.time_scales import steepness
 from spdecub.methods.problem import SchemeName, power_of_two_below
 from spdecub.methods.sampling.sorted_paths import SortedPaths
+from spdecub.methods.time_grid import TimeGrid
 
 
 class Candidate(NamedTuple):
     hierarchy: Hierarchy
     estimate: Estimate
+
+
+def stays_steep(runner: Runner, grid: TimeGrid, name: SchemeName) -> bool:
+    """Whether a scheme does on far shorter steps. It would spend a run's work on finding its own."""
+    depths = (steepness(runner, grid.at_least(k * grid.steps), name)[1] for k in (1, 8))
+    return all(depth > thresholds.ACCURACY_HALVINGS for depth in depths)
 
 
 @dataclass
@@ -120,10 +127,7 @@ class Trials:
         pilots = thresholds.PILOT_WORK / self.runner.problem.step_work
         if not self._is_worth_a_trial(name, 2 * self._first.hierarchy.cost + pilots):
             return
-        # A scheme that is still steep on far shorter steps would spend the run's work on finding its own.
-        grid = self._first.hierarchy.start.coarsest
-        depths = (steepness(self.runner, grid.at_least(k * grid.steps), name)[1] for k in (1, 8))
-        if all(depth > thresholds.ACCURACY_HALVINGS for depth in depths):
+        if stays_steep(self.runner, self._first.hierarchy.start.coarsest, name):
             return
         hierarchy = self.hierarchy(self.start(name))
         if self._effort(name) * hierarchy.planned_cost < self._ahead(self.best):
