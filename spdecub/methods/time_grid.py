@@ -110,7 +110,8 @@ class TimeGrid:
 
     def at_least(self, steps: int) -> TimeGrid:
         """The steps cut so that none is longer than 1/`steps` of the whole time."""
-        return self.cut(np.ceil(steps * np.diff(self.times) / self.times[-1] * (1 - 1e-9)).astype(int))
+        parts = np.ceil(steps * np.diff(self.times) / self.times[-1] * (1 - 1e-9))
+        return self.cut(np.maximum(parts, 1).astype(int))
 
     @property
     def steps(self) -> int:

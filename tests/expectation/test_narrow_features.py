@@ -6,9 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.special import i0, i1
 from scipy.stats import norm
 
 import spdecub as sc
+from spdecub.methods.multilevel import controller
+from spdecub.methods.pilot_runs.narrow_features import Feature
 
 
 def bell(y, width, centre=0.5):
@@ -137,3 +140,9 @@ def test_a_jump_in_the_drift_is_not_chased_by_ever_shorter_steps(kolmogorov):
     result = sc.expect(diffusion(friction), lambda y: y[0] ** 2, 1.0, rtol=0.03, seed=0, workers=1)
     assert len(calls) < 60_000  # four halvings of each step at the jump would take 175,000
     assert result.converged and abs(result.value - kolmogorov(np.square, friction)) < 1.5 * result.error
+
+
+def test_a_wide_feature_that_needs_only_two_steps_leaves_the_grid_whole(monkeypatch):
+    monkeypatch.setattr(controller, "narrowest_feature", lambda *_: Feature(2, "the drift"))
+    result = sc.expect(diffusion(lambda y: -np.sin(y) / 2), lambda y: np.cos(y[0]), 28.0, rtol=1e-2, seed=0)
+    assert result.converged and abs(result.value - i1(1) / i0(1)) < result.error
