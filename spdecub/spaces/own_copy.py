@@ -1,7 +1,9 @@
-"""Letting the user's functions write to the state that they receive, without anyone else seeing it."""
+"""Letting the user's functions write to what they receive or have returned, without anyone else seeing it."""
 
 from collections.abc import Callable
 from typing import TypeVar
+
+import numpy as np
 
 from spdecub.spaces.field import LENDS_VALUES, ArrayHabits
 
@@ -15,12 +17,18 @@ def call_on_state(function: Callable[..., Returned], *arguments: object) -> Retu
     again with copies, and with `values` that take writes too.
     """
     try:
-        return function(*arguments)
+        return _kept(function(*arguments))
     except ValueError as error:
         if "read-only" not in str(error) or not any(isinstance(each, ArrayHabits) for each in arguments):
             raise
     token = LENDS_VALUES.set(True)
     try:
-        return function(*(each.copy() if isinstance(each, ArrayHabits) else each for each in arguments))
+        copies = (each.copy() if isinstance(each, ArrayHabits) else each for each in arguments)
+        return _kept(function(*copies))
     finally:
         LENDS_VALUES.reset(token)
+
+
+def _kept(returned: Returned) -> Returned:
+    """The function may fill the same array again on its next call."""
+    return returned.copy("K") if type(returned) is np.ndarray else returned  # type: ignore[attr-defined]

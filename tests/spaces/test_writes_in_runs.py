@@ -1,5 +1,7 @@
 """Functions that write to the state, to `values` or to plain arrays give what NumPy's meaning gives."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -123,3 +125,23 @@ def test_a_buffer_without_room_for_the_batch_gives_no_number(text):
 def test_what_numpy_makes_of_a_system_still_reads_as_an_array(total):
     equation = sc.SPDE(sc.Fourier(4), drift=lambda t, w: (-total(w), 0), calculus="ito", initial=(1.0, -1.0))
     assert sc.expect(equation, lambda w: w[0].at(0), 1.0, steps=8).value == pytest.approx(1 / np.e, rel=1e-5)
+
+
+@pytest.mark.parametrize("space", [None, sc.Fourier(8)])
+@pytest.mark.parametrize("options", [{"rtol": 3e-2}, {"steps": 4, "method": sc.MonteCarlo(64)}])
+def test_functions_may_return_the_same_array_again(space, options):
+    def run(array_of):
+        def filled(formula):
+            def field(t, u):
+                array = array_of(np.shape(values := np.asarray(u)))
+                array[...] = formula(values)
+                return array
+
+            return field
+
+        terms = {"drift": filled(np.sin), "noise": [filled(np.cos)], "calculus": "ito", "initial": 0.5}
+        equation = sc.SPDE(space, sc.laplacian, **terms) if space else sc.SDE(**terms)
+        mean = (lambda u: (u**2).integral()) if space else (lambda y: y[0] ** 2)
+        return sc.expect(equation, mean, 1.0, seed=0, workers=1, **options).value
+
+    assert run(functools.cache(np.empty)) == run(np.empty)
