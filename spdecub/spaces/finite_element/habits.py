@@ -1,4 +1,4 @@
-"""Naming the spelling that works, when a field is handed to UFL."""
+"""Naming the spelling that works, when a field is treated as a Firedrake function."""
 
 SPELLINGS = (
     "A field is a batch of functions, not a UFL expression. Write np.exp(u) for exp(u), u.diff(axis) for the "
@@ -10,4 +10,6 @@ SPELLINGS = (
 def advice(error: Exception) -> str:
     """What to add to the message of an error that a user's function raised."""
     text = str(error)
+    if text.endswith("Field' object is not callable"):
+        return ". Write u.at(x) for a field's value at a point."
     return f" {SPELLINGS}" if "UFL" in text and ("<Field" in text or ".System" in text) else ""
