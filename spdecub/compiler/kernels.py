@@ -12,7 +12,7 @@ from spdecub._typing import Array
 from spdecub.compiler.machine import register_bytes
 from spdecub.compiler.program import Argument, Program
 from spdecub.compiler.tape import Form, Node, Tape, Untraceable
-from spdecub.compiler.traced import Traced, placed
+from spdecub.compiler.traced import Traced, is_traced, placed
 
 Function = Callable[..., tuple[Array, ...]]
 
@@ -46,7 +46,7 @@ class Kernels:
         self._verdicts: RecentlyUsed[bool] = RecentlyUsed(_KEPT_PROGRAMS)
 
     def __call__(self, key: Hashable, function: Function, *arguments: Argument) -> tuple[Array, ...]:
-        if Traced in map(type, arguments):
+        if is_traced(*arguments):
             raise Untraceable("whoever calls a kernel acts on its results, and must stay in Python.")
         rows, forms = _forms(arguments)
         kernel = self._kernels.get((key, *forms), partial(self._kernel, function, arguments))

@@ -37,8 +37,7 @@ def records_hold(dynamics: Dynamics, times: Array) -> bool:
 
 
 def _rates(field: BoundField, time: float, states: Array) -> Array:
-    rates = field.layout.project(field(time, field.layout.view(time, states)))
-    return np.broadcast_to(rates, states.shape)
+    return np.broadcast_to(field.rates(time, states), states.shape)
 
 
 def _record(dynamics: Dynamics, field: BoundField, states: Array) -> Callable[[float], Array] | None:

@@ -22,7 +22,7 @@ from spdecub.equation.noise import NoiseTerm
 from spdecub.equation.structure import Structure
 from spdecub.equation.tracing import TIME, Expression, Leaf, ito_correction, recorded_with_derivatives
 from spdecub.equation.vector_field import BoundField
-from spdecub.spaces.layout import FieldLayout, Layout
+from spdecub.spaces.layout import FieldLayout, Layout, mixed_by_columns
 from spdecub.spaces.linalg.modal import ModalSemigroup
 from spdecub.spaces.spectral.box_grid import BoxGrid
 from spdecub.spaces.spectral.boxes import SpectralSpace
@@ -70,7 +70,7 @@ def kernels_for(dynamics: Dynamics, exact_terms: Collection[int]) -> Kernels | N
         return None
 
     def rates(time: float, state: Array) -> tuple[Array, ...]:
-        return tuple(layout.project(field(time, layout.view(time, state))) for field in fields)
+        return tuple(field.rates(time, state) for field in fields)
 
     kernels = Kernels(is_unrolled=layout.space is None and layout.width <= UNROLLED_COMPONENTS)
     return kernels if kernels.can_take(rates, 0.0, layout.held(dynamics.initial)) else None
@@ -138,9 +138,7 @@ class _BareLayout(Layout):
         return rows.astype(self.precision, order=self._order, copy=False)
 
     def mix(self, factors: Array, changes: Array) -> Array:
-        if self._order == "C":
-            return super().mix(factors, changes)
-        return (changes.T * factors.T if len(changes) == 1 else changes.T @ factors.T).T
+        return super().mix(factors, changes) if self._order == "C" else mixed_by_columns(factors, changes)
 
     def view(self, time: float, state: Array) -> Any:
         return _Samples(self, time, state)

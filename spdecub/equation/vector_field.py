@@ -69,6 +69,10 @@ class BoundField:
         """The field's values, shape (components, batch or 1, *shape)."""
         return self.checked(time, self.layout.sample(self.function(time, view)))
 
+    def rates(self, time: float, state: Array) -> Array:
+        """The same from states to their rates of change, shape (batch or 1, width)."""
+        return self.layout.project(self(time, self.layout.view(time, state)))
+
     def checked(self, time: float, values: Array) -> Array:
         if self.watched and not np.isfinite(values).all():
             kind = "NaN" if np.isnan(values).any() else "an infinite value"

@@ -229,7 +229,7 @@ class VectorLayout(Layout):
         return values.T
 
     def mix(self, factors: Array, changes: Array) -> Array:
-        return (changes.T * factors.T if len(changes) == 1 else changes.T @ factors.T).T
+        return mixed_by_columns(factors, changes)
 
     def moved(self, state: Array, before: Array, after: Array) -> Array:
         return np.broadcast_to(after, before.shape).T
@@ -237,6 +237,11 @@ class VectorLayout(Layout):
     def read_numbers(self, returned: object) -> Array:
         values = _rows(returned)
         return np.moveaxis(values, -1, 0) if values.ndim else values[None]
+
+
+def mixed_by_columns(factors: Array, changes: Array) -> Array:
+    """`Layout.mix` for states whose batch is their fast axis."""
+    return (changes.T * factors.T if len(changes) == 1 else changes.T @ factors.T).T
 
 
 def _rows(returned: object) -> Array:

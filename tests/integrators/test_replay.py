@@ -117,9 +117,8 @@ def test_it_takes_the_schemes_own_steps_to_its_precision(changes):
 def test_compiled_steps_are_the_same(changes, real, limit, machine_steps):
     ours, theirs = after(compiled(real, **changes), 10), after(schemes(**changes)[0], 10)
     if "generator" in changes and changes.get("name") == SPLITTING:
-        limit = max(
-            limit, 1e-9
-        )  # the equation's own Itô correction is a difference there, and the record's is not
+        # The equation's own Itô correction is a difference there, and the record's is not.
+        limit = max(limit, 1e-9)
     assert ours.dtype == real and np.abs(ours - theirs).max() < limit and machine_steps() >= 10
 
 

@@ -167,19 +167,17 @@ class Hierarchy:
 
         Levels in one precision share their machine code, and each of them only has to be traced.
         """
-        groups = defaultdict(list)
+        groups, effort = defaultdict(list), self._problem.scheme(self.start.scheme).effort
         for level in self.levels:
             groups[level.paths.is_single_throughout(self._problem)].append(level)
         for levels in groups.values():
-            work = sum(level.planned_work for level in levels) + work_beyond * (
-                self.columns[0].base in levels
-            )
-            if self._problem.scheme(self.start.scheme).effort * work > COMPILING_WORK or any(
-                level.is_compiled for level in levels
-            ):
-                for level in levels:
-                    if level.planned_work > TRACING_WORK and not level.is_compiled:
-                        level.compile(self._problem)
+            work = sum(level.planned_work for level in levels)
+            if self.columns[0].base in levels:
+                work += work_beyond
+            pays = effort * work > COMPILING_WORK or any(level.is_compiled for level in levels)
+            for level in levels:
+                if pays and level.planned_work > TRACING_WORK and not level.is_compiled:
+                    level.compile(self._problem)
 
     def add_column(self, resolution: int) -> None:
         self.columns.append(self._column(self.column_grid, (resolution, self.columns[-1].resolution)))

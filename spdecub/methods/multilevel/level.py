@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class Level:
         self.cost_per_point = self.replicates * paths.cost * paths.step_work(problem) / problem.step_work
         """In path steps on the user's own space."""
         self._work_per_point = self.cost_per_point * problem.step_work
-        self.first_cost, self._worth, self.is_compiled = self.planned_cost, 0.0, False
+        self.first_cost, self._worth = self.planned_cost, 0.0
         stream = ((2 * self.grid.steps + paths.joined) * 2 + len(paths.resolutions)) * 64 + paths.resolution
         self._task = Samples(
             paths, Points(seed, stream + 64, True), range(self.replicates), range(0), aim, True
@@ -133,8 +134,11 @@ class Level:
 
     def compile(self, problem: Problem) -> None:
         """Have the steps compiled from now on, if they can be."""
-        paths = self.paths.in_machine_code(problem)
-        self._task, self.is_compiled = replace(self._task, paths=paths), paths.compiled
+        self._task = replace(self._task, paths=self.paths.in_machine_code(problem))
+
+    @property
+    def is_compiled(self) -> bool:
+        return cast(GaussianPaths, self._task.paths).compiled
 
     def _add(self, sums: Array) -> None:
         """Weigh a round by its worth, so that the weights still add up to the count."""
