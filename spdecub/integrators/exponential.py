@@ -23,6 +23,7 @@ from spdecub.thresholds import (
     MOST_HALVINGS,
     NEGLIGIBLE_CORRECTION,
     STABLE_STAGE_RATIO,
+    WALL_STAGE_RATIO,
 )
 
 Combination = Callable[[float, Table], Callable[..., Array]]
@@ -213,12 +214,13 @@ def _stages(
         return end, np.zeros(len(state), bool)
 
     response, size = third - second, squares(change)
+    doubtful = within(ratio, (0.0, WALL_STAGE_RATIO)) if piece.looks_twice else ratio
     if is_traced(fourth) or not math.isfinite(fourth.sum()):
         response += 0 * fourth  # it may leave a field's domain, as that of a root, when the others do not
 
     def is_steep(state: Array, response: Array, size: Array, *stages: Array) -> Array:
         scale, again = squares(state), correct(response)
-        limit = np.minimum(ratio**2 * size, np.finfo(size.dtype).max / 2) + negligible**2 * scale
+        limit = np.minimum(doubtful**2 * size, np.finfo(size.dtype).max / 2) + negligible**2 * scale
         is_suspect = ~(squares(again) <= limit) & np.isfinite(scale)
         return confirmed(is_suspect, stays_steep, again, size, *stages) if piece.looks_twice else is_suspect
 
@@ -226,10 +228,13 @@ def _stages(
         again: Array, size: Array, change: Array, middle: Array, third: Array, speeds: Array | None = None
     ) -> Array:
         last = correct(field(halfway, middle + again, speeds) - third)
-        return ~((squares(last) <= ratio**4 * size) | (squares(last - change) <= jump_return**2 * size))
+        # Off an exponential wall they go back and forth as at a jump, but the field grows behind the start.
+        behind = correct(field(halfway, middle + change, speeds) - third)
+        is_mild = (squares(last) <= ratio**4 * size) | (squares(last - change) <= jump_return**2 * size)
+        return ~is_mild | (squares(behind) > 4 * squares(again))
 
     # Ignoring the generator's damping clears most rows at little cost. NaN is never cleared.
-    is_suspect = ~(h * h / 4 * squares(response) <= ratio**2 * size)
+    is_suspect = ~(h * h / 4 * squares(response) <= doubtful**2 * size)
     stages = (change, middle, third, *(() if speeds is None else (speeds,))) if piece.looks_twice else ()
     return end, confirmed(is_suspect, is_steep, state, response, size, *stages)
 
