@@ -4,7 +4,7 @@ Usage: error_bars.py [--problems 1000] [--seed 0] [--processes 2] [--seconds 60]
 
 The aim: bars cover 95 % overall and 90 % of each kind, no converged run misses by three bars, 98 % converge,
 and the median bar is within 5 times the root-mean-square error, both in units of each run's tolerance.
-A run that is stopped after `--seconds` of CPU time counts as neither covered nor converged.
+A run that is stopped after `--seconds` of CPU time, or blows up, counts as neither covered nor converged.
 The kinds in random_meshes.py need Firedrake, and are run only if they are named.
 """
 
@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 from random_features import FEATURES
+from random_long_runs import LONG_RUNS
 from random_meshes import MESHES
 from random_problems import KINDS, draw
 from time_limit import Stopped, at_most
@@ -40,8 +41,8 @@ def run(kinds, seed, limit, number):
     try:
         with at_most(limit), warnings.catch_warnings(action="ignore", category=sc.AccuracyWarning):
             result = case.solve(rtol=case.rtol, seed=seed * 10**6 + number, workers=1)
-    except Stopped:
-        return Run(kind.__name__, number, np.nan, np.nan, False, limit)
+    except (Stopped, sc.BlowUpError):
+        return Run(kind.__name__, number, np.nan, np.nan, False, time.process_time() - started)
     unit, error = case.rtol * abs(case.exact), max(abs(result.value - case.exact) - case.blur, 0)
     seconds = time.process_time() - started
     return Run(kind.__name__, number, error / unit, result.error / unit, result.converged, seconds)
@@ -64,8 +65,8 @@ def main():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--verbose", action="store_true", help="print every run")
     options, runs = parser.parse_args(), []
-    known = {kind.__name__: kind for kind in [*KINDS, *FEATURES, *MESHES]}
-    kinds = [known[name] for name in options.kinds] or KINDS + FEATURES
+    known = {kind.__name__: kind for kind in [*KINDS, *FEATURES, *LONG_RUNS, *MESHES]}
+    kinds = [known[name] for name in options.kinds] or KINDS + FEATURES + LONG_RUNS
     with ProcessPoolExecutor(options.processes) as pool:
         for each in pool.map(partial(run, kinds, options.seed, options.seconds), range(options.problems)):
             runs.append(each)

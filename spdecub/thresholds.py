@@ -9,6 +9,8 @@ ITO_STEP = 2.0**-15
 """Of a step's Brownian increment, for a central difference: truncation and round-off meet at about 1e-10."""
 ACCURATE_STAGE_RATIO, STABLE_STAGE_RATIO = 0.6, 1.1
 """Of two corrections of a stage, about h ‖N′‖ / 2, above which a step is halved. Stability ends at 1.4."""
+WALL_STAGE_RATIO = 0.7
+"""From which a step is looked at for a wall. However steep that is, the ratio hardly exceeds 1."""
 HEUN_STAGE_RATIO = 0.8
 """The same in mild form, where stability ends at 1."""
 LANGEVIN_STIFFNESS, LANGEVIN_FRICTION = 3.0, 1.5
@@ -47,6 +49,14 @@ LEADING_MODES = 16
 """Of white or Q-Wiener noise, that get quasi-random coordinates. The others carry little variance."""
 SORTED_PATHS = 2**15
 """The most that are sorted together. The gain grows with them, until they overflow the cache."""
+FORK_WINDOWS = 3 / 8, 1 / 4, 3 / 16, 1 / 8, 3 / 32, 1 / 16, 1 / 32
+"""The shares of a path that may lie beyond a fork. A longer window would gain less than `FORK_GAIN`."""
+FORK_BRANCHES, FORK_GAIN = (4, 8, 16), 1.4
+"""Of one trunk; with more, the trunks would be too few for a batch. The least gain for which paths fork."""
+TRUNK_OVERHEAD = 1 / 32
+"""Of a path's work. Trunks move in smaller batches, where Python's overhead counts for more."""
+MEMORY_SHARE, MEMORY_PATHS = 0.03, (2**8, 2**12)
+"""Of the work ahead, that goes into placing a fork; and the paths for that, which see 2 % and 0.3 %."""
 WIDENING = 0.3
 """Of the law of the Brownian end values. It keeps the variance of the likelihood ratio near 0.2."""
 AIMING_SHARE, MOST_AIMING_PATHS = 0.02, 2**14

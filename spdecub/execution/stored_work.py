@@ -22,7 +22,7 @@ from spdecub.methods.problem import Problem
 from spdecub.methods.time_grid import TimeGrid
 
 _SCHEME_REVISION = 1  # raise it when a task's result changes; stored results are then computed anew
-_CHOICE_REVISION = 3  # raise it when runs choose other tasks for themselves; older files get a warning
+_CHOICE_REVISION = 4  # raise it when runs choose other tasks for themselves; older files get a warning
 _FROM_PILOT_RUNS = {"differences", "dependence digest"}  # which a later spdecub may make otherwise
 _REVISED = {"revision", "observables", *_FROM_PILOT_RUNS}  # by a run's own revision
 _RECOMPUTED_SHARE = 1 / 16  # of the stored work, beyond one task of each kind

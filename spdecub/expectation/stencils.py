@@ -223,7 +223,7 @@ def _reader(family: Family, resources: Resources) -> Callable[[list[Stencil], in
             scheme = schemes_that_converge(runner, grid)[0]
             scheme = "mild" if scheme in (KICKS, MATRIX) else scheme  # checkpoints know these slopes
             if np.isfinite(problem.order(scheme)):
-                grid = coarsest_grid(runner, grid, scheme).refined()
+                grid = coarsest_grid(runner, grid, scheme).grid.refined()
             work = problem.step_work * max(grid.steps, 1)
             paths = paths or int(
                 np.clip(power_of_two_below(thresholds.FIRST_ROUND_WORK / 16 / work), 16, 2**10)

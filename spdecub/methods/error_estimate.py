@@ -46,6 +46,13 @@ class Remainder(NamedTuple):
     def error(self) -> Array:
         return np.hypot.reduce([self.bias, *self.blur])
 
+    def is_tighter(self, other: "Remainder", readout: Readout) -> Array:
+        return readout.pooled(np.fmax, self.error) < readout.pooled(np.fmax, other.error)
+
+    def where(self, condition: Array, other: "Remainder") -> "Remainder":
+        """This one where the condition holds, and the other elsewhere."""
+        return Remainder(*(np.where(condition, *pair) for pair in zip(self, other, strict=True)))
+
 
 def remainder(
     differences: Array,
@@ -65,11 +72,20 @@ def remainder(
     for ratio, is_steady in _steady_ratios(differences[-3:], noise[-3:], order, readout):
         if is_steady.any():
             option = extrapolated(differences, noise, ratio, readout, ratio == 2.0**order)
-            is_better = readout.pooled(np.fmax, option.error) < readout.pooled(np.fmax, best.error)
-            best = Remainder(
-                *(np.where(is_steady & is_better, *pair) for pair in zip(option, best, strict=True))
-            )
+            best = option.where(is_steady & option.is_tighter(best, readout), best)
     return _with_half_order(best, differences, noise) if order < 1 and len(differences) > 1 else best
+
+
+def across_two_levels(span: Array, noise: Array, rest: Remainder) -> Remainder:
+    """From the sum of the last two differences, whose `noise` takes the place of the last but one's.
+
+    At order 1 the remainder is a third of that `span`, so a third of its noise counts. What the last
+    difference alone makes evident, in the usual `rest`, still holds.
+    """
+    factor, size = REMAINDER_MARGIN / 3, np.abs(span)
+    bias, certain = factor * size, factor * np.maximum(size - CERTAIN_NOISE * noise, 0)
+    blur = np.stack([factor / 2 * noise, np.zeros_like(bias)])
+    return Remainder(np.zeros_like(bias), np.fmax(bias, rest.evident), np.fmax(certain, rest.certain), blur)
 
 
 def extrapolated(

@@ -67,7 +67,7 @@ class TimeGrid:
     breaks: tuple[int, ...] = ()
     """Those at which the data jump."""
     fineness: float = 1
-    """How many of its steps make one of the grid on which typical paths no longer halve theirs."""
+    """How many of its steps make one of the coarsest grid that it is compared with."""
     stored_as: ClassVar = "TimeGrid times outputs dates breaks fineness"
 
     @classmethod

@@ -137,7 +137,7 @@ def test_long_steps_do_not_mask_what_a_finer_space_adds():
     dynamics, end = (equation := friction_in_a_field()).dynamics, np.array([1.0])
     observer = Observer(dynamics, {0: lambda u: (u * u).integral()})
     problem = Problem(dynamics, observer, other_spaces=OtherSpaces(equation, 1.0))
-    first = start.Start("mild", TimeGrid.of(8, end).uneven(), 0, [-3, 0], np.zeros((1, 1)))
+    first = start.Start("mild", TimeGrid.of(8, end).uneven(), 0, 0, [-3, 0], np.zeros((1, 1)))
     hierarchy = Hierarchy(problem, first, 0, plain_aim(problem))
     with TaskRunner(problem, Resources(workers=1, progress=False), {}, end, 0) as runner:
         Level.sample(runner, hierarchy.levels)

@@ -14,6 +14,7 @@ from spdecub._typing import Array
 from spdecub.errors import BlowUpError
 from spdecub.methods.base import Method, Outcome, Runner
 from spdecub.methods.multilevel.estimate import Estimate
+from spdecub.methods.multilevel.forking import fork_where_it_pays
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
 from spdecub.methods.multilevel.rematch import Pause, Rematch
@@ -24,7 +25,7 @@ from spdecub.methods.pilot_runs.gradient import plain_aim
 from spdecub.methods.pilot_runs.narrow_features import narrowest_feature
 from spdecub.methods.pilot_runs.paths import round_off
 from spdecub.methods.pilot_runs.resolution import SpaceError, space_error
-from spdecub.methods.problem import SchemeName
+from spdecub.methods.problem import SchemeName, power_of_two_below
 from spdecub.methods.sampling.sorted_paths import SortedPaths
 from spdecub.methods.time_grid import TimeGrid
 
@@ -52,14 +53,16 @@ class Multilevel(Method):
         grid = following_the_data(runner, grids[0], schemes[0])
         # Long steps may blow up on rare paths where the equation does not, and Euler's may leave a domain.
         safest = [name for name in schemes if not name.startswith("mild")] or schemes[-1:]
-        attempts = [(schemes, grid), *((safest, grid.at_least(steps)) for steps in (8, 32, 128))]
+        attempt = _Controller(self, runner, grid, seed, single=True)
         with np.errstate(all="ignore"):
-            for number, (names, fewest) in enumerate(attempts[:-1]):
-                if number == 2:
-                    runner.problem.drop_model()  # it may be what blows up
+            for steps in (8, 32, 128):
                 with suppress(BlowUpError):
-                    return _Controller(self, runner, fewest, seed, single=not number).run(names)
-            return _Controller(self, runner, attempts[-1][1], seed, single=False).run(safest)
+                    return attempt.run(schemes)
+                if steps == 32:
+                    runner.problem.drop_model()  # it may be what blows up
+                fewest = grid.at_least(max(steps, min(2 * attempt.steps, thresholds.MOST_PILOT_STEPS)))
+                attempt, schemes = _Controller(self, runner, fewest, seed, single=False), safest
+            return attempt.run(schemes)
 
 
 class _Controller:
@@ -75,11 +78,14 @@ class _Controller:
         )
         self._spent = 0.0
         """Path steps on the user's own space, or work to that amount."""
+        self.steps = 0
+        """Of the coarsest level, once that is known."""
         self._ahead = 0.0
         """A first round's guess at how many of them the tolerance takes."""
 
     def run(self, schemes: Sequence[SchemeName]) -> Outcome:
         start = self._start(schemes[0])
+        self.steps = power_of_two_below(start.coarsest.steps)
         feature = narrowest_feature(self._runner, start.coarsest, start.scheme, self._tolerance.rtol)
         if 0 < feature.steps <= thresholds.FINEST_STEPS:  # the third level then follows it
             self._grid = self._grid.at_least(feature.steps // 4)
@@ -107,9 +113,16 @@ class _Controller:
 
     def _improved(self, candidate: Candidate, pauses: Pause) -> tuple[Candidate, str | None]:
         hierarchy, doubt = candidate.hierarchy, None
-        while not pauses(candidate) and not (doubt := self._plan(*candidate)) and hierarchy.planned_cost:
+        while not pauses(candidate):
+            self._fork_where_it_pays(*candidate)
+            if (doubt := self._plan(*candidate)) or not hierarchy.planned_cost:
+                break
             candidate = Candidate(hierarchy, self._sample(hierarchy))
         return candidate, doubt
+
+    def _fork_where_it_pays(self, hierarchy: Hierarchy, estimate: Estimate) -> None:
+        if hierarchy.may_fork and self._is_random:
+            self._spent += fork_where_it_pays(self._runner, hierarchy, estimate, self._allowed(estimate))
 
     def _hierarchy(self, start: Start) -> Hierarchy:
         return Hierarchy(self._problem, start, self._seed, plain_aim(self._problem))
@@ -136,6 +149,7 @@ class _Controller:
             self._start,
             self._hierarchy,
             self._sample,
+            self._fork_where_it_pays,
             first,
             allowed,
             share,
@@ -156,7 +170,7 @@ class _Controller:
             )
 
         if problem.is_mesh:  # each length of step needs factors of its own there
-            return on(self._grid.at_least(min(finest.steps, 4 * grid.steps)))
+            return on(grid.skeleton().at_least(min(finest.steps, 4 * grid.steps)))
         if problem.is_large or not problem.dynamics.noise.is_finite:
             return on(grid)
         if hierarchy.start.resolutions[0] < 0 and grid is not finest:  # a coarser space did nearly as well
@@ -253,6 +267,8 @@ class _Controller:
             variances = np.nan_to_num(shares).max(axis=1) ** 2
             hierarchy.add_points(variances, min(budget - self._spent, 4 * self._spent))
             if variances.sum() > 4 and self._spent < budget / 8:
+                if estimate.has_parted_for_good:
+                    hierarchy.uncouple()
                 hierarchy.raise_bases()
             for column in hierarchy.columns:
                 if 2 * hierarchy.planned_cost < budget - self._spent:

@@ -1,12 +1,13 @@
 """What a hierarchy of levels says so far, and where its error comes from."""
 
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from spdecub._typing import Array
 from spdecub.methods.base import Outcome, bound
-from spdecub.methods.error_estimate import Remainder, remainder
+from spdecub.methods.error_estimate import Remainder, across_two_levels, remainder
 from spdecub.methods.multilevel.hierarchy import Column, Hierarchy
 from spdecub.observables.readout import Readout
 from spdecub.thresholds import (
@@ -17,6 +18,7 @@ from spdecub.thresholds import (
     LONG_PATH,
     MASKING_MARGIN,
     ORDER_IN_SPACE,
+    PARTED_SCATTER,
     SORTED_PATHS,
     UNCOUPLED_SHARE,
 )
@@ -31,6 +33,7 @@ class _ColumnEstimate:
         readout: Readout,
         mean: Array,
         reach: Array,
+        unhalved: int,
         seen: Array | float = 0.0,
         unreached: Array | float = 0.0,
     ) -> None:
@@ -53,8 +56,15 @@ class _ColumnEstimate:
         if np.isinf(column.order) or not column.finest.steps:
             self.rest = Remainder.nothing(zero)
         else:
-            was_halved = column.finest.fineness < 4
+            was_halved = column.finest.steps < 4 * unhalved
             self.rest = remainder(differences, blurred, column.order, readout, seen, was_halved)
+            if not column.is_coupled and column.order >= 2 and len(matrix) > 1:
+                # The level between them adds no noise to the sum of two differences.
+                across = np.abs(matrix[-2:].sum(axis=0)) * noise
+                wide = across_two_levels(differences[-2:].sum(axis=0), np.hypot.reduce(across), self.rest)
+                is_wide = wide.is_tighter(self.rest, readout) & (self.rest.share == 0)
+                self.rest, spread[-2] = wide.where(is_wide, self.rest), np.where(is_wide, across, spread[-2])
+                blurred = np.hypot.reduce(spread, axis=1)
         weights = column.counted[:, None, None] + matrix[-1] * self.rest.share
         self.value = (weights * means).sum(axis=0)
         self.deviations = np.concatenate([weight * each for weight, each in zip(weights, rows, strict=True)])
@@ -63,18 +73,22 @@ class _ColumnEstimate:
         self.noise, self.extrapolation = noise, self.rest.share * differences[-1]
         self._levels, self._differences = levels, differences
 
-    def allow_for_long_steps(self, first: Self, reach: Array) -> None:
+    def allow_for_long_steps(self, first: Self, reach: Array, resolving: int) -> None:
         """Long steps can mask what a finer space adds, so a lone difference may be small on them alone.
 
         The two spaces' step errors are taken to differ as much as their paths do, beside the value's `reach`.
+        Steps far longer than the `resolving` ones may agree, and still miss half of the value.
         """
         base, *finer = self._levels
-        if finer or len(first._levels) == 1:
+        steps = self._levels[-1].grid.steps
+        if (finer and 4 * steps >= resolving) or len(first._levels) == 1:
             return
-        is_beyond = [level.grid.steps > base.grid.steps for level in first._levels[1:]]
+        is_beyond = [level.grid.steps > steps for level in first._levels[1:]]
         step_error = np.abs(first._differences[is_beyond].sum(axis=0))
         scatter = MASKING_MARGIN * self.noise[0] * np.sqrt(base.tally.paths)
         masked = step_error * np.minimum(scatter / np.where(reach > 0, reach, np.inf), 1)
+        if finer:
+            masked = np.fmax(masked, (np.abs(self.value) - self.noise[0]) / 2)
         self.rest = self.rest._replace(
             bias=np.fmax(self.rest.bias, masked), certain=np.fmax(self.rest.certain, masked)
         )
@@ -93,11 +107,13 @@ class Estimate:
         grid = used[0].grid
         is_flat = (reach == 0) & (round_off == 0) & (grid.times[list(grid.outputs)] > 0)[:, None]
         unreached = 3 * np.abs(mean) * readout.pooled(np.logical_and, is_flat)
-        columns = [_ColumnEstimate(hierarchy.columns[0], readout, mean, reach, unreached=unreached)]
+        start = hierarchy.start
+        estimated = partial(_ColumnEstimate, readout=readout, mean=mean, reach=reach, unhalved=start.unhalved)
+        columns = [estimated(hierarchy.columns[0], unreached=unreached)]
         seen = np.where((share := columns[0].rest.share) > 0, 1 + 1 / np.maximum(share, 1e-3), 0)
-        columns += [_ColumnEstimate(c, readout, mean, reach, seen) for c in hierarchy.columns[1:]]
+        columns += [estimated(column, seen=seen) for column in hierarchy.columns[1:]]
         for column in columns[1:]:
-            column.allow_for_long_steps(columns[0], np.abs(readout.change(mean, reach)))
+            column.allow_for_long_steps(columns[0], np.abs(readout.change(mean, reach)), start.resolving)
         value = readout.value(mean) + sum(column.extrapolation for column in columns)
         self._hierarchy, self._first = hierarchy, columns[0]
         weights = np.ones((len(columns), *value.shape))
@@ -216,6 +232,13 @@ class Estimate:
         if not differences or self._hierarchy.columns[0].levels[-1].is_sparse[varies].any():
             return 0.0
         return float((differences[-1][varies] / base[varies]).max(initial=0))
+
+    @property
+    def has_parted_for_good(self) -> bool:
+        """Whether differences on long paths are so dear that the base has risen to the finest of them."""
+        column = self._hierarchy.columns[0]
+        is_at_top = column.is_coupled and column.base.grid.steps == column.finest.steps >= 4 * LONG_PATH
+        return is_at_top and self.parting > PARTED_SCATTER[True]
 
     def diverges(self, count: int) -> bool:
         """Whether the last `count` differences in space are clear, of one sign, and hardly shrink."""

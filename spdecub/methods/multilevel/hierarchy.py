@@ -11,6 +11,7 @@ from spdecub._typing import Array
 from spdecub.methods.multilevel.level import Level
 from spdecub.methods.multilevel.start import Start
 from spdecub.methods.problem import Problem
+from spdecub.methods.sampling.forks import Fork
 from spdecub.methods.sampling.importance import Aim
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.sorted_paths import SortedPaths
@@ -26,6 +27,7 @@ class Column:
 
     evidence = slice(1, None)
     """The levels that tell of the step error."""
+    is_coupled = True
 
     def __init__(self, problem: Problem, paths: GaussianPaths, seed: int, aim: Aim) -> None:
         self._level, self.resolution = partial(Level, problem, seed=seed, aim=aim), paths.resolution
@@ -93,7 +95,7 @@ class Column:
 class UncoupledColumn(Column):
     """A value of its own on each grid, for paths that part too soon for their differences to be small."""
 
-    evidence = slice(None)
+    evidence, is_coupled = slice(None), False
 
     @property
     def base(self) -> Level:
@@ -120,6 +122,9 @@ class Hierarchy:
 
     def __init__(self, problem: Problem, start: Start, seed: int, aim: Aim) -> None:
         self._problem, self.start, self._seed, self._aim = problem, start, seed, aim
+        self.fork: Fork | None = None
+        self.may_fork = not (problem.is_controlled or problem.is_stacked)
+        """Until that has been decided, or the points have been aimed along whole paths."""
         self.columns = [self._column(start.coarsest, (start.resolutions[0],))]
         for _ in range(2 if np.isfinite(self.columns[0].order) and start.coarsest.steps else 0):
             self.columns[0].add_level()
@@ -149,6 +154,7 @@ class Hierarchy:
         if self.start.sampling == "sorted":
             paths = SortedPaths(grid, scheme=self.start.scheme, width=self._problem.dynamics.layout.width)
         is_coupled = self.start.sampling == "coupled" or len(resolutions) > 1
+        paths = replace(paths, fork=self.fork)
         return (Column if is_coupled else UncoupledColumn)(self._problem, paths, self._seed, self._aim)
 
     @property
@@ -158,9 +164,14 @@ class Hierarchy:
         return next((each for each in grids if each.steps >= 4), grids[-1])
 
     def aim_at(self, aim: Aim, stale: Collection[Level]) -> None:
-        self._aim = aim
+        self._aim, self.may_fork = aim, False
         for column in self.columns:
             column.aim_at(aim, stale)
+
+    def fork_at(self, fork: Fork) -> None:
+        self.fork = fork
+        for level in self.levels:
+            level.fork(fork)
 
     def compile_where_it_pays(self, work_beyond: float) -> None:
         """For the next round, if this much work follows it or went before.
@@ -190,6 +201,14 @@ class Hierarchy:
             grid, (level, *finer) = self.columns[0].base.grid, column.levels
             if index and not finer and level.planned_cost and grid.steps > 2 * level.grid.steps:
                 self.columns[index] = self._column(grid, level.paths.resolutions)
+
+    def uncouple(self) -> None:
+        """Go on with values of their own on the three finest grids. The base, which is one, stays."""
+        self.start, first = replace(self.start, sampling="apart"), self.columns[0]
+        grid = first.levels[-3].grid if len(first.levels) > 3 else self.start.coarsest
+        self.columns[0] = column = self._column(grid, first.base.paths.resolutions)
+        column.add_level()
+        column.levels.append(first.base)
 
     def add_points(self, variances: Array, affordable: float) -> None:
         """Add points where that removes most variance per cost, until the `variances` should sum to 1."""

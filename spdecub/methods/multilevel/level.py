@@ -12,6 +12,7 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.methods.base import Runner, Tally
 from spdecub.methods.problem import Problem, power_of_two_below
+from spdecub.methods.sampling.forks import Fork
 from spdecub.methods.sampling.importance import Aim
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.samples import Samples
@@ -48,6 +49,7 @@ class Level:
         fewest = 1 if is_dear or is_mixed else 2 if posed.is_large or len(paths.resolutions) > 1 else 8
         if problem.is_stacked:  # a sample fills many rows, and is a small part of a sum
             cheap, fewest = max(cheap // 4, 1), min(fewest, 2 if paths.joined > 1 else 8)
+        fewest *= paths.fork.branches // 2 if paths.fork else 1
         self.count, self.wanted = 0, max(cheap, fewest) if is_random else 1
         """Points per replicate, now and once the next round has run."""
         self.cost_per_point = self.replicates * paths.cost * paths.step_work(problem) / problem.step_work
@@ -77,8 +79,11 @@ class Level:
             growth = gain = 1.25
         elif is_divisible and is_last:  # half as many points are a net of their own
             growth = gain = 1.5
+        elif self.paths.rate > 0.5:
+            growth = 1.5 if is_last else 2
+            gain = self._worth_of(growth * self.wanted) / self._worth_of(self.wanted)
         else:
-            growth, gain = 2, max(QUASI_RANDOM_GAIN, 4**self.paths.rate)
+            growth, gain = 2, QUASI_RANDOM_GAIN
         self.wanted = int(growth * self.wanted)
         return gain
 
@@ -136,17 +141,28 @@ class Level:
         """Have the steps compiled from now on, if they can be."""
         self._task = replace(self._task, paths=self.paths.in_machine_code(problem))
 
+    def fork(self, fork: Fork) -> None:
+        """From now on. The samples so far count as if they had been as cheap."""
+        before, self.paths = self.paths, replace(self.paths, fork=fork)
+        self._task = replace(self._task, paths=replace(cast(GaussianPaths, self._task.paths), fork=fork))
+        self.cost_per_point *= self.paths.cost / before.cost
+        self._work_per_point *= self.paths.cost / before.cost
+
     @property
     def is_compiled(self) -> bool:
         return cast(GaussianPaths, self._task.paths).compiled
 
+    def _worth_of(self, wanted: float) -> float:
+        """In independent points, after one more round. Paths that are sorted together are worth more."""
+        more = wanted - self.count
+        return self._worth + more * min(more, SORTED_PATHS) ** (2 * self.paths.rate - 1)
+
     def _add(self, sums: Array) -> None:
         """Weigh a round by its worth, so that the weights still add up to the count."""
-        more = self.wanted - self.count
-        worth = more * min(more, SORTED_PATHS) ** (2 * self.paths.rate - 1)
-        scale = self.wanted / (self._worth + worth)
+        more, total = self.wanted - self.count, self._worth_of(self.wanted)
+        worth, scale = total - self._worth, self.wanted / total
         before = self._sums * (scale * self._worth / max(self.count, 1))
         self._sums = self._task.merged(before, sums * (scale * worth / more))
-        self.count, self._worth = self.wanted, self._worth + worth
+        self.count, self._worth = self.wanted, total
         for outdated in ("extremes", "is_sparse", "tally"):
             vars(self).pop(outdated, None)

@@ -18,7 +18,7 @@ from spdecub.methods.pilot_runs.time_scales import coarsest_grid, resolving_step
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.time_grid import TimeGrid
-from spdecub.thresholds import DATA_CELLS, DEAR_SPLITTING, LONG_PATH, MOST_PILOT_STEPS
+from spdecub.thresholds import ACCURACY_HALVINGS, DATA_CELLS, DEAR_SPLITTING, LONG_PATH, MOST_PILOT_STEPS
 
 DOUBLE: SchemeName = "mild with double integrals"
 SPLITTING: SchemeName = "merged splitting"
@@ -69,8 +69,10 @@ class Start:
 
     scheme: SchemeName
     coarsest: TimeGrid
-    resolving: float
-    """The steps that the finest level needs at least: they follow the noise, and paths do not halve them."""
+    resolving: int
+    """The steps that the finest level needs at least, to follow the noise and to show its own error."""
+    unhalved: int
+    """The steps from which paths no longer halve theirs."""
     resolutions: list[int]
     round_off: Array
     on_a_model: bool = False
@@ -96,10 +98,13 @@ class Start:
         single: bool,
     ) -> "Start":
         if np.isinf(runner.problem.order(scheme)):
-            coarsest, resolving = grid, 0.0
+            coarsest, resolving, unhalved = grid, 0, 0
         else:
-            coarsest = coarsest_grid(runner, grid, scheme)
-            resolving = max(resolving_steps(runner, coarsest, scheme), 2 * coarsest.steps / coarsest.fineness)
+            found = coarsest_grid(runner, grid, scheme)
+            coarsest, unhalved = found.grid, found.unhalved
+            # Halvings beyond these serve stability alone, so levels that need them end on the same steps.
+            trusted = unhalved if found.depth > ACCURACY_HALVINGS else coarsest.steps
+            resolving = max(resolving_steps(runner, coarsest, scheme), 2 * trusted)
         last_bits = round_off(runner, coarsest, scheme)
         paths = GaussianPaths(coarsest.at_least(4) if resolving else coarsest, 1, scheme, streamed=True)
         single &= not (refine and runner.problem.compares_paths)  # its members would alias, unlike finer ones
@@ -107,4 +112,4 @@ class Start:
         on_a_model = spaces == [0, 0] or (spaces[0] < 0 and runner.problem.model is not None)
         # Two differences in space, at least, to judge the rest by.
         finer = range(1, 4 - len(spaces) + on_a_model) if refine else ()
-        return cls(scheme, coarsest, resolving, [*spaces, *finer], last_bits, on_a_model, single)
+        return cls(scheme, coarsest, resolving, unhalved, [*spaces, *finer], last_bits, on_a_model, single)

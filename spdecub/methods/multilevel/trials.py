@@ -42,6 +42,7 @@ class Trials:
     start: Callable[[SchemeName], Start]
     hierarchy: Callable[[Start], Hierarchy]
     sample: Callable[[Hierarchy], Estimate]
+    fork: Callable[[Hierarchy, Estimate], None]
     best: Candidate
     allowed: Array
     affordable: float
@@ -52,8 +53,7 @@ class Trials:
     def run(self, others: Sequence[SchemeName]) -> Candidate:
         self._first, self._levels = self.best, self.best.estimate.levels_ahead(self.allowed)
         self.affordable -= self.best.hierarchy.cost
-        limit = thresholds.PARTED_SCATTER[self.best.hierarchy.start.is_long]
-        have_parted = self.best.estimate.parting > limit and not self.runner.problem.is_controlled
+        have_parted = self._have_parted()
         with suppress(BlowUpError):
             self._uncouple(others, have_parted)
         start = self.best.hierarchy.start
@@ -61,8 +61,21 @@ class Trials:
             with suppress(BlowUpError):
                 self._change_scheme(name)
         if self.best.hierarchy.start.sampling == "coupled" and not self.runner.problem.is_controlled:
+            self.fork(*self.best)
             self._aim()
         return self.best
+
+    def _have_parted(self) -> bool:
+        """On steps that do not follow the noise yet, paths may part without any chaos."""
+        hierarchy, problem = self.best.hierarchy, self.runner.problem
+        column, limit = hierarchy.columns[0], thresholds.PARTED_SCATTER[hierarchy.start.is_long]
+        while self.best.estimate.parting > limit and not problem.is_controlled:
+            is_resolved = column.finest.steps >= min(hierarchy.start.resolving, thresholds.MOST_PILOT_STEPS)
+            if is_resolved or SortedPaths.take(problem) or self.affordable <= 0:
+                return True
+            column.add_level()
+            self.best = self._first = self._tried(hierarchy)
+        return False
 
     def _effort(self, name: SchemeName) -> float:
         scheme = self.runner.problem.scheme(name)

@@ -1,9 +1,9 @@
 """Finding how short the steps must be before differences between levels mean anything."""
 
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,24 @@ from spdecub.integrators.exponential import Halving
 from spdecub.integrators.scheme import Step
 from spdecub.methods.base import Runner
 from spdecub.methods.pilot_runs.paths import LAST_BITS, PilotRun
+from spdecub.methods.pilot_runs.steep_start import first_step, graded_start
 from spdecub.methods.problem import Problem, SchemeName, power_of_two_below
 from spdecub.methods.time_grid import TimeGrid
-from spdecub.thresholds import ACCURACY_HALVINGS, COARSEST_STEPS, MOST_PILOT_STEPS, RARE_HALVING
+from spdecub.thresholds import ACCURACY_HALVINGS, COARSEST_STEPS, LONG_PATH, MOST_PILOT_STEPS, RARE_HALVING
 
-_HOPELESS = 4  # halvings per step, from which the next grid is eight times as fine whatever else happens
+_HOPELESS = 4  # halvings per step, from which a pilot run has seen enough
+
+
+class Coarsest(NamedTuple):
+    """A grid, and the most halvings of one of its steps that a few paths have needed."""
+
+    grid: TimeGrid
+    depth: int
+
+    @property
+    def unhalved(self) -> int:
+        """The steps on which they would need none, as far as pilot runs look."""
+        return self.grid.steps * 2 ** min(self.depth, ACCURACY_HALVINGS)
 
 
 def steepness(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> Array:
@@ -30,19 +43,24 @@ def steepness(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> Array:
     return counts
 
 
-def coarsest_grid(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> TimeGrid:
-    """The fewest steps through the grid's times on which the drift is seldom too steep."""
-    steps, before, depth = COARSEST_STEPS, np.inf, 0
-    while grid.steps > 0 and grid.at_least(2 * steps).steps == grid.steps:
+def coarsest_grid(runner: Runner, grid: TimeGrid, scheme: SchemeName, may_grade: bool = True) -> Coarsest:
+    """The fewest steps through the grid's times on which the drift is seldom too steep.
+
+    If it `may_grade` them, they shrink towards a steep start, so that later times need not pay for it.
+    """
+    steps, before, first = COARSEST_STEPS, np.inf, first_step(runner, grid, scheme) if may_grade else np.inf
+    while steps < MOST_PILOT_STEPS and grid.steps and grid.at_least(2 * steps).steps == grid.steps:
         steps *= 2
-    while steps < MOST_PILOT_STEPS:
-        halvings, depth = steepness(runner, grid.at_least(steps), scheme)
+    while True:
+        trial = graded_start(grid.at_least(steps), first)
+        halvings, depth = steepness(runner, trial, scheme)
         # Along a jump in the drift, shorter steps are halved just as often.
-        if depth <= ACCURACY_HALVINGS and not RARE_HALVING < halvings < 0.9 * before:
-            break
-        steps, before = steps * min(max(2, power_of_two_below(2 * halvings)), 8), halvings
-    coarsest = grid.at_least(min(steps, MOST_PILOT_STEPS)).uneven()
-    return replace(coarsest, fineness=0.5 ** min(int(depth), ACCURACY_HALVINGS))
+        is_fine = depth <= ACCURACY_HALVINGS and not RARE_HALVING < halvings < 0.9 * before
+        if is_fine or steps == MOST_PILOT_STEPS:
+            return Coarsest(trial.uneven(), int(depth))
+        # Overshooting costs a run more than further pilots do, once the steps are many.
+        growth = min(max(2, power_of_two_below(2 * halvings)), 8 if steps < 2 * LONG_PATH else 2)
+        steps, before = min(steps * growth, MOST_PILOT_STEPS), halvings
 
 
 def resolving_steps(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> int:

@@ -22,17 +22,21 @@ def with_data(problem: Problem, shape: tuple[int, int]) -> tuple[int, int]:
 
 
 def split_off_data(
-    problems: Mapping[int, Problem], points: Array, seeds: Array, steps: int
+    problems: Mapping[int, Problem], points: Array, seeds: Array, steps: int, are_even: bool = True
 ) -> tuple[Mapping[int, Array | None], Array]:
-    """For the same problem on several spaces, each one's normal numbers; and what is left for the noise."""
+    """For the same problem on several spaces, each one's normal numbers; and what is left for the noise.
+
+    Unless the data `are_even`, they follow the seeds alone.
+    """
     data = {key: problem.observer.random for key, problem in problems.items()}
     if not (leading := max(each.leading for each in data.values())):
         return dict.fromkeys(problems), points
-    blocks, labels = -(-leading // points.shape[2]), reduce(np.union1d, (d.labels for d in data.values()))
-    drawn = data_normals(
-        seeds, labels, points[:, :blocks].reshape(len(points), -1)[:, :leading].astype(float)
-    )
-    rest = points[:, blocks:] if blocks < points.shape[1] else np.zeros((len(points), steps, 0))
+    labels, given, rest = reduce(np.union1d, (d.labels for d in data.values())), None, points
+    if are_even:
+        blocks = -(-leading // points.shape[2])
+        given = points[:, :blocks].reshape(len(points), -1)[:, :leading].astype(float)
+        rest = points[:, blocks:] if blocks < points.shape[1] else np.zeros((len(points), steps, 0))
+    drawn = data_normals(seeds, labels, given)
     return {key: drawn[:, np.searchsorted(labels, d.labels)] for key, d in data.items()}, rest
 
 

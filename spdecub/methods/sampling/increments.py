@@ -38,13 +38,13 @@ def normals(
             np.hstack,
             zip(
                 sums,
-                _independent(seeds, labels[len(columns) :], steps, leading.dtype, compiled),
+                independent(seeds, labels[len(columns) :], steps, leading.dtype, compiled),
                 strict=False,
             ),
         )
         return
     stream, where = (
-        _independent(seeds, labels, steps, leading.dtype, compiled),
+        independent(seeds, labels, steps, leading.dtype, compiled),
         slice(len(columns)) if are_first else columns,
     )
     edges = np.arange(blocks + 1) * steps // blocks
@@ -84,8 +84,8 @@ def _cosines(count: int, kind: np.dtype) -> Array:
     return idct(np.eye(count, dtype=kind), axis=0, norm="ortho")
 
 
-def _independent(seeds: Array, labels: Array, steps: int, kind: np.dtype, compiled: bool) -> Iterator[Array]:
-    """A pair of numbers serves two steps."""
+def independent(seeds: Array, labels: Array, steps: int, kind: np.dtype, compiled: bool) -> Iterator[Array]:
+    """The same from the seeds alone. A pair of numbers serves two steps."""
     keys = split_mix(_LABEL_KEY, labels.astype(np.uint64))
     pairs = np.arange((steps + 1) // 2, dtype=np.uint64)[:, None, None]
     together = max(1, _CHUNK_NUMBERS // max(len(seeds) * len(labels), 1))

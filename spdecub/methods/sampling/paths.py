@@ -6,7 +6,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
+from itertools import chain, islice
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -16,7 +17,8 @@ from spdecub.compiler.kernels import directly
 from spdecub.integrators.scheme import Direction, Drive, Scheme
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.sampling.data import split_off_data, with_data
-from spdecub.methods.sampling.increments import normals
+from spdecub.methods.sampling.forks import Fork, Trunks
+from spdecub.methods.sampling.increments import independent, normals
 from spdecub.methods.sampling.quantiles import quantiles
 from spdecub.methods.sampling.sobol import Points
 from spdecub.methods.time_grid import TimeGrid
@@ -135,8 +137,11 @@ class GaussianPaths(PathSampler):
     """Whether the spaces take their `stand_in`, in single precision. The user's does so only as the last."""
     compiled: bool = False
     """Whether the steps are compiled where they can be. That changes nothing but their round-off."""
+    fork: Fork | None = None
+    """The points then drive only what comes after it."""
+    group: int = 1
     stored_as: ClassVar = (
-        "GaussianWalk grid joined scheme resolutions streamed mirrored swapped single compiled"
+        "GaussianWalk grid joined scheme resolutions streamed mirrored swapped single compiled fork group"
     )
 
     @property
@@ -161,8 +166,12 @@ class GaussianPaths(PathSampler):
     def cost(self) -> int:
         steps = self.grid.steps + (self.joined > 1) * self.grid.steps // self.joined
         steps = max(steps, 1)  # random data are sampled even at time 0
+        steps = math.ceil(steps * self.fork.share(self.grid)) if self.fork else steps
         directions = 1 if self.scheme.startswith("mild") and not self.swapped else 2
         return steps * (len(self.resolutions) + self.mirrored) * directions
+
+    def in_groups(self, size: int) -> Self:
+        return replace(self, group=size)
 
     def in_single_precision(self, problem: Problem) -> Self:
         """The same with `single` set, if that changes anything."""
@@ -173,7 +182,7 @@ class GaussianPaths(PathSampler):
     def _may_replay(self, problem: Problem) -> bool:
         return problem.posed_at(self.resolutions[-1]).may_replay(self.grid)
 
-    def _scheme_on(self, problem: Problem, side: int = 0) -> Scheme:
+    def scheme_on(self, problem: Problem, side: int = 0) -> Scheme:
         """On the finer or, for `side` 1, the coarser of the spaces."""
         posed = problem.posed_at(resolution := self.resolutions[side])
         may_stand_in = self.single and (resolution < 0 or side == len(self.resolutions) - 1)
@@ -183,18 +192,18 @@ class GaussianPaths(PathSampler):
     def in_machine_code(self, problem: Problem) -> Self:
         """The same with `compiled` set, if that changes anything."""
         compiled, sides = replace(self, compiled=True), range(len(self.resolutions))
-        changes = any(compiled._scheme_on(problem, side).call is not directly for side in sides)
+        changes = any(compiled.scheme_on(problem, side).call is not directly for side in sides)
         return compiled if changes and self._may_replay(problem) else self
 
     def _is_replayed(self, problem: Problem, side: int = 0) -> bool:
-        return self.single and self._scheme_on(problem, side).dynamics.layout.precision is np.float32
+        return self.single and self.scheme_on(problem, side).dynamics.layout.precision is np.float32
 
     def is_single_throughout(self, problem: Problem) -> bool:
         return all(self._is_replayed(problem, side) for side in range(len(self.resolutions)))
 
     def batch(self, problem: Problem) -> int:
         is_quick = self._is_replayed(problem) or (
-            self.compiled and self._scheme_on(problem).call is not directly
+            self.compiled and self.scheme_on(problem).call is not directly
         )
         return super().batch(problem) * (SINGLE_BATCHES if is_quick else 1)
 
@@ -204,16 +213,22 @@ class GaussianPaths(PathSampler):
         return share * problem.posed_at(self.resolution).step_work
 
     def coordinates(self, problem: Problem) -> tuple[int, int]:
-        return with_data(problem, self.noise_coordinates(problem))
+        shape = self.noise_coordinates(problem)
+        return shape if self.fork else with_data(problem, shape)
+
+    @cached_property
+    def _coarse(self) -> TimeGrid:
+        return self.grid.coarsened(self.joined) or self.grid
 
     def noise_coordinates(self, problem: Problem) -> tuple[int, int]:
         noise, steps = problem.dynamics.noise, self.grid.steps
+        steps -= self.joined * self.fork.index(self._coarse) if self.fork else 0
         if noise.is_finite and not self.streamed:
             return steps, noise.dimension
         count, most = LEADING_MODES, QUASI_RANDOM_COORDINATES
         if self.streamed:
             most //= self.joined * len(self.resolutions)  # differences gain less from even points
-            labels = self._scheme_on(problem).labels(self.grid.durations)
+            labels = self.scheme_on(problem).labels(self.grid.durations)
             count = min(
                 len(labels),
                 max(most // max(steps, 1), noise.dimension + 4 if noise.is_finite else count),
@@ -249,16 +264,20 @@ class GaussianPaths(PathSampler):
         return is_sum and problem.observer.order < np.inf
 
     def __call__(self, problem: Problem, points: Array, seeds: Array) -> Iterator[Array]:
-        coarse = self.grid.coarsened(self.joined) or self.grid
+        coarse, trunks = self._coarse, Trunks(self.fork, self._coarse, seeds, self.group)
         problems = [problem.posed_at(resolution) for resolution in self.resolutions]
-        schemes = [self._scheme_on(problem, side) for side in range(len(problems))]
+        schemes = [self.scheme_on(problem, side) for side in range(len(problems))]
         legs = self._legs(coarse, schemes[0], self.batch(problem) // len(points))
         wanted = [scheme.labels(self.grid.durations) for scheme in schemes]
         labels = reduce(np.union1d, wanted)
         columns = [_columns(labels, own) for own in wanted]
         signs = np.where(np.isin(wanted[0], wanted[-1]), 1, -1).astype(np.float32) if self.mirrored else 1
-        data, points = split_off_data(dict(enumerate(problems)), points, seeds, self.grid.steps)
-        stream = normals(points, seeds, labels, self.grid.steps, self.compiled)
+        steps, shared = self.grid.steps, self.joined * trunks.steps
+        data, points = split_off_data(dict(enumerate(problems)), points, trunks.seeds, steps, not self.fork)
+        stream = normals(points, seeds, labels, steps - shared, self.compiled)
+        if shared:
+            early = independent(trunks.seeds, labels, shared, points.dtype, self.compiled)
+            stream = chain(islice(early, shared), stream)
         shows_bulges = self._shows_bulges(problem)
 
         def drive(leg: _Leg, h: float, drawn: list[Array], half: int, flips: bool, kept: dict) -> Drive:
@@ -296,10 +315,11 @@ class GaussianPaths(PathSampler):
 
         def advance(index: int, states: list[Array]) -> list[list[Array]]:
             drawn, kept = [next(stream) for _ in range(self.joined)], dict[object, Drive]()
+            states = list(map(trunks.branched, states)) if index == trunks.steps else states
             return [[move(leg, index, drawn, kept, state) for leg, state in zip(legs, states, strict=True)]]
 
         def start(leg: _Leg) -> Array:
-            states = problems[leg.side].start(len(points), data[leg.side])
+            states = problems[leg.side].start(len(trunks.seeds), data[leg.side])
             return np.concatenate([states] * len(leg.twins))
 
         for output, states in march(coarse, list(map(start, legs)), advance):
@@ -308,7 +328,8 @@ class GaussianPaths(PathSampler):
                 for leg, state in zip(legs, states, strict=True)
                 for block in np.split(problems[leg.side].observe(coarse, output, state), len(leg.twins))
             )
-            yield reduce(np.add, values)
+            total = reduce(np.add, values)
+            yield total if len(total) == len(seeds) else trunks.branched(total)
 
 
 def _columns(labels: Array, wanted: Array) -> Array | slice:

@@ -5,9 +5,10 @@ over a whole path gain nothing once it has forgotten its start. Sorting gains as
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Self
+from itertools import chain
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from spdecub.compiler.kernels import caller
 from spdecub.integrators.rows import squares
 from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.data import split_off_data
+from spdecub.methods.sampling.forks import Trunks
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.quantiles import CELLS, polynomial_quantiles, quick_quantiles
 from spdecub.methods.sampling.sobol import split_mix
@@ -31,9 +33,9 @@ class SortedPaths(GaussianPaths):
     """Each path has the scheme's exact law. Those of one group depend on each other, and groups do not."""
 
     width: int = 1
-    group: int = 1
     stored_as: ClassVar = (
-        "SortedLines grid joined scheme resolutions streamed mirrored swapped single compiled width group"
+        "SortedLines grid joined scheme resolutions streamed mirrored swapped single compiled "
+        "fork group width"
     )
 
     @staticmethod
@@ -50,40 +52,44 @@ class SortedPaths(GaussianPaths):
     def rate(self) -> float:
         return SORTED_RATES[self.width - 1]
 
-    def in_groups(self, size: int) -> Self:
-        return replace(self, group=size)
-
     def noise_coordinates(self, problem: Problem) -> tuple[int, int]:
         return 0, 0
 
     def __call__(self, problem: Problem, points: Array, seeds: Array) -> Iterator[Array]:
-        grid, scheme, width = self.grid, self._scheme_on(problem), self.width
-        count, firsts = len(scheme.labels(grid.durations)), np.arange(0, len(seeds), self.group)[:, None]
-        data, _ = split_off_data({0: problem}, points, seeds, grid.steps)
-        lines = (np.resize(_SLOPES, count) % 1 * 2**32).astype(np.uint32)[:, None, None]
-        lines = lines * np.arange(self.group, dtype=np.uint32)
-        stream, call = _pushes(lines, seeds[firsts], grid.steps, self.compiled), caller(self.compiled)
-        places = partial(_places, self.group)
+        grid, scheme, width = self.grid, self.scheme_on(problem), self.width
+        count, call = len(scheme.labels(grid.durations)), caller(self.compiled)
+        trunks = Trunks(self.fork, grid, seeds, self.group)
+        data, _ = split_off_data({0: problem}, points, trunks.seeds, grid.steps, not self.fork)
+        stream = chain(
+            _pushes(count, trunks.seeds, trunks.group, trunks.steps, self.compiled),
+            _pushes(count, seeds, self.group, grid.steps - trunks.steps, self.compiled),
+        )
 
         def advance(index: int, states: list[Array]) -> list[list[Array]]:
             h, pushes, moved = grid.durations.item(index), next(stream), []
+            states = list(map(trunks.branched, states)) if index == trunks.steps else states
+            group = trunks.group if index < trunks.steps else self.group
+            firsts = np.arange(0, len(states[0]), group)[:, None]
             for state, backward in zip(states, scheme.directions, strict=True):
                 own, normals = state[:, :width], np.empty((count, len(state)))
-                (keys,) = call((_places, self.group), places, own, *_frame(own))
-                rows = (firsts + keys.reshape(-1, self.group).argsort(axis=1, kind="stable")).ravel()
+                (keys,) = call((_places, group), partial(_places, group), own, *_frame(own))
+                rows = (firsts + keys.reshape(-1, group).argsort(axis=1, kind="stable")).ravel()
                 for label, in_order in zip(normals, pushes, strict=True):
                     label[rows] = in_order
                 step = partial(scheme, drive=scheme.draw(h, normals.T), backward=backward)
                 moved.append(problem.advance(grid, index, state, step, call=scheme.call))
             return [moved]
 
-        start = [problem.start(len(seeds), data[0])] * len(scheme.directions)
+        start = [problem.start(len(trunks.seeds), data[0])] * len(scheme.directions)
         for output, states in march(grid, start, advance):
-            yield np.mean([problem.observe(grid, output, state) for state in states], axis=0)
+            mean = np.mean([problem.observe(grid, output, state) for state in states], axis=0)
+            yield mean if len(mean) == len(seeds) else trunks.branched(mean)
 
 
-def _pushes(lines: Array, seeds: Array, steps: int, compiled: bool) -> Iterator[Array]:
-    """For each step, normal numbers of shape (labels, paths) from the lines, shifted anew for each group."""
+def _pushes(labels: int, seeds: Array, group: int, steps: int, compiled: bool) -> Iterator[Array]:
+    """For each step, normal numbers of shape (labels, paths) on lines, shifted anew for each group."""
+    lines = (np.resize(_SLOPES, labels) % 1 * 2**32).astype(np.uint32)[:, None, None]
+    lines, seeds = lines * np.arange(group, dtype=np.uint32), seeds[::group, None]
     together = max(SORTED_PATHS // lines.size // len(seeds), 1)
     for first in range(0, steps, together):
         counters = np.arange(first * len(lines), min(first + together, steps) * len(lines), dtype=np.uint64)

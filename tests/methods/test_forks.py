@@ -1,0 +1,104 @@
+"""Paths that share their beginning, on equations that forget it."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import spdecub as sc
+from spdecub.methods.multilevel.hierarchy import Hierarchy
+from spdecub.methods.multilevel.level import Level
+from spdecub.methods.pilot_runs.memory import best_fork
+from spdecub.methods.problem import Problem
+from spdecub.methods.sampling.forks import Fork
+from spdecub.methods.sampling.importance import Aim
+from spdecub.methods.sampling.paths import GaussianPaths
+from spdecub.methods.sampling.sorted_paths import SortedPaths
+from spdecub.methods.time_grid import TimeGrid
+from spdecub.observables.observer import Observer
+
+
+class Here:
+    def __init__(self, equation, observable):
+        self.problem = Problem(dynamics := equation.dynamics, Observer(dynamics, {0: observable}))
+
+    def run(self, tasks):
+        return (task(self.problem) for task in tasks)
+
+
+def sampled(runner, paths, rounds):
+    level = Level(runner.problem, paths, 0, Aim(np.ones((1, 1))))
+    for level.wanted in rounds:
+        Level.sample(runner, [level])
+    return level.tally.mean.ravel(), 1.5 * np.linalg.norm(level.tally.deviations, axis=0).ravel()
+
+
+@pytest.fixture
+def forks(monkeypatch):
+    made, fork_at = [], Hierarchy.fork_at
+    monkeypatch.setattr(Hierarchy, "fork_at", lambda self, fork: made.append(fork) or fork_at(self, fork))
+    return made
+
+
+@pytest.mark.parametrize("kind", [GaussianPaths, SortedPaths])
+@pytest.mark.parametrize("scheme", ["mild", "splitting"])
+@pytest.mark.parametrize("compiled", [False, True])
+def test_branches_keep_their_law_though_nothing_is_forgotten(kind, scheme, compiled):
+    """Brownian motion from a random start, seen before and after the fork, in groups of odd sizes."""
+    equation = sc.SDE(noise=[1.0], calculus="ito", initial=sc.Random(norm(0, 0.5)))
+    runner, times = Here(equation, lambda y: np.cos(y[0])), np.array([0.0, 0.5, 1.5, 2.0])
+    paths = kind(TimeGrid.of(16, times), scheme=scheme, streamed=True, compiled=compiled, fork=Fork(1.0, 8))
+    means, bars = sampled(runner, paths, rounds=[3, 100, 4000])
+    assert (np.abs(means - np.exp(-(0.25 + times) / 2)) < bars).all() and bars.max() < 0.02
+
+
+def test_a_difference_in_step_stays_on_shared_paths():
+    """Euler's steps for dy = y dB have the second moment (1 + h)^n."""
+    runner = Here(sc.SDE(noise=[lambda t, y: y], calculus="ito", initial=1.0), lambda y: y[0] ** 2)
+    paths = GaussianPaths(TimeGrid.of(8, np.array([0.5])), 2, "mild", streamed=True, fork=Fork(0.25, 4))
+    (mean,), (bar,) = sampled(runner, paths, rounds=[2**16])
+    assert abs(mean - ((1 + 1 / 16) ** 8 - (1 + 1 / 8) ** 4)) < bar < 0.005
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.02, 0.5, 2.0])
+def test_the_fork_goes_where_the_start_is_forgotten(rate):
+    """Of an Ornstein–Uhlenbeck process's variance, the share exp(−2 rate w) is decided a time w earlier."""
+    runner = Here(
+        sc.SDE(drift=lambda t, y: -rate * y, noise=[1.0], calculus="ito", initial=0.0), lambda y: y[0]
+    )
+    paths = GaussianPaths(TimeGrid.of(256, np.array([32.0])), scheme="mild", streamed=True)
+    fork = best_fork(runner, paths, 2**12, np.ones((1, 1)), 0.5)
+    assert fork is None if rate < 0.1 else 2 < 2 * rate * (32 - fork.time) < 9
+
+
+def settled_ring(count=6):
+    """A gradient flow, whose components are independent under its Gibbs law, and the second moment there."""
+    x = np.linspace(-5, 5, 2001)
+    density = np.exp(-(x**2) - x**4 / 2)
+    equation = sc.SDE(
+        drift=lambda t, y: -y - y**3, noise=list(np.eye(count)), calculus="ito", initial=[1] * count
+    )
+    return equation, density @ x**2 / density.sum()
+
+
+def test_a_long_run_forks_and_workers_agree(forks):
+    (equation, exact), options = settled_ring(), {"time": 30.0, "rtol": 1e-2, "seed": 0}
+    result = sc.expect(equation, lambda y: y[0] ** 2, workers=1, **options)
+    assert result.converged and abs(result.value - exact) < 1.5 * result.error
+    assert forks and all(25 < fork.time < 30 for fork in forks)
+    assert sc.expect(equation, lambda y: y[0] ** 2, workers=2, **options).value == result.value
+
+
+@pytest.mark.parametrize(
+    "observable, time",
+    [(lambda y: y[0] ** 2, [10.0, 30.0]), (sc.path_integral(lambda t, y: y[0] ** 2), 30.0)],
+    ids=["an early output", "an integral"],
+)
+def test_what_depends_on_early_noise_keeps_whole_paths(forks, observable, time):
+    assert sc.expect(settled_ring()[0], observable, time, rtol=2e-2, seed=0, workers=1).converged
+    assert not forks
+
+
+def test_a_forked_run_goes_on_from_its_checkpoint(forks, tmp_path):
+    options = {"time": 30.0, "rtol": 1e-2, "seed": 0, "workers": 1, "checkpoint": tmp_path / "run"}
+    first, again = (sc.expect(settled_ring()[0], lambda y: y[0] ** 2, **options) for _ in range(2))
+    assert forks and again.value == first.value and again.error == first.error
