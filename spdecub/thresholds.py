@@ -9,14 +9,20 @@ ITO_STEP = 2.0**-15
 """Of a step's Brownian increment, for a central difference: truncation and round-off meet at about 1e-10."""
 ACCURATE_STAGE_RATIO, STABLE_STAGE_RATIO = 0.6, 1.1
 """Of two corrections of a stage, about h ‖N′‖ / 2, above which a step is halved. Stability ends at 1.4."""
-WALL_STAGE_RATIO = 0.7
-"""From which a step is looked at for a wall. However steep that is, the ratio hardly exceeds 1."""
 HEUN_STAGE_RATIO = 0.8
 """The same in mild form, where stability ends at 1."""
+HEUN_WALL_RATIO = 0.3
+"""From which a step in mild form is looked at for a wall. However steep that is, the ratio is only ½."""
+WALL_REMAINDER = 0.7
+"""Of a field, after a step off a wall. Its milder terms may be large too, that far out."""
+WALL_BEND = 3.0
+"""Of a field's squared change. A jump bends it by 1, a pole by 4, and an exponential wall by any amount."""
 LANGEVIN_STIFFNESS, LANGEVIN_FRICTION = 3.0, 1.5
 """Of h² times the force's slope, where stability ends at 4; and of h times the friction's rate."""
 ACCURACY_HALVINGS, MOST_HALVINGS = 4, 12
 """A jump in a field gives a ratio of 1 on any step, so after a few halvings only stability counts."""
+DEEPEST_HALVING = 36
+"""At the start of a step. Shorter ones would be lost in the round-off of the time."""
 JUMP_RETURN = 0.1
 """A stage's third correction repeats its first to this share across a jump, and seldom on a smooth field."""
 NEGLIGIBLE_CORRECTION = 1e-4
@@ -88,6 +94,8 @@ CERTAIN_NOISE = 1.25
 """95 % bounds, beyond which a difference is acted on. A new level's few paths often exceed one by chance."""
 STEADY_RATIOS = 0.35, 0.2
 """By what share the last two ratios of differences may miss that of an order, for it to count as seen."""
+PASSING_ORDER_SHARE = 0.1
+"""Of an extrapolation in step below the nominal order, that stays in doubt. That order may soon pass."""
 DIVERGENT_RATIO, DIVERGENT_SPACE = 1.1, 2**14
 """Differences that shrink by less, up to a space of this many points, are taken to have no finite sum."""
 ORDER_IN_SPACE = 2
@@ -257,6 +265,8 @@ STAYS_PER_STEP = 4
 """Of the time that paths stay on a peak. A step then moves about its width, and halving it shows."""
 PAYOFF_PATHS = 16, 512
 """On which observables are searched for jumps. The first reach events of some 5 %, the second of 1e-4."""
+SETTLED_SHARE = 0.01
+"""Of a component's size, by which steps may still move it where an observable shows nothing."""
 TRAJECTORY_ACCURACY = 0.004
 """Change of means and deviations on halving the steps of `simulate`. Even order 1 then leaves under 1 %."""
 TRUSTED_REFINEMENT = 8

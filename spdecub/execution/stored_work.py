@@ -19,10 +19,14 @@ from spdecub.execution.fingerprint import Fingerprint
 from spdecub.methods.base import Task
 from spdecub.methods.pilot_runs.paths import PilotRun
 from spdecub.methods.problem import Problem
+from spdecub.methods.sampling.samples import Samples
 from spdecub.methods.time_grid import TimeGrid
 
 _SCHEME_REVISION = 1  # raise it when a task's result changes; stored results are then computed anew
 _CHOICE_REVISION = 4  # raise it when runs choose other tasks for themselves; older files get a warning
+_HALVING_REVISION = (
+    1  # raise it when other steps get halved, which changes only some results of a task's kind
+)
 _FROM_PILOT_RUNS = {"differences", "dependence digest"}  # which a later spdecub may make otherwise
 _REVISED = {"revision", "observables", *_FROM_PILOT_RUNS}  # by a run's own revision
 _RECOMPUTED_SHARE = 1 / 16  # of the stored work, beyond one task of each kind
@@ -85,7 +89,8 @@ class StoredWork:
         # A run may go on with a larger budget.
         ours: dict[str, Any] = {key: text for key, text in settings.items() if key != "budget"}
         ours |= {"time": times.tolist(), "seed": self.seed}
-        self._description = {**ours, "library": __version__}
+        self._description = {**ours, "library": __version__, "halving": _HALVING_REVISION}
+        self._halves_otherwise = stored is not None and stored.get("halving") != _HALVING_REVISION
         if "tolerance" in ours or "differences" in ours or self._problem.dynamics.breaks:
             self._description["choice of tasks"] = _CHOICE_REVISION
         self._is_format_1 = stored is not None and fingerprint is None
@@ -113,7 +118,7 @@ class StoredWork:
 
     def _begin(self, set_aside: bool = False) -> None:
         self._file.begin(self._description, Fingerprint.of(self._problem, self._end).lasting(), set_aside)
-        self._is_format_1 = False
+        self._is_format_1 = self._halves_otherwise = False
 
     def find(self, tasks: Sequence[Task]) -> list[bool]:
         """Whether `load` has each task's result."""
@@ -154,10 +159,17 @@ class StoredWork:
             is_telling = _agree(stored, fresh) and stored.reshape(-1, stored.shape[-1]).any(axis=0).all()
             if is_telling or not self._reused_tasks:
                 return bool(is_telling)
+        if self._halves_otherwise and self._may_be_halved(task) and not _agree(stored, fresh):
+            self._is_older = True
+            return False
         if not _agree(stored, fresh):
             self._file.undo()
             raise self._another_problem("a stored task gives another result when it is computed again")
         return True
+
+    def _may_be_halved(self, task: Task) -> bool:
+        """Format 1 has no fingerprint to tell another problem by, and its steps are still the same."""
+        return isinstance(task, Samples) and self._problem.dynamics.has_drift and not self._is_format_1
 
     def load(self, task: Task) -> Array:
         return self._file.load(task_key(task))

@@ -14,16 +14,17 @@ from spdecub._typing import Array
 from spdecub.compiler.kernels import Caller, directly
 from spdecub.compiler.traced import is_traced
 from spdecub.integrators.rows import confirmed, picked, squares
+from spdecub.integrators.walls import has_died, is_off_a_wall
 from spdecub.noise.draws import only_rows
 from spdecub.spaces.base import Table, weighted_sum
 from spdecub.thresholds import (
     ACCURACY_HALVINGS,
     ACCURATE_STAGE_RATIO,
+    DEEPEST_HALVING,
     JUMP_RETURN,
     MOST_HALVINGS,
     NEGLIGIBLE_CORRECTION,
     STABLE_STAGE_RATIO,
-    WALL_STAGE_RATIO,
 )
 
 Combination = Callable[[float, Table], Callable[..., Array]]
@@ -167,18 +168,24 @@ class ExponentialRungeKutta(Integrator):
         return ends[-1] + weighted_sum(weights[:-1], tuple(end - ends[-1] for end in ends[:-1]))
 
 
-def _krogstad(piece: Piece, time: float, h: float, state: Array, halvings: int = 0) -> Array:
-    is_last, speeds = halvings >= piece.halving.most, () if piece.speeds is None else (piece.speeds,)
+def _krogstad(
+    piece: Piece, time: float, h: float, state: Array, halvings: int = 0, leading: int = 0
+) -> Array:
+    """The `leading` halvings led to first halves. They follow a steep start at little cost, and are free."""
+    is_last = halvings - leading >= piece.halving.most or halvings == DEEPEST_HALVING
+    speeds = () if piece.speeds is None else (piece.speeds,)
     # At a jump the corrections go back and forth on steps of any length, so one halving will do.
     limits = (*piece.halving.limits(halvings), JUMP_RETURN if halvings else math.nan)
     stages = partial(_stages, piece, h, is_last)
     end, is_steep = piece.call((piece.name, h, is_last), stages, *limits, time, *piece.window, state, *speeds)
     if len(rows := is_steep.nonzero()[0]):
-        piece.halving.note(len(rows), halvings + 1)
+        piece.halving.note(len(rows), halvings + 1 - leading)
         steep = piece.restricted(rows)
         with only_rows(rows):
-            halfway = _krogstad(steep, time, h / 2, picked(state, rows), halvings + 1)
-            end[rows] = _krogstad(steep, time + h / 2, h / 2, halfway, halvings + 1)
+            halfway = _krogstad(
+                steep, time, h / 2, picked(state, rows), halvings + 1, leading + (leading == halvings)
+            )
+            end[rows] = _krogstad(steep, time + h / 2, h / 2, halfway, halvings + 1, leading)
     return end
 
 
@@ -203,10 +210,10 @@ def _stages(
     combine, field = piece.combination, piece.field
     correct = combine(h / 2, ((0, 0, h),))
     first = field(start, state, speeds)
-    middle = combine(h / 2, ((1, 0), (0, h / 2)))(state, first)
-    second = field(halfway, middle, speeds)
+    ahead = combine(h / 2, ((1, 0), (0, h / 2)))(state, first)
+    second = field(halfway, ahead, speeds)
     change = correct(second - first)
-    third = field(halfway, middle := middle + change, speeds)
+    third = field(halfway, middle := ahead + change, speeds)
     fourth = field(later, combine(h, ((1, 0, 0), (0, h, -2 * h), (0, 0, 2 * h)))(state, first, third), speeds)
     table = ((1, 0, 0, 0), (0, h, -3 * h, 4 * h), (0, 0, 2 * h, -4 * h), (0, 0, -h, 4 * h))
     end = combine(h, table)(state, first, second + third, fourth)
@@ -214,13 +221,12 @@ def _stages(
         return end, np.zeros(len(state), bool)
 
     response, size = third - second, squares(change)
-    doubtful = within(ratio, (0.0, WALL_STAGE_RATIO)) if piece.looks_twice else ratio
     if is_traced(fourth) or not math.isfinite(fourth.sum()):
         response += 0 * fourth  # it may leave a field's domain, as that of a root, when the others do not
 
     def is_steep(state: Array, response: Array, size: Array, *stages: Array) -> Array:
         scale, again = squares(state), correct(response)
-        limit = np.minimum(doubtful**2 * size, np.finfo(size.dtype).max / 2) + negligible**2 * scale
+        limit = np.minimum(ratio**2 * size, np.finfo(size.dtype).max / 2) + negligible**2 * scale
         is_suspect = ~(squares(again) <= limit) & np.isfinite(scale)
         return confirmed(is_suspect, stays_steep, again, size, *stages) if piece.looks_twice else is_suspect
 
@@ -228,15 +234,20 @@ def _stages(
         again: Array, size: Array, change: Array, middle: Array, third: Array, speeds: Array | None = None
     ) -> Array:
         last = correct(field(halfway, middle + again, speeds) - third)
-        # Off an exponential wall they go back and forth as at a jump, but the field grows behind the start.
-        behind = correct(field(halfway, middle + change, speeds) - third)
-        is_mild = (squares(last) <= ratio**4 * size) | (squares(last - change) <= jump_return**2 * size)
-        return ~is_mild | (squares(behind) > 4 * squares(again))
+        return ~((squares(last) <= ratio**4 * size) | (squares(last - change) <= jump_return**2 * size))
+
+    def is_wall(
+        state: Array, ahead: Array, first: Array, second: Array, speeds: Array | None = None
+    ) -> Array:
+        return is_off_a_wall(field(start, 2 * state - ahead, speeds) - first, second - first)
 
     # Ignoring the generator's damping clears most rows at little cost. NaN is never cleared.
-    is_suspect = ~(h * h / 4 * squares(response) <= doubtful**2 * size)
-    stages = (change, middle, third, *(() if speeds is None else (speeds,))) if piece.looks_twice else ()
-    return end, confirmed(is_suspect, is_steep, state, response, size, *stages)
+    is_suspect = ~(h * h / 4 * squares(response) <= ratio**2 * size)
+    if not piece.looks_twice:
+        return end, confirmed(is_suspect, is_steep, state, response, size)
+    given = () if speeds is None else (speeds,)
+    is_suspect = confirmed(is_suspect, is_steep, state, response, size, change, middle, third, *given)
+    return end, is_suspect | confirmed(has_died(first, second), is_wall, state, ahead, first, second, *given)
 
 
 @cache

@@ -15,11 +15,18 @@ from spdecub.integrators.exponential import ExponentialRungeKutta, Piece
 from spdecub.integrators.mesh_convolution import PrincipalResponses, SmoothedWhite
 from spdecub.integrators.rows import confirmed, picked, squares
 from spdecub.integrators.scheme import KEPT_COMBINATIONS, Direction, Drive, Scheme, Step
+from spdecub.integrators.walls import has_died, is_off_a_wall
 from spdecub.noise.draws import only_rows
 from spdecub.observables.observer import Integrand
 from spdecub.spaces.layout import FieldLayout, View
 from spdecub.spaces.linalg.modal import ModalSemigroup
-from spdecub.thresholds import HEUN_STAGE_RATIO, LOW_RANK_MODES, LOW_RANK_NUMBERS, NEGLIGIBLE_CORRECTION
+from spdecub.thresholds import (
+    HEUN_STAGE_RATIO,
+    HEUN_WALL_RATIO,
+    LOW_RANK_MODES,
+    LOW_RANK_NUMBERS,
+    NEGLIGIBLE_CORRECTION,
+)
 
 _DENSE_NORMALS = 128  # up to which one product with a matrix beats the convolutions, in single precision
 _KEPT_NUMBERS = 2**25
@@ -186,7 +193,7 @@ class Mild(Scheme):
             return end, state[:, :0], np.zeros(len(state), bool)
         change = _for_each(self._rate(later, layout.view(later, end)) - first, end)
         correction = (correct := self._combination(h, ((0, 0, h),)))(change)
-        moves = squares(np.subtract(end, state, out=calm))
+        moves = squares(move := np.subtract(end, state, out=calm))
         end += correction
 
         def stays_steep(state: Array, end: Array, first: Array, change: Array, moves: Array) -> Array:
@@ -196,11 +203,22 @@ class Mild(Scheme):
                 squares(again) <= HEUN_STAGE_RATIO**4 * moves + NEGLIGIBLE_CORRECTION**2 * squares(state)
             )
 
-        is_suspect = ~(squares(correction) <= HEUN_STAGE_RATIO**2 * moves)
+        def is_wall(state: Array, move: Array, first: Array, change: Array) -> Array:
+            return is_off_a_wall(self._rate(time, layout.view(time, state - move)) - first, change)
+
+        def is_steep(
+            state: Array, end: Array, move: Array, first: Array, change: Array, *sizes: Array
+        ) -> Array:
+            is_unstable = ~(sizes[0] <= HEUN_STAGE_RATIO**2 * sizes[1])
+            return confirmed(is_unstable, stays_steep, state, end, first, change, sizes[1]) | confirmed(
+                has_died(first, first + change), is_wall, state, move, first, change
+            )
+
+        is_suspect = ~((size := squares(correction)) <= HEUN_WALL_RATIO**2 * moves)
         return (
             end,
             _for_each(noise, end),
-            confirmed(is_suspect, stays_steep, state, end, first, change, moves),
+            confirmed(is_suspect, is_steep, state, end, move, first, change, size, moves),
         )
 
     def _rate(self, time: float, view: View) -> Array:

@@ -46,6 +46,9 @@ class Remainder(NamedTuple):
     def error(self) -> Array:
         return np.hypot.reduce([self.bias, *self.blur])
 
+    def at_least(self, bias: Array) -> "Remainder":
+        return self._replace(bias=np.fmax(self.bias, bias), certain=np.fmax(self.certain, bias))
+
     def is_tighter(self, other: "Remainder", readout: Readout) -> Array:
         return readout.pooled(np.fmax, self.error) < readout.pooled(np.fmax, other.error)
 
@@ -134,7 +137,7 @@ def _with_half_order(rest: Remainder, differences: Array, noise: Array) -> Remai
     before, last = -gain, 1 + 2 * gain - rest.share
     missed = np.abs(before * differences[-2] + last * differences[-1])
     floor = REMAINDER_MARGIN * (missed - CERTAIN_NOISE * np.hypot(before * noise[-2], last * noise[-1]))
-    return rest._replace(bias=np.fmax(rest.bias, floor), certain=np.fmax(rest.certain, floor))
+    return rest.at_least(floor)
 
 
 def _factor(differences: Array, noise: Array, ratio: Array | float, readout: Readout) -> Array:

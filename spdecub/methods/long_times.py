@@ -70,8 +70,6 @@ class _Pilot:
         self.steps, self._heat = _FEWEST_STEPS, _HOTTEST
         self.mean = self.drift = self._first = np.full(problem.observer.size // 2, np.nan)
         self._size = np.zeros_like(self.mean)
-        self._start: list[float] = []
-        """The times that a steep start needs."""
 
     def mixing_time(self) -> tuple[float, str | None]:
         """A power of two; and if paths have not mixed by then, what shows it."""
@@ -129,12 +127,12 @@ class _Pilot:
             self.steps *= 2
         elif np.isfinite(runner.problem.order(self.scheme)):
             coarsest = coarsest_grid(runner, grid, self.scheme).grid
-            self._start = [time for time in coarsest.times[list(coarsest.dates)] if time < end / 4]
             self.steps = max(coarsest.steps, resolving_steps(runner, coarsest, self.scheme) // 2)
         while True:
             try:
-                grid = windows(end, self.steps).including(self._start)
-                (rows,) = runner.run([_Averages(grid, self.scheme, self.paths, self._heat)])
+                (rows,) = runner.run(
+                    [_Averages(windows(end, self.steps), self.scheme, self.paths, self._heat)]
+                )
                 return rows
             except BlowUpError:
                 if self._heat == 1:

@@ -218,6 +218,15 @@ def test_a_small_value_is_not_given_up_as_zero():
 
 
 @pytest.mark.filterwarnings("ignore::spdecub.ResolutionWarning")
+def test_an_order_that_passes_is_not_extrapolated_far(monkeypatch):
+    """Under this dry friction, differences halve exactly up to 32 steps, and then shrink faster."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    problems = importlib.import_module("random_problems")
+    case = problems.draw(problems.jumping_drift, 102, 154)
+    result = case.solve(rtol=case.rtol, seed=0, workers=1)
+    assert result.converged and abs(result.value - case.exact) < 1.5 * result.error
+
+
 def test_a_sample_of_the_random_problems(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     problems, misses = importlib.import_module("random_problems"), []

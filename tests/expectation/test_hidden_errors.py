@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import spdecub as sc
-from spdecub import hjm
+from spdecub import hjm, thresholds
 from spdecub.execution.runner import Resources, TaskRunner
 from spdecub.methods.multilevel import start
 from spdecub.methods.multilevel.estimate import Estimate
@@ -143,6 +143,43 @@ def test_long_steps_do_not_mask_what_a_finer_space_adds():
         Level.sample(runner, hierarchy.levels)
     estimate = Estimate(hierarchy, observer.readout, first.round_off, refine=False)
     assert 0.0016 < estimate.certain_biases[1].item() < 0.0016 * 4
+
+
+def test_steps_that_are_all_far_too_long_do_not_vouch_for_a_finer_space():
+    """Its 16 further modes add the same on 5 steps as on 10, and half as much again under the Gibbs law."""
+    terms = {"drift": lambda t, u: u - u**3, "noise": sc.WhiteNoise(1.0), "calculus": "ito", "initial": 0.0}
+    equation, end = sc.SPDE(sc.Sine(32), 0.2 * sc.laplacian, **terms), np.array([20.0])
+    observer = Observer(equation.dynamics, {0: lambda u: (u * u).integral()})
+    problem = Problem(equation.dynamics, observer, other_spaces=OtherSpaces(equation, 20.0))
+    first = start.Start("mild", TimeGrid.of(2, end).uneven(), 256, 0, [-1, 0], np.zeros((1, 1)))
+    hierarchy = Hierarchy(problem, first, 0, plain_aim(problem))
+    hierarchy.columns[1].add_level()
+    for level in hierarchy.columns[1].levels:
+        level.wanted = 512
+    with TaskRunner(problem, Resources(workers=1, progress=False), {}, end, 0) as runner:
+        Level.sample(runner, hierarchy.levels)
+    seen = sum(level.tally.mean.item() for level in hierarchy.columns[1].levels)
+    # The further modes add their variance, and through the cube damp the slowest mode a little.
+    missed = 0.85 * np.sum(1 / (0.4 * (PI * np.arange(17, 33)) ** 2)) - seen
+    assert (
+        0.001
+        < missed
+        < Estimate(hierarchy, observer.readout, first.round_off, False).certain_biases[1].item()
+    )
+
+
+def test_an_indicator_that_is_level_on_long_steps_waits_for_the_states():
+    """A ball leaves an exponential wall at a speed below √(e⁸/5) = 24.4. Long steps throw it far faster."""
+    equation = ito(lambda t, y: [y[1], np.exp(-10 * y[0])], [0, 1e-4], [-0.8, 0])
+    result = sc.expect(equation, lambda y: 1 + (y[0] < 26), 1.0, rtol=1e-2, seed=0, workers=1)
+    assert result.converged and result.value == pytest.approx(2)
+
+
+def test_an_indicator_of_states_that_never_settle_says_so(monkeypatch):
+    monkeypatch.setattr(thresholds, "FINEST_STEPS", 2**12)
+    drift = lambda t, y: [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]  # noqa: E731
+    with pytest.warns(sc.AccuracyWarning, match="states still change"):
+        sc.expect(sc.SDE(drift=drift, calculus="ito", initial=[1, 1, 20]), lambda y: 1.0 * (y[2] > 2), 60.0)
 
 
 def test_a_scheme_that_needs_far_shorter_steps_gets_no_trial(monkeypatch):

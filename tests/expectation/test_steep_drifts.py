@@ -28,7 +28,7 @@ def solved(drift, size, start, observable, time, **tolerance):
 def test_a_start_far_up_a_power_takes_few_steps(power, start):
     result = solved(lambda y: -(y**power), 0, start, lambda y: y, 2.0, rtol=1e-5)
     exact = (start ** (1 - power) + 2 * (power - 1)) ** (1 / (1 - power))
-    assert abs(result.value - exact) <= result.error and max(result.steps) < 1000
+    assert abs(result.value - exact) <= result.error and max(result.steps) <= 2**11
 
 
 @pytest.mark.parametrize("start", [-6.0, -12.0])
@@ -54,7 +54,7 @@ def test_a_field_with_a_steep_start():
         sc.Fourier(16), sc.laplacian, drift=lambda t, u: -(u**3), calculus="ito", initial=500.0
     )
     result = sc.expect(equation, lambda u: u.integral(), 1.0, rtol=1e-5)
-    assert abs(result.value - (500.0**-2 + 2) ** -0.5) <= result.error and max(result.steps) < 1000
+    assert abs(result.value - (500.0**-2 + 2) ** -0.5) <= result.error and max(result.steps) <= 2**11
 
 
 def test_the_stationary_law_from_a_steep_start():
@@ -78,3 +78,24 @@ def test_an_exponential_wall_is_not_taken_for_a_jump(scheme):
     calm = stepper.draw(0.2, np.zeros((len(starts), len(stepper.labels(np.array([0.2]))))))
     ends = stepper(Step(0.0, 0.2, Halving()), starts, calm)
     assert ends == pytest.approx(2 * np.arctanh(np.tanh(starts / 2) * np.exp(-0.2)), rel=0.05)
+
+
+def test_a_wall_that_a_jump_in_time_puts_under_the_paths():
+    drift = lambda t, y: np.exp(np.where(t < 1, 0, 9) - y)  # noqa: E731
+    equation, end = sc.SDE(drift=drift, noise=[1e-4], calculus="ito", initial=0.0), np.log(2 + np.exp(9))
+    result = sc.expect(equation, lambda y: 1 + (y[0] > end + 0.5), 2.0, rtol=1e-2, seed=0, workers=1)
+    assert result.converged and result.value == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("dimension, start", [(4, 0.3), (5, 0.05)])
+def test_the_pole_of_a_bessel_process_throws_no_path_far_out(dimension, start):
+    result = solved(lambda y: (dimension - 1) / 2 / y, 1.0, start, np.square, 1.0, rtol=5e-3)
+    assert abs(result.value - (start**2 + dimension)) <= 1.5 * result.error
+
+
+def test_a_wall_in_a_component_with_small_units():
+    """The larger one hides it. Steps that overshoot then seem to converge at order 1, to the start."""
+    drift = lambda t, y: [-y[0], 1e-4 * np.exp(-1e4 * y[1])]  # noqa: E731
+    equation = sc.SDE(drift=drift, noise=[lambda t, y: 1e-7 * y], calculus="ito", initial=[5, -7e-4])
+    result = sc.expect(equation, lambda y: 1e4 * y[1], 3.0, rtol=1e-2, seed=0, workers=1)
+    assert result.converged and abs(result.value - np.log(3 + np.exp(-7))) <= 1.5 * result.error

@@ -59,7 +59,14 @@ def deltas(checkpoint, sigma=0.012):
     return model.deltas(hjm.Swaption(1, [2, 3]), [1, 3], rtol=5e-2, seed=0, checkpoint=checkpoint, workers=1)
 
 
+def wall(checkpoint):
+    terms = {"drift": lambda t, u: np.exp(-u), "noise": [0.3], "calculus": "ito", "initial": -4.0}
+    options = {"steps": 4, "method": sc.QuasiMonteCarlo(64), "seed": 0, "checkpoint": checkpoint}
+    return sc.expect(sc.SPDE(sc.Fourier(8), sc.laplacian, **terms), lambda u: u.integral(), 1.0, **options)
+
+
 CALLS = {
+    "wall": wall,
     "oscillator": oscillator,
     "damping": damping,
     "deltas": deltas,

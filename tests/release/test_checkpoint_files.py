@@ -88,7 +88,7 @@ def test_another_contract_gets_no_number_from_format_1(tmp_path):
         call(path)
 
 
-@pytest.mark.parametrize("name", ["oscillator-format-2", "damping-format-2"])
+@pytest.mark.parametrize("name", ["oscillator-format-2", "damping-format-2", "wall-format-2"])
 def test_a_run_that_asks_for_other_tasks_than_its_release_says_so(name, tmp_path):
     call, path, before = opened(name, tmp_path)
     with pytest.warns(UserWarning, match=r"earlier spdecub.*start anew"):

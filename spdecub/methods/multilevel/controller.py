@@ -25,6 +25,7 @@ from spdecub.methods.pilot_runs.gradient import plain_aim
 from spdecub.methods.pilot_runs.narrow_features import narrowest_feature
 from spdecub.methods.pilot_runs.paths import round_off
 from spdecub.methods.pilot_runs.resolution import SpaceError, space_error
+from spdecub.methods.pilot_runs.settling import states_have_settled
 from spdecub.methods.problem import SchemeName, power_of_two_below
 from spdecub.methods.sampling.sorted_paths import SortedPaths
 from spdecub.methods.time_grid import TimeGrid
@@ -37,6 +38,10 @@ _DIVERGES = (
     "the value diverges as the space is refined, so the equation's own is infinite or does not exist. White "
     "noise does that in 2-D and 3-D. Use a smoother noise, such as sc.QWiener, or observe an integral of u "
     "against a smooth function."
+)
+_UNSETTLED = (
+    "the states still change with the step on {:,} steps, and an observable is the same on all paths, so it "
+    "cannot show its step error. Observe the state itself to see how far off that is, or shorten the time."
 )
 _MAY_BE_ZERO = " The value lies within its error bar of zero; if it may be zero, give atol."
 
@@ -170,7 +175,7 @@ class _Controller:
             )
 
         if problem.is_mesh:  # each length of step needs factors of its own there
-            return on(grid.skeleton().at_least(min(finest.steps, 4 * grid.steps)))
+            return on(self._grid.at_least(min(finest.steps, 4 * grid.steps)))
         if problem.is_large or not problem.dynamics.noise.is_finite:
             return on(grid)
         if hierarchy.start.resolutions[0] < 0 and grid is not finest:  # a coarser space did nearly as well
@@ -232,6 +237,10 @@ class _Controller:
         elif unmet.any():
             if doubt := self._improve(hierarchy, estimate, allowed):
                 return doubt + advice
+        elif self._is_blind(hierarchy, estimate, allowed):
+            if 2 * first.finest.steps > thresholds.FINEST_STEPS:
+                return _UNSETTLED.format(first.finest.steps)
+            first.add_level()
         elif self._is_random and is_zero:
             return "every path gave exactly zero, as it would for a rare event too." + advice
         if not hierarchy.planned_cost or self._spent + hierarchy.planned_cost <= budget:
@@ -239,6 +248,14 @@ class _Controller:
         doubt = "" if unmet.any() else " The error bar is not confirmed yet, and may be too small."
         spent = f"the budget of {budget:,} path steps is spent." + (advice or " Raise budget=.") + doubt
         return _HEAVY_TAILS if is_heavy_tailed else spent
+
+    def _is_blind(self, hierarchy: Hierarchy, estimate: Estimate, allowed: Array) -> bool:
+        """Whether the states still move with the step, unseen by an observable that is level there."""
+        column = hierarchy.columns[0]
+        is_level = (estimate.response <= allowed) & (estimate.scatter <= allowed) & self._is_later
+        if len(column.levels) == 1 or not self._readout.pooled(np.logical_and, is_level).any():
+            return False
+        return not states_have_settled(self._runner, column.finest, hierarchy.start.scheme)
 
     def _has_seen_too_little(self, base: Level, trial: float) -> bool:
         """Whether an observable has hardly varied, and more paths could still be afforded."""

@@ -9,6 +9,7 @@ from spdecub._typing import Array
 from spdecub.methods.base import Outcome, bound
 from spdecub.methods.error_estimate import Remainder, across_two_levels, remainder
 from spdecub.methods.multilevel.hierarchy import Column, Hierarchy
+from spdecub.methods.pilot_runs.paths import LAST_BITS
 from spdecub.observables.readout import Readout
 from spdecub.thresholds import (
     BIAS_LEFT,
@@ -19,6 +20,7 @@ from spdecub.thresholds import (
     MASKING_MARGIN,
     ORDER_IN_SPACE,
     PARTED_SCATTER,
+    PASSING_ORDER_SHARE,
     SORTED_PATHS,
     UNCOUPLED_SHARE,
 )
@@ -58,6 +60,10 @@ class _ColumnEstimate:
         else:
             was_halved = column.finest.steps < 4 * unhalved
             self.rest = remainder(differences, blurred, column.order, readout, seen, was_halved)
+            is_passing = self.rest.share > 1 / (2**column.order - 1)
+            self.rest = self.rest.at_least(
+                is_passing * PASSING_ORDER_SHARE * np.abs(self.rest.share * differences[-1])
+            )
             if not column.is_coupled and column.order >= 2 and len(matrix) > 1:
                 # The level between them adds no noise to the sum of two differences.
                 across = np.abs(matrix[-2:].sum(axis=0)) * noise
@@ -77,7 +83,7 @@ class _ColumnEstimate:
         """Long steps can mask what a finer space adds, so a lone difference may be small on them alone.
 
         The two spaces' step errors are taken to differ as much as their paths do, beside the value's `reach`.
-        Steps far longer than the `resolving` ones may agree, and still miss half of the value.
+        Steps far longer than the `resolving` ones may agree, and still miss as much as they show.
         """
         base, *finer = self._levels
         steps = self._levels[-1].grid.steps
@@ -88,10 +94,8 @@ class _ColumnEstimate:
         scatter = MASKING_MARGIN * self.noise[0] * np.sqrt(base.tally.paths)
         masked = step_error * np.minimum(scatter / np.where(reach > 0, reach, np.inf), 1)
         if finer:
-            masked = np.fmax(masked, (np.abs(self.value) - self.noise[0]) / 2)
-        self.rest = self.rest._replace(
-            bias=np.fmax(self.rest.bias, masked), certain=np.fmax(self.rest.certain, masked)
-        )
+            masked = np.fmax(masked, np.abs(self.value) - self.noise[0])
+        self.rest = self.rest.at_least(masked)
 
 
 class Estimate:
@@ -137,6 +141,12 @@ class Estimate:
         self.evident_biases = np.array([*(weight * c.rest.evident for weight, c in pairs), in_space.evident])
         self.cancellation = np.abs(readout.change(mean, round_off))
         """Below this size, a value is zero as far as floating point can tell."""
+        self.response = self.cancellation / LAST_BITS
+        """To a change of the state by its own size, at the slope that the observables have on one path."""
+        self.scatter = np.abs(readout.change(mean, np.median(used[0].extremes, axis=0))) * (
+            used[0].replicates > 1
+        )
+        """How far a typical replicate's samples reach."""
 
         pairs = list(zip(weights, columns, strict=True))
         accumulated = np.finfo(float).eps * (64 + used[-1].grid.steps) * readout.magnitude(value)

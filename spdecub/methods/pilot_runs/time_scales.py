@@ -13,7 +13,6 @@ from spdecub.integrators.exponential import Halving
 from spdecub.integrators.scheme import Step
 from spdecub.methods.base import Runner
 from spdecub.methods.pilot_runs.paths import LAST_BITS, PilotRun
-from spdecub.methods.pilot_runs.steep_start import first_step, graded_start
 from spdecub.methods.problem import Problem, SchemeName, power_of_two_below
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.thresholds import ACCURACY_HALVINGS, COARSEST_STEPS, LONG_PATH, MOST_PILOT_STEPS, RARE_HALVING
@@ -43,16 +42,13 @@ def steepness(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> Array:
     return counts
 
 
-def coarsest_grid(runner: Runner, grid: TimeGrid, scheme: SchemeName, may_grade: bool = True) -> Coarsest:
-    """The fewest steps through the grid's times on which the drift is seldom too steep.
-
-    If it `may_grade` them, they shrink towards a steep start, so that later times need not pay for it.
-    """
-    steps, before, first = COARSEST_STEPS, np.inf, first_step(runner, grid, scheme) if may_grade else np.inf
+def coarsest_grid(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> Coarsest:
+    """The fewest steps through the grid's times on which the drift is seldom too steep."""
+    steps, before = COARSEST_STEPS, np.inf
     while steps < MOST_PILOT_STEPS and grid.steps and grid.at_least(2 * steps).steps == grid.steps:
         steps *= 2
     while True:
-        trial = graded_start(grid.at_least(steps), first)
+        trial = grid.at_least(steps)
         halvings, depth = steepness(runner, trial, scheme)
         # Along a jump in the drift, shorter steps are halved just as often.
         is_fine = depth <= ACCURACY_HALVINGS and not RARE_HALVING < halvings < 0.9 * before

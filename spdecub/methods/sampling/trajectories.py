@@ -99,7 +99,7 @@ def needed_substeps(runner: Runner, grid: TimeGrid, name: SchemeName) -> int | N
 def _trusted_steps(runner: Runner, grid: TimeGrid, name: SchemeName) -> float:
     """Longer ones may part from halved ones, or jump over the same features, and so seem to agree."""
     whole = runner.problem.completed(TimeGrid.of(1, grid.times[-1:]))
-    coarsest = coarsest_grid(runner, whole, name, may_grade=False)
+    coarsest = coarsest_grid(runner, whole, name)
     feature = narrowest_feature(runner, whole.at_least(coarsest.grid.steps), name, TRAJECTORY_ACCURACY)
     return TRUSTED_REFINEMENT * max(coarsest.unhalved, 2 * feature.steps)
 
