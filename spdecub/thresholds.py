@@ -11,8 +11,8 @@ ACCURATE_STAGE_RATIO, STABLE_STAGE_RATIO = 0.6, 1.1
 """Of two corrections of a stage, about h ‖N′‖ / 2, above which a step is halved. Stability ends at 1.4."""
 HEUN_STAGE_RATIO = 0.8
 """The same in mild form, where stability ends at 1."""
-HEUN_WALL_RATIO = 0.3
-"""From which a step in mild form is looked at for a wall. However steep that is, the ratio is only ½."""
+WALL_RATIO = 0.3
+"""Of a correction to its move, from which a wall is looked for. The steepest gives only ½ in mild form."""
 WALL_REMAINDER = 0.7
 """Of a field, after a step off a wall. Its milder terms may be large too, that far out."""
 WALL_BEND = 3.0

@@ -14,7 +14,7 @@ from spdecub._typing import Array
 from spdecub.compiler.kernels import Caller, directly
 from spdecub.compiler.traced import is_traced
 from spdecub.integrators.rows import confirmed, picked, squares
-from spdecub.integrators.walls import has_died, is_off_a_wall
+from spdecub.integrators.walls import is_off_a_wall
 from spdecub.noise.draws import only_rows
 from spdecub.spaces.base import Table, weighted_sum
 from spdecub.thresholds import (
@@ -25,6 +25,7 @@ from spdecub.thresholds import (
     MOST_HALVINGS,
     NEGLIGIBLE_CORRECTION,
     STABLE_STAGE_RATIO,
+    WALL_RATIO,
 )
 
 Combination = Callable[[float, Table], Callable[..., Array]]
@@ -236,18 +237,15 @@ def _stages(
         last = correct(field(halfway, middle + again, speeds) - third)
         return ~((squares(last) <= ratio**4 * size) | (squares(last - change) <= jump_return**2 * size))
 
-    def is_wall(
-        state: Array, ahead: Array, first: Array, second: Array, speeds: Array | None = None
-    ) -> Array:
-        return is_off_a_wall(field(start, 2 * state - ahead, speeds) - first, second - first)
-
     # Ignoring the generator's damping clears most rows at little cost. NaN is never cleared.
     is_suspect = ~(h * h / 4 * squares(response) <= ratio**2 * size)
     if not piece.looks_twice:
         return end, confirmed(is_suspect, is_steep, state, response, size)
     given = () if speeds is None else (speeds,)
     is_suspect = confirmed(is_suspect, is_steep, state, response, size, change, middle, third, *given)
-    return end, is_suspect | confirmed(has_died(first, second), is_wall, state, ahead, first, second, *given)
+    move, is_wall = ahead - state, partial(is_off_a_wall, lambda at, speeds=None: field(start, at, speeds))
+    is_bent = size > WALL_RATIO**2 * squares(move)
+    return end, is_suspect | confirmed(is_bent, is_wall, state, move, first, second, *given)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 
@@ -15,17 +15,17 @@ from spdecub.integrators.exponential import ExponentialRungeKutta, Piece
 from spdecub.integrators.mesh_convolution import PrincipalResponses, SmoothedWhite
 from spdecub.integrators.rows import confirmed, picked, squares
 from spdecub.integrators.scheme import KEPT_COMBINATIONS, Direction, Drive, Scheme, Step
-from spdecub.integrators.walls import has_died, is_off_a_wall
+from spdecub.integrators.walls import is_off_a_wall
 from spdecub.noise.draws import only_rows
 from spdecub.observables.observer import Integrand
 from spdecub.spaces.layout import FieldLayout, View
 from spdecub.spaces.linalg.modal import ModalSemigroup
 from spdecub.thresholds import (
     HEUN_STAGE_RATIO,
-    HEUN_WALL_RATIO,
     LOW_RANK_MODES,
     LOW_RANK_NUMBERS,
     NEGLIGIBLE_CORRECTION,
+    WALL_RATIO,
 )
 
 _DENSE_NORMALS = 128  # up to which one product with a matrix beats the convolutions, in single precision
@@ -198,28 +198,20 @@ class Mild(Scheme):
 
         def stays_steep(state: Array, end: Array, first: Array, change: Array, moves: Array) -> Array:
             """One ratio depends on the components' units, as in an oscillator. Two together hardly do."""
-            again = correct(self._rate(later, layout.view(later, end)) - change - first)
+            again = correct(self._velocity(later, end) - change - first)
             return ~(
                 squares(again) <= HEUN_STAGE_RATIO**4 * moves + NEGLIGIBLE_CORRECTION**2 * squares(state)
             )
 
         def is_wall(state: Array, move: Array, first: Array, change: Array) -> Array:
-            return is_off_a_wall(self._rate(time, layout.view(time, state - move)) - first, change)
+            return is_off_a_wall(partial(self._velocity, time), state, move, first, first + change)
 
-        def is_steep(
-            state: Array, end: Array, move: Array, first: Array, change: Array, *sizes: Array
-        ) -> Array:
-            is_unstable = ~(sizes[0] <= HEUN_STAGE_RATIO**2 * sizes[1])
-            return confirmed(is_unstable, stays_steep, state, end, first, change, sizes[1]) | confirmed(
-                has_died(first, first + change), is_wall, state, move, first, change
-            )
-
-        is_suspect = ~((size := squares(correction)) <= HEUN_WALL_RATIO**2 * moves)
-        return (
-            end,
-            _for_each(noise, end),
-            confirmed(is_suspect, is_steep, state, end, move, first, change, size, moves),
+        size = squares(correction)
+        is_steep = confirmed(
+            ~(size <= HEUN_STAGE_RATIO**2 * moves), stays_steep, state, end, first, change, moves
         )
+        is_steep = is_steep | confirmed(size > WALL_RATIO**2 * moves, is_wall, state, move, first, change)
+        return end, _for_each(noise, end), is_steep
 
     def _rate(self, time: float, view: View) -> Array:
         return self.dynamics.rate([self._drift(time, view)] if self._drift else [])
@@ -244,7 +236,7 @@ class Mild(Scheme):
         end[rows] = calm + picked(noise, rows)
         return True
 
-    def _velocity(self, time: float, state: Array, speeds: None) -> Array:
+    def _velocity(self, time: float, state: Array, speeds: None = None) -> Array:
         return self._rate(time, self.dynamics.layout.view(time, state))
 
 

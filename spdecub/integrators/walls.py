@@ -3,16 +3,24 @@
 However long such a step is, its corrections are no larger than at a jump, so it would pass for stable.
 """
 
+from collections.abc import Callable
+
 from spdecub._typing import Array
-from spdecub.integrators.rows import squares
+from spdecub.integrators.rows import confirmed, squares
 from spdecub.thresholds import WALL_BEND, WALL_REMAINDER
 
 
-def has_died(first: Array, later: Array) -> Array:
-    """Whether little is left of the field at the start."""
-    return squares(later) < WALL_REMAINDER**2 * squares(first)
+def is_off_a_wall(
+    field: Callable[..., Array], state: Array, move: Array, first: Array, later: Array, *given: Array
+) -> Array:
+    """Whether the field fell from `first` to `later` over the move, and bends sharply at its start.
 
+    `field(state, *given)` is read as far behind that. The two changes of a linear field cancel.
+    """
 
-def is_off_a_wall(behind: Array, ahead: Array) -> Array:
-    """From the field's changes, as far behind the start as ahead of it. Those of a linear field cancel."""
-    return squares(behind + ahead) > WALL_BEND * squares(ahead)
+    def bends(state: Array, move: Array, first: Array, later: Array, *given: Array) -> Array:
+        ahead, behind = later - first, field(state - move, *given) - first
+        return squares(behind + ahead) > WALL_BEND * squares(ahead)
+
+    has_fallen = squares(later) < WALL_REMAINDER**2 * squares(first)
+    return confirmed(has_fallen, bends, state, move, first, later, *given)

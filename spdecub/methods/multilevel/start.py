@@ -1,6 +1,6 @@
 """From pilot runs to a hierarchy of levels that is fit to begin with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -102,6 +102,8 @@ class Start:
         else:
             found = coarsest_grid(runner, grid, scheme)
             coarsest, unhalved = found.grid, found.unhalved
+            if 0 < found.depth <= 2:  # the third level is free of halvings, so those before need not be wary
+                coarsest = replace(coarsest, fineness=0.5)
             # Halvings beyond these serve stability alone, so levels that need them end on the same steps.
             trusted = unhalved if found.depth > ACCURACY_HALVINGS else coarsest.steps
             resolving = max(resolving_steps(runner, coarsest, scheme), 2 * trusted)
