@@ -94,7 +94,8 @@ class Trials:
 
     def _is_splitting_cheap(self, others: Sequence[SchemeName]) -> bool:
         own = self.best.hierarchy.start.scheme
-        return SPLITTING in others and self._effort(SPLITTING) <= 2 * self._effort(own)
+        is_compiled = not self.runner.problem.observer.integrands  # which only the mild form then is
+        return SPLITTING in others and is_compiled and self._effort(SPLITTING) <= 2 * self._effort(own)
 
     def _tried(self, hierarchy: Hierarchy) -> Candidate:
         self.affordable -= hierarchy.planned_cost
