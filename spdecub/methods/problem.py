@@ -116,16 +116,21 @@ class Problem:
         """What takes the steps."""
         return self._schemes.get(name, partial(self._observed_scheme, name))
 
-    def stand_in(self, name: SchemeName) -> Scheme | None:
-        """The same scheme on the equation's record in single precision, if it has one."""
-        return self._stand_ins.get(name, partial(self._replayed_scheme, name, np.float32, False))
+    def stand_in(self, name: SchemeName, grid: TimeGrid) -> Scheme | None:
+        """The same scheme on the equation's record in single precision, if it has one for this horizon."""
+        return self._replay(grid, name, np.float32, False)
 
-    def compiled(self, name: SchemeName, real: Precision) -> Scheme | None:
+    def compiled(self, name: SchemeName, real: Precision, grid: TimeGrid) -> Scheme | None:
         """The scheme, or in single precision its `stand_in`, with compiled stages; if it can have them."""
-        return self._stand_ins.get((name, np.dtype(real)), partial(self._replayed_scheme, name, real, True))
+        return self._replay(grid, name, real, True)
 
-    def may_replay(self, grid: TimeGrid) -> bool:
-        """Whether the records hold on this horizon. The grid's dates mark where the data change fast."""
+    def _replay(self, grid: TimeGrid, name: SchemeName, real: Precision, is_compiled: bool) -> Scheme | None:
+        make = partial(self._replayed_scheme, name, real, is_compiled)
+        scheme = self._stand_ins.get((name, np.dtype(real), is_compiled), make)
+        return scheme if scheme and self._records_hold(grid) else None
+
+    def _records_hold(self, grid: TimeGrid) -> bool:
+        """The grid's dates mark where the data change fast."""
         if all(field.is_autonomous for field in self.dynamics.fields):
             return True
         cells = np.linspace(0, grid.times[-1], DATA_CELLS + 1)

@@ -13,10 +13,11 @@ from spdecub.integrators.scheme import Step
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.other_spaces import OtherSpaces
 from spdecub.methods.problem import Problem
+from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
 
 CIRCLE, STEP = sc.Fourier(16, 2 * np.pi), Step(0.0, 0.05, Halving())
-DIFFUSION = 0.1 * sc.laplacian
+DIFFUSION, HORIZON = 0.1 * sc.laplacian, TimeGrid.of(1, np.array([STEP.h]))
 
 
 def cubic(t, u):
@@ -35,11 +36,11 @@ def problem_of(dealiased=True, observable=lambda u: 1.0, **changes):
 
 def schemes(name="mild", **changes):
     problem = problem_of(**changes)
-    return problem.scheme(name), problem.stand_in(name)
+    return problem.scheme(name), problem.stand_in(name, HORIZON)
 
 
 def compiled(real, name="mild", **changes):
-    return problem_of(**changes).compiled(name, real)
+    return problem_of(**changes).compiled(name, real, HORIZON)
 
 
 def after(scheme, steps, step=STEP, state=None):

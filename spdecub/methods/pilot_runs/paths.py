@@ -41,8 +41,8 @@ class PilotRun:
         A single path has moderate increments. Of many, some drift far out, as rare paths of a run will.
         """
         grid, scheme, random = self.grid, problem.scheme(self.scheme), np.random.default_rng(0)
-        if is_long(scheme, grid) and (compiled := problem.compiled(self.scheme, np.float64)):
-            scheme = compiled if problem.may_replay(grid) else scheme
+        if is_long(scheme, grid):
+            scheme = problem.compiled(self.scheme, np.float64, grid) or scheme
         shape = self.paths, len(scheme.labels(grid.durations))
         trend = random.standard_normal(shape) / np.sqrt(max(grid.steps, 1))
 

@@ -85,7 +85,7 @@ class _Steepness(PilotRun):
     stored_as: ClassVar = "Steepness grid scheme paths"
 
     def __call__(self, problem: Problem) -> Array:
-        halving = _Impatient(most=ACCURACY_HALVINGS + 1, limit=_HOPELESS * self.cost)
+        halving = _Impatient(most=ACCURACY_HALVINGS + 1, limit=_HOPELESS * min(self.cost, 8 * self.paths))
         try:
             deque(self.states(problem, halving), maxlen=0)
         except BlowUpError:

@@ -177,23 +177,21 @@ class GaussianPaths(PathSampler):
         """The same with `single` set, if that changes anything."""
         single, sides = replace(self, single=True), range(len(self.resolutions))
         changes = any(single._is_replayed(problem, side) for side in sides)
-        return single if changes and self._may_replay(problem) else self
-
-    def _may_replay(self, problem: Problem) -> bool:
-        return problem.posed_at(self.resolutions[-1]).may_replay(self.grid)
+        return single if changes else self
 
     def scheme_on(self, problem: Problem, side: int = 0) -> Scheme:
         """On the finer or, for `side` 1, the coarser of the spaces."""
         posed = problem.posed_at(resolution := self.resolutions[side])
         may_stand_in = self.single and (resolution < 0 or side == len(self.resolutions) - 1)
-        plain = (may_stand_in and posed.stand_in(self.scheme)) or posed.scheme(self.scheme)
-        return (self.compiled and posed.compiled(self.scheme, plain.dynamics.layout.precision)) or plain
+        plain = (may_stand_in and posed.stand_in(self.scheme, self.grid)) or posed.scheme(self.scheme)
+        real = plain.dynamics.layout.precision
+        return (self.compiled and posed.compiled(self.scheme, real, self.grid)) or plain
 
     def in_machine_code(self, problem: Problem) -> Self:
         """The same with `compiled` set, if that changes anything."""
         compiled, sides = replace(self, compiled=True), range(len(self.resolutions))
         changes = any(compiled.scheme_on(problem, side).call is not directly for side in sides)
-        return compiled if changes and self._may_replay(problem) else self
+        return compiled if changes else self
 
     def _is_replayed(self, problem: Problem, side: int = 0) -> bool:
         return self.single and self.scheme_on(problem, side).dynamics.layout.precision is np.float32

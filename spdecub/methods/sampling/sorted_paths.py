@@ -22,7 +22,7 @@ from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.quantiles import CELLS, polynomial_quantiles, quick_quantiles
 from spdecub.methods.sampling.sobol import split_mix
 from spdecub.methods.time_loop import march
-from spdecub.thresholds import SORTED_PATHS, SORTED_RATES
+from spdecub.thresholds import LONG_PATH, SORTED_PATHS, SORTED_RATES
 
 _KEYS = 2**16  # NumPy sorts such short keys by their digits, in linear time
 _SLOPES = np.sqrt([1.25, 2, 13, 3, 29, 10, 7, 21]) + np.r_[0.5, np.zeros(7)]  # far from all simple fractions
@@ -58,7 +58,7 @@ class SortedPaths(GaussianPaths):
     def __call__(self, problem: Problem, points: Array, seeds: Array) -> Iterator[Array]:
         grid, scheme, width = self.grid, self.scheme_on(problem), self.width
         count, call = len(scheme.labels(grid.durations)), caller(self.compiled)
-        trunks = Trunks(self.fork, grid, seeds, self.group)
+        trunks, frame = Trunks(self.fork, grid, seeds, self.group), list[Array]()
         data, _ = split_off_data({0: problem}, points, trunks.seeds, grid.steps, not self.fork)
         stream = chain(
             _pushes(count, trunks.seeds, trunks.group, trunks.steps, self.compiled),
@@ -70,9 +70,11 @@ class SortedPaths(GaussianPaths):
             states = list(map(trunks.branched, states)) if index == trunks.steps else states
             group = trunks.group if index < trunks.steps else self.group
             firsts = np.arange(0, len(states[0]), group)[:, None]
+            if index < LONG_PATH or index % 4 == 0:  # by then the cloud changes slowly
+                frame[:] = _frame(states[0][:, :width])
             for state, backward in zip(states, scheme.directions, strict=True):
                 own, normals = state[:, :width], np.empty((count, len(state)))
-                (keys,) = call((_places, group), partial(_places, group), own, *_frame(own))
+                (keys,) = call((_places, group), partial(_places, group), own, *frame)
                 rows = (firsts + keys.reshape(-1, group).argsort(axis=1, kind="stable")).ravel()
                 for label, in_order in zip(normals, pushes, strict=True):
                     label[rows] = in_order
