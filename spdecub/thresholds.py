@@ -94,7 +94,7 @@ CERTAIN_NOISE = 1.25
 """95 % bounds, beyond which a difference is acted on. A new level's few paths often exceed one by chance."""
 STEADY_RATIOS = 0.35, 0.2
 """By what share the last two ratios of differences may miss that of an order, for it to count as seen."""
-PASSING_ORDER_SHARE = 0.1
+PASSING_ORDER_SHARE = 0.2
 """Of an extrapolation in step below the nominal order, that stays in doubt. That order may soon pass."""
 DIVERGENT_RATIO, DIVERGENT_SPACE = 1.1, 2**14
 """Differences that shrink by less, up to a space of this many points, are taken to have no finite sum."""

@@ -79,16 +79,23 @@ def remainder(
     return _with_half_order(best, differences, noise) if order < 1 and len(differences) > 1 else best
 
 
-def across_two_levels(span: Array, noise: Array, rest: Remainder) -> Remainder:
-    """From the sum of the last two differences, whose `noise` takes the place of the last but one's.
+def across_two_levels(
+    span: Array, noise: Array, rest: Remainder, readout: Readout
+) -> tuple[Remainder, Array]:
+    """The usual `rest`, or a tighter one from the sum of the last two differences; and where that is used.
 
-    At order 1 the remainder is a third of that `span`, so a third of its noise counts. What the last
-    difference alone makes evident, in the usual `rest`, still holds.
+    At order 1 the remainder is a third of that `span`, so a third of its `noise` counts, in the place of the
+    last difference but one. Once the span stands out from its noise, the order has to show instead.
     """
-    factor, size = REMAINDER_MARGIN / 3, np.abs(span)
-    bias, certain = factor * size, factor * np.maximum(size - CERTAIN_NOISE * noise, 0)
-    blur = np.stack([factor / 2 * noise, np.zeros_like(bias)])
-    return Remainder(np.zeros_like(bias), np.fmax(bias, rest.evident), np.fmax(certain, rest.certain), blur)
+    factor, zero = REMAINDER_MARGIN / 3, np.zeros_like(span)
+    bias = np.fmax(factor * np.abs(span), rest.evident)
+    option = Remainder(zero, bias, rest.certain, np.stack([factor / 2 * noise, zero]))
+    is_used = (
+        (_sizes(span, readout) <= _sizes(noise, readout))
+        & (rest.share == 0)
+        & option.is_tighter(rest, readout)
+    )
+    return option.where(is_used, rest), is_used
 
 
 def extrapolated(

@@ -218,11 +218,15 @@ def test_a_small_value_is_not_given_up_as_zero():
 
 
 @pytest.mark.filterwarnings("ignore::spdecub.ResolutionWarning")
-def test_an_order_that_passes_is_not_extrapolated_far(monkeypatch):
-    """Under this dry friction, differences halve exactly up to 32 steps, and then shrink faster."""
+@pytest.mark.parametrize(
+    "kind, seed, number",
+    [("jumping_drift", 102, 154), ("narrow", 104, 58), ("narrow", 103, 103), ("narrow", 104, 281)],
+    ids=["halving at first", "halving while steps are halved", "level on a ripple", "growing on few steps"],
+)
+def test_differences_that_mislead_on_the_first_levels(monkeypatch, kind, seed, number):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     problems = importlib.import_module("random_problems")
-    case = problems.draw(problems.jumping_drift, 102, 154)
+    case = problems.draw(getattr(problems, kind), seed, number)
     result = case.solve(rtol=case.rtol, seed=0, workers=1)
     assert result.converged and abs(result.value - case.exact) < 1.5 * result.error
 

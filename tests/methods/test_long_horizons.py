@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import spdecub as sc
+from spdecub.methods.error_estimate import across_two_levels, remainder
 from spdecub.methods.multilevel.level import Level
 from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.importance import Aim
@@ -11,6 +12,7 @@ from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.sorted_paths import SortedPaths
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
+from spdecub.observables.readout import Readout
 
 
 class Here:
@@ -58,6 +60,21 @@ def test_a_long_horizon_reaches_the_gibbs_law_and_workers_agree():
     assert result.converged and abs(result.value - density @ x**2 / density.sum()) < result.error
     assert len(result.steps) == 1  # the value stands on the finest steps alone
     assert sc.expect(two_wells(), lambda y: y[0] ** 2, workers=2, **options).value == result.value
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_the_bound_across_two_levels_covers_and_is_tighter(order):
+    """Three values of their own, with known step errors and sampling errors of 1 at 95 %."""
+    random, readout = np.random.default_rng(0), Readout([])
+    errors = random.uniform(0, 1, (4000, 1)) * random.choice([0, 0.1, 1, 3], (4000, 1))
+    values = errors * 2.0 ** (order * np.array([2, 1, 0]))[:, None, None] + random.normal(
+        0, 0.4, (3, 4000, 1)
+    )
+    noise = np.full((2, 4000, 1), np.sqrt(2))
+    usual = remainder(np.diff(values, axis=0), noise, 2, readout)
+    rest, is_used = across_two_levels(values[2] - values[0], noise[0], usual, readout)
+    assert np.mean(np.abs(values[2])[is_used] <= 1 + rest.error[is_used]) > 0.97
+    assert np.median((rest.error / usual.error)[errors == 0]) < 0.5
 
 
 def test_under_chaos_levels_are_sampled_apart():

@@ -63,7 +63,9 @@ def narrowest_feature(runner: Runner, grid: TimeGrid, scheme: SchemeName, rtol: 
     grid = grid.at_least(COARSEST_STEPS)
     paths = max(_affordable_lines(cheapest(problem)) // grid.steps, 2) if problem.is_random else 1
     (steps,) = runner.run([_Features(grid, scheme, paths, rtol or DEFAULT_RTOL)])
-    return Feature(int(steps.max()) // STAYS_PER_STEP, _PLACES[steps.argmax()])
+    # A ripple in the noise averages out at first order, so its error shows only on steps that stay on it.
+    steps = steps // np.array([1 if place == _NOISE else STAYS_PER_STEP for place in _PLACES])
+    return Feature(int(steps.max()), _PLACES[steps.argmax()])
 
 
 def _affordable_lines(problem: Problem) -> int:
