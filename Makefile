@@ -38,13 +38,14 @@ gallery: firedrake
 benchmark: .venv/.with-benchmark $(if $(wildcard $(FIREDRAKE)/.firedrake-*),firedrake)
 	mkdir -p output
 	cd output && $(BIN)/python ../benchmarks/against_loops.py
+	cd output && $(BIN)/python ../benchmarks/long_runs.py
 	cd output && $(BIN)/python ../benchmarks/compiling.py
 	cd output && $(BIN)/python ../benchmarks/white_noise_peer.py
 	cd output && $(BIN)/python ../benchmarks/against_peers.py
 	cd output && $(BIN)/python ../benchmarks/jumps.py
 	cd output && $(BIN)/python ../benchmarks/large_box.py
 	cd output && $(BIN)/python ../benchmarks/scaling.py
-	cd output && $(BIN)/python ../benchmarks/error_bars.py --problems 1176 --seconds 60 --seed 47
+	cd output && $(BIN)/python ../benchmarks/error_bars.py --problems 1344 --seconds 60 --seed 53
 	cd output && $(BIN)/python ../benchmarks/methods.py
 	cd output && $(BIN)/python ../benchmarks/hjm_swaption.py
 	cd output && $(BIN)/python ../benchmarks/hjm_bermudan.py

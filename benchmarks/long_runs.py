@@ -1,10 +1,11 @@
 """Long horizons and steep drifts beside the plain loop, and what forks gain on them.
 
-    OMP_NUM_THREADS=1 python benchmarks/long_runs.py
+    OMP_NUM_THREADS=1 python benchmarks/long_runs.py [NUMBER ...]
 
 None of these is among the workloads. The times are taken and projected as in against_loops.py.
 """
 
+import sys
 import warnings
 from unittest.mock import patch
 
@@ -64,9 +65,6 @@ WORKLOADS = [
     additive("Lorenz's ring of five, T = 40", ring, 1.0, [6, 6, 6, 6, 7], square, 40.0, 2048),
     additive("Six driven neurons, T = 200", network, 0.8, [0] * 6, square, 200.0, 1024),
     additive("A sinh wall, T = 50", lambda t, y: 2 - np.sinh(3 * y), 1.2, [0], square, 50.0, 8192),
-    additive(
-        "A start far up y⁷, T = 2", lambda t, y: -(((y * y) * y) ** 2) * y, 0.5, [4], square, 2.0, 32768
-    ),
     field("Kicked sine-Gordon diffusion, T = 60", 0.3, lambda u: -np.sin(u) - 0.5 * u, 0.7, 60.0, 512),
 ]
 
@@ -75,7 +73,7 @@ def main():
     warnings.simplefilter("ignore", sc.ResolutionWarning)
     WORKLOADS[1].solve(1e-1, 0)  # imports
     print("| Problem | rtol | spdecub | Times as long without forks | Loop, projected | Ratio | Values |")
-    for workload in WORKLOADS:
+    for workload in [WORKLOADS[int(number) - 1] for number in sys.argv[1:]] or WORKLOADS:
         loop = Loop(workload, 3e-3)
         for rtol in (3e-2, 3e-3):
             ours, results = measured(workload, rtol, 3, 200)
