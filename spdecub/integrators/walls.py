@@ -5,6 +5,8 @@ However long such a step is, its corrections are no larger than at a jump, so it
 
 from collections.abc import Callable
 
+import numpy as np
+
 from spdecub._typing import Array
 from spdecub.integrators.rows import confirmed, squares
 from spdecub.thresholds import WALL_BEND, WALL_REMAINDER
@@ -19,7 +21,10 @@ def is_off_a_wall(
     """
 
     def bends(state: Array, move: Array, first: Array, later: Array, *given: Array) -> Array:
-        ahead, behind = later - first, field(state - move, *given) - first
+        try:
+            ahead, behind = later - first, field(state - move, *given) - first
+        except Exception:  # no path goes there, so the user's function need not be defined
+            return np.zeros(len(state), bool)
         return squares(behind + ahead) > WALL_BEND * squares(ahead)
 
     has_fallen = squares(later) < WALL_REMAINDER**2 * squares(first)

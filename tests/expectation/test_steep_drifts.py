@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import interp1d
 from scipy.stats import norm
 
 import spdecub as sc
@@ -99,3 +100,12 @@ def test_a_wall_in_a_component_with_small_units():
     equation = sc.SDE(drift=drift, noise=[lambda t, y: 1e-7 * y], calculus="ito", initial=[5, -7e-4])
     result = sc.expect(equation, lambda y: 1e4 * y[1], 3.0, rtol=1e-2, seed=0, workers=1)
     assert result.converged and abs(result.value - np.log(3 + np.exp(-7))) <= 1.5 * result.error
+
+
+@pytest.mark.parametrize("noise", [[], [lambda t, y: 1e-3 * y * (1 - y)]], ids=["calm", "noisy"])
+def test_a_table_that_ends_near_the_start_is_no_wall(noise):
+    """Looking for one reads the drift behind the start, where this table raises an error."""
+    table = interp1d([-0.05, 3], [2.1, -4])
+    equation = sc.SDE(drift=lambda t, y: table(y), noise=noise, calculus="stratonovich", initial=0.0)
+    result = sc.expect(equation, lambda y: y[0], 1.0, rtol=1e-3, seed=0, workers=1)
+    assert abs(result.value - (1 - np.exp(-2))) <= result.error + 1e-6
