@@ -24,9 +24,7 @@ from spdecub.methods.time_grid import TimeGrid
 
 _SCHEME_REVISION = 1  # raise it when a task's result changes; stored results are then computed anew
 _CHOICE_REVISION = 4  # raise it when runs choose other tasks for themselves; older files get a warning
-_HALVING_REVISION = (
-    1  # raise it when other steps get halved, which changes only some results of a task's kind
-)
+_HALVING_REVISION = 1  # raise it when other steps get halved; results that then differ are set aside
 _FROM_PILOT_RUNS = {"differences", "dependence digest"}  # which a later spdecub may make otherwise
 _REVISED = {"revision", "observables", *_FROM_PILOT_RUNS}  # by a run's own revision
 _RECOMPUTED_SHARE = 1 / 16  # of the stored work, beyond one task of each kind
@@ -168,7 +166,7 @@ class StoredWork:
         return True
 
     def _may_be_halved(self, task: Task) -> bool:
-        """Format 1 has no fingerprint to tell another problem by, and its steps are still the same."""
+        """Format 1 is left out, since only recomputing tells it from another problem's file."""
         return isinstance(task, Samples) and self._problem.dynamics.has_drift and not self._is_format_1
 
     def load(self, task: Task) -> Array:

@@ -5,8 +5,10 @@ import pytest
 from scipy.stats import norm
 
 import spdecub as sc
+from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
+from spdecub.methods.multilevel.start import Start
 from spdecub.methods.pilot_runs.memory import best_fork
 from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.forks import Fork
@@ -78,6 +80,24 @@ def settled_ring(count=6):
         drift=lambda t, y: -y - y**3, noise=list(np.eye(count)), calculus="ito", initial=[1] * count
     )
     return equation, density @ x**2 / density.sum()
+
+
+def test_a_hierarchy_whose_base_has_risen_to_the_top_goes_on_uncoupled():
+    equation, exact = settled_ring()
+    runner, grid = Here(equation, lambda y: (y**2).mean(axis=0)), TimeGrid.of(64, np.array([6.0]))
+    start = Start("mild", grid, 0, 0, [0], np.zeros((1, 1)))
+    hierarchy = Hierarchy(runner.problem, start, 0, Aim(np.ones((1, 1))))
+    for difference in hierarchy.levels[1:]:
+        Level.sample(runner, hierarchy.levels)
+        difference.wanted = 2**20  # so dear that the base moves up
+        hierarchy.raise_bases()
+    base = hierarchy.columns[0].base
+    hierarchy.uncouple()
+    hierarchy.fork_at(Fork(4.5, 4))
+    Level.sample(runner, hierarchy.levels)
+    estimate = Estimate(hierarchy, runner.problem.observer.readout, start.round_off, refine=False)
+    assert [level.grid.steps for level in hierarchy.levels] == [64, 128, 256] and hierarchy.levels[-1] is base
+    assert abs(estimate.outcome.value - exact) < 1.5 * estimate.error < 0.3 * exact
 
 
 def test_a_long_run_forks_and_workers_agree(forks):

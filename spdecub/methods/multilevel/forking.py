@@ -18,14 +18,15 @@ def fork_where_it_pays(runner: Runner, hierarchy: Hierarchy, estimate: Estimate,
     """Once enough work lies ahead for a pilot run. Returns the path steps that this took."""
     problem, column = runner.problem, hierarchy.columns[0]
     # The coarsest steps may follow quite another motion.
-    base, grid = column.base, next((each.grid for each in column.levels[1:] if each.grid.steps >= 32), None)
+    long_enough = (each.grid for each in column.levels[1:] if each.grid.steps >= thresholds.LONG_PATH)
+    base, grid = column.base, next(long_enough, None)
     if grid is None or not forking_steps(grid):
         return 0.0
     path = grid.steps * base.paths.step_work(problem) / problem.step_work
     affordable = thresholds.MEMORY_SHARE * max(estimate.work_ahead(allowed), hierarchy.cost) / path
     urgency = np.nan_to_num(bound(estimate.outcome.deviations) / allowed, posinf=0)
     fewest, most = thresholds.MEMORY_PATHS
-    if 3 * affordable < fewest or urgency.max() < 1:
+    if 3 * affordable < fewest or urgency.max() < 1:  # the fewest paths may take thrice the share
         return 0.0
     hierarchy.may_fork, paths = False, replace(base.paths, grid=grid)
     paths = paths.in_machine_code(problem) if base.is_compiled else paths
