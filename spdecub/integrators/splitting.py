@@ -42,6 +42,7 @@ class Splitting(Scheme):
         nonlinear = sum(not term.is_affine for term in dynamics.noise.terms)
         self.effort = (4 * dynamics.has_drift + 1 + nonlinear * (6 if dynamics.is_ito else 2)) / 5
         self.order = 2 if dynamics.dimension else integrator.order
+        self._drift_reads_h = bool(dynamics.is_ito and nonlinear)  # in the differences of Itô's correction
 
     def follow(self, step: Step, state: Array, clock: Array, noise: Array) -> Array:
         """Follow one path per state. All share the durations `clock`, shape (segments,), which sum to 1.
@@ -90,8 +91,8 @@ class Splitting(Scheme):
         time, h, own = step.time, step.h, state[:, : self._width]
         flow = self._exact_drift(step.within(time), own) if speeds is None else None
         if flow is None:
-            velocity, how = partial(self._velocity, h), (self._looks_twice, step.window, self.call, h)
-            piece = Piece(self._extended_combination, velocity, speeds, step.halving, *how)
+            how = self._looks_twice, step.window, self.call, ("drift", self._drift_reads_h and h)
+            piece = Piece(self._extended_combination, partial(self._velocity, h), speeds, step.halving, *how)
             return self._integrator.solve(piece, time, h, state, step.substeps)
         if not self._integrands:
             return flow(h)

@@ -6,7 +6,7 @@ over a whole path gain nothing once it has forgotten its start. Sorting gains as
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain
 from typing import ClassVar
 
@@ -74,7 +74,7 @@ class SortedPaths(GaussianPaths):
                 frame[:] = _frame(states[0][:, :width])
             for state, backward in zip(states, scheme.directions, strict=True):
                 own, normals = state[:, :width], np.empty((count, len(state)))
-                (keys,) = call((_places, group), partial(_places, group), own, *frame)
+                (keys,) = call(_places, _places, own, *frame, *_cells(group, width))
                 rows = (firsts + keys.reshape(-1, group).argsort(axis=1, kind="stable")).ravel()
                 for label, in_order in zip(normals, pushes, strict=True):
                     label[rows] = in_order
@@ -120,14 +120,20 @@ def _frame(states: Array) -> tuple[Array, Array]:
     return centre, 0.6 * np.sqrt(len(few) / (squares((few - centre).T)[None] + 1e-200))
 
 
-def _places(group: int, states: Array, centre: Array, scale: Array) -> tuple[Array]:
+@lru_cache(16)
+def _cells(group: int, width: int) -> tuple[Array, Array]:
+    """Into how many each component is cut, and just under half of that. The last takes all keys left."""
+    strips = max(round(group ** (1 / width) / 1.4), 1)
+    cells = np.array([[strips] * (width - 1) + [(_KEYS - 1) // strips ** (width - 1)]])
+    return cells.astype(np.uint16), (0.49999 * cells).astype(np.float32)
+
+
+def _places(states: Array, centre: Array, scale: Array, counts: Array, halves: Array) -> tuple[Array]:
     """Each row's place on a curve that winds back and forth through the cloud."""
-    scores, width = ((states - centre) * scale).T.astype(np.float32, order="C"), states.shape[1]
-    strips, keys = max(round(group ** (1 / width) / 1.4), 1), np.zeros((), dtype=np.uint16)
-    for index, own in enumerate(np.tanh(scores, out=scores)):
-        cells = strips if index < width - 1 else (_KEYS - 1) // strips ** (width - 1)
+    scores, keys = ((states - centre) * scale).T.astype(np.float32, order="C"), np.zeros((), dtype=np.uint16)
+    for index, (own, cells) in enumerate(zip(np.tanh(scores, out=scores), counts.T, strict=True)):
         own += 1
-        own *= 0.49999 * cells
+        own *= halves[:, index]
         places = own.astype(np.uint16)
         keys = keys * cells + (places + (keys & 1) * (cells - 1 - 2 * places)) if index else places
     return (keys,)
