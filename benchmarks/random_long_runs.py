@@ -1,4 +1,4 @@
-"""Random problems with steep drifts, chaos or long horizons, against their stationary laws or Kolmogorov's.
+"""Random problems with steep drifts, chaos or long horizons, against answers found without sampling paths.
 
 Each kind has the form of those in random_problems.py, and error_bars.py runs them all.
 """
@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from random_problems import PI, Case, between, on_a_line, payoff_of
+from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
 import spdecub as sc
@@ -80,4 +81,21 @@ def settled_field(random):
     return Case(solve, np.mean(means), between(random, 1e-2, 3e-2), np.std(means) / 8)
 
 
-LONG_RUNS = [steep, stirred, settled_field]
+def swinging(random):
+    """Bounded forces with next to no noise, over many periods. Steps of any length stay finite on them."""
+    rate, slight, angle = between(random, 0.3, 3), random.uniform(0, 0.02), random.uniform(0.5, 2.5)
+    drift, start = [
+        (lambda t, y: [y[1], -rate * (rate * np.sin(y[0]) + slight * y[1])], [angle, 0]),
+        (lambda t, y: [rate * np.tanh(y[1]), -rate * np.tanh(y[0])], [angle, 0]),
+        (lambda t, y: [rate * (1.2 + np.sin(y[0])), rate * np.cos(y[0] - y[1])], [angle, 0]),
+        (lambda t, y: [y[1], -(rate**2) * y[0] / np.sqrt(1 + y[0] ** 2)], [angle, 0]),
+    ][random.integers(4)]
+    time = between(random, 20, 300) / rate
+    end = solve_ivp(drift, (0, time), start, method="DOP853", rtol=1e-11, atol=1e-12).y[0, -1]
+    payoff = [lambda y: 2 + np.cos(y), lambda y: 1 + np.exp(-8 * (y - end) ** 2)][random.integers(2)]
+    equation = sc.SDE(drift=drift, noise=[[0, between(random, 1e-10, 1e-6)]], calculus="ito", initial=start)
+    solve = partial(sc.expect, equation, lambda y: payoff(y[0]), time)
+    return Case(solve, payoff(end), between(random, 3e-3, 3e-2), 1e-5)
+
+
+LONG_RUNS = [steep, stirred, settled_field, swinging]

@@ -29,6 +29,8 @@ NEGLIGIBLE_CORRECTION = 1e-4
 """Of the state's size. The ratio of two smaller corrections is mostly chance."""
 RARE_HALVING = 0.25
 """Halved steps per step on a hierarchy's coarsest grid. With more, a finer grid is as cheap."""
+STRAYING_GAP = 0.75
+"""Of a nudge, between what a step and its two halves make of it. Stable steps reach about 0.55."""
 COARSEST_STEPS, FINEST_STEPS = 2, 2**15
 """Between these a hierarchy lies. Beyond the last, Python's overhead alone takes minutes."""
 MOST_PILOT_STEPS = 2**11
@@ -265,8 +267,8 @@ STAYS_PER_STEP = 4
 """Of the time that paths stay on a peak. A step then moves about its width, and halving it shows."""
 PAYOFF_PATHS = 16, 512
 """On which observables are searched for jumps. The first reach events of some 5 %, the second of 1e-4."""
-SETTLED_SHARE = 0.01
-"""Of a component's size, by which steps may still move it where an observable shows nothing."""
+SETTLED_SHARES = 1e-5, 1e-2
+"""Of a component's size, by which steps may move it unseen by an observable: few cheap steps, and many."""
 TRAJECTORY_ACCURACY = 0.004
 """Change of means and deviations on halving the steps of `simulate`. Even order 1 then leaves under 1 %."""
 TRUSTED_REFINEMENT = 8

@@ -117,6 +117,11 @@ class TimeGrid:
     def steps(self) -> int:
         return len(self.times) - 1
 
+    @property
+    def is_later(self) -> Array:
+        """Whether each output time lies after the start, as a column."""
+        return (self.times[list(self.outputs)] > 0)[:, None]
+
     @cached_property
     def durations(self) -> Array:
         """The step lengths. Those that differ by round-off are made equal, to share one exp(hA)."""

@@ -2,17 +2,21 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
+from scipy.special import ellipj, ellipk
 from scipy.stats import norm
 
 import spdecub as sc
 from spdecub import hjm, thresholds
 from spdecub.execution.runner import Resources, TaskRunner
-from spdecub.methods.multilevel import start
+from spdecub.methods.multilevel import controller, start
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
 from spdecub.methods.other_spaces import OtherSpaces
+from spdecub.methods.pilot_runs import time_scales
 from spdecub.methods.pilot_runs.gradient import plain_aim
+from spdecub.methods.pilot_runs.narrow_features import Feature
 from spdecub.methods.problem import Problem
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
@@ -180,6 +184,54 @@ def test_an_indicator_of_states_that_never_settle_says_so(monkeypatch):
     drift = lambda t, y: [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]  # noqa: E731
     with pytest.warns(sc.AccuracyWarning, match="states still change"):
         sc.expect(sc.SDE(drift=drift, calculus="ito", initial=[1, 1, 20]), lambda y: 1.0 * (y[2] > 2), 60.0)
+
+
+def pendulum(noise=1e-7):
+    return ito(lambda t, y: [y[1], -np.sin(y[0])], [0, noise], [2, 0])
+
+
+def angle(time):
+    """Of that pendulum, by Jacobi's elliptic functions."""
+    modulus = np.sin(1) ** 2
+    return 2 * np.arcsin(np.sin(1) * ellipj(ellipk(modulus) - time, modulus)[0])
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("time", [3.0, 20.0])
+def test_an_edge_next_to_a_nearly_certain_state_is_seen(time, side):
+    inside = sc.expect(
+        pendulum(), lambda y: 1 + (side * (y[0] - angle(time)) < 2e-4), time, rtol=1e-2, seed=0
+    )
+    assert inside.converged and inside.value == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("barrier", "chance"), [(-1.9997, 1), (-2.0003, 0)])
+def test_a_barrier_that_is_only_grazed_is_seen(barrier, chance):
+    passed = sc.expect(pendulum(), sc.first_passage(lambda y: y[0] - barrier), 6.0, atol=1e-2, seed=0)
+    assert passed.converged and passed.value == pytest.approx(chance)
+
+
+@pytest.mark.parametrize("payoff", [np.sin, lambda x: np.exp(-20 * (x - angle(100)) ** 2)])
+def test_long_steps_that_scatter_a_pendulum_at_random_are_not_believed(payoff):
+    """On 8, 16 and 32 steps alike, both means are 0."""
+    result = sc.expect(pendulum(), lambda y: payoff(y[0]), 100.0, atol=2e-2, seed=0, workers=1)
+    assert result.converged and abs(result.value - payoff(angle(100))) < result.error
+
+
+def test_an_order_that_doubles_next_to_an_extremum_is_not_trusted():
+    """The differences fall by 16 twice, since the cosine squares an error of order 2. Then they turn."""
+    drift, time, first = lambda t, y: [np.tanh(y[1]), -np.tanh(y[0])], 115.76653956, [1.05882705, 0]
+    end = solve_ivp(drift, (0, time), first, method="DOP853", rtol=1e-11, atol=1e-12).y[0, -1]
+    check(ito(drift, [0, 1e-9], first), lambda y: 2 + np.cos(y[0]), time, 2 + np.cos(end), rtol=4e-3)
+
+
+def test_a_horizon_on_which_all_steps_scatter_it_says_so(monkeypatch):
+    for module in (thresholds, time_scales):
+        monkeypatch.setattr(module, "MOST_PILOT_STEPS", 2**4)
+    monkeypatch.setattr(thresholds, "FINEST_STEPS", 2**7)
+    monkeypatch.setattr(controller, "narrowest_feature", lambda *given: Feature(0, ""))
+    with pytest.warns(sc.AccuracyWarning, match="too long for the drift"):
+        sc.expect(pendulum(), lambda y: 2 + np.cos(y[0]), 1000.0, rtol=5e-2, seed=0, workers=1)
 
 
 def test_a_scheme_that_needs_far_shorter_steps_gets_no_trial(monkeypatch):

@@ -85,8 +85,13 @@ class ColumnEstimate:
 def _in_step(
     differences: Array, noise: Array, column: Column, readout: Readout, seen: Array | float, unhalved: int
 ) -> Remainder:
-    """An order below the nominal one may be a passing stage, above all where levels halve their own steps."""
+    """An order below the nominal one may be a passing stage, above all where levels halve their own steps.
+
+    So may one above 2: next to an extremum, an observable squares the states' error until that is small.
+    """
     was_halved = column.finest.steps < 4 * unhalved
     rest = remainder(differences, noise, column.order, readout, seen, was_halved)
-    doubtful = (rest.share > 1 / (2**column.order - 1)) * (1 if was_halved else PASSING_ORDER_SHARE)
-    return rest.at_least(doubtful * np.abs(rest.share * differences[-1]))
+    nominal = 1 / (2**column.order - 1)
+    if_slower = (rest.share > nominal) * rest.share * (1 if was_halved else PASSING_ORDER_SHARE)
+    if_faster = ((rest.share > 0) & (rest.share < min(nominal, 1 / 3))) * nominal
+    return rest.at_least((if_slower + if_faster) * np.abs(differences[-1]))

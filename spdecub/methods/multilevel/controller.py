@@ -13,6 +13,7 @@ from spdecub import thresholds
 from spdecub._typing import Array
 from spdecub.errors import BlowUpError
 from spdecub.methods.base import Method, Outcome, Runner
+from spdecub.methods.multilevel import doubts
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.forking import fork_where_it_pays
 from spdecub.methods.multilevel.hierarchy import Hierarchy
@@ -25,25 +26,9 @@ from spdecub.methods.pilot_runs.gradient import plain_aim
 from spdecub.methods.pilot_runs.narrow_features import narrowest_feature
 from spdecub.methods.pilot_runs.paths import round_off
 from spdecub.methods.pilot_runs.resolution import SpaceError, space_error
-from spdecub.methods.pilot_runs.settling import states_have_settled
 from spdecub.methods.problem import SchemeName, power_of_two_below
 from spdecub.methods.sampling.sorted_paths import SortedPaths
 from spdecub.methods.time_grid import TimeGrid
-
-_HEAVY_TAILS = (
-    "a few paths carry the mean, so it may lie on paths that none has reached, far outside the error bar. "
-    "Shorten the time, or observe a logarithm or a bounded function."
-)
-_DIVERGES = (
-    "the value diverges as the space is refined, so the equation's own is infinite or does not exist. White "
-    "noise does that in 2-D and 3-D. Use a smoother noise, such as sc.QWiener, or observe an integral of u "
-    "against a smooth function."
-)
-_UNSETTLED = (
-    "the states still change with the step on {:,} steps, and an observable is the same on all paths, so it "
-    "cannot show its step error. Observe the state itself to see how far off that is, or shorten the time."
-)
-_MAY_BE_ZERO = " The value lies within its error bar of zero; if it may be zero, give atol."
 
 
 @dataclass(frozen=True)
@@ -77,7 +62,6 @@ class _Controller:
         self._runner, self._problem, self._grid, self._seed = runner, runner.problem, grid, seed
         self._tolerance, self._refine, self._single = method.tolerance, method.refine, single
         self._readout = runner.problem.observer.readout
-        self._is_later = (grid.times[list(grid.outputs)] > 0)[:, None]
         self._is_random = bool(
             (self._problem.dynamics.dimension and grid.steps) or self._problem.observer.random
         )
@@ -108,7 +92,7 @@ class _Controller:
         if not doubt and rematch.is_due(best):
             best, doubt = self._improved(rematch.winner(best), lambda _: False)
         hierarchy, estimate = best
-        doubt = _DIVERGES if doubt and estimate.diverges(3) else doubt
+        doubt = doubts.DIVERGES if doubt and estimate.diverges(3) else doubt
         outcome = replace(estimate.outcome, doubt=feature.doubt(hierarchy.columns[0].finest.steps) or doubt)
         if self._refine:
             return outcome
@@ -220,13 +204,13 @@ class _Controller:
         first, error, allowed = hierarchy.columns[0], estimate.error, self._allowed(estimate)
         base, budget, rtol = first.base, self._budget(hierarchy), self._tolerance.rtol
         magnitude, unmet = self._readout.magnitude(estimate.outcome.value), error > allowed
-        is_zero = ((magnitude <= error) & (allowed <= rtol * magnitude) & self._is_later).any()
-        advice = _MAY_BE_ZERO * bool(is_zero)
+        is_zero = ((magnitude <= error) & (allowed <= rtol * magnitude) & self._grid.is_later).any()
+        advice = doubts.MAY_BE_ZERO * bool(is_zero)
         is_heavy_tailed = base.is_heavy_tailed.any() and not self._problem.is_controlled
         trial = self._tolerance.budget or budget * thresholds.TRIAL_SHARE
 
         if self._spent >= trial and is_heavy_tailed:
-            return _HEAVY_TAILS
+            return doubts.HEAVY_TAILS
         # Even if the value is as large as its bar allows, and each level's error falls like 1/work.
         if self._spent >= trial and (estimate.least_work(allowed + rtol * error) > budget).any():
             return "it is far out of reach of the budget." + (advice or " Raise the tolerance or budget=.")
@@ -237,9 +221,9 @@ class _Controller:
         elif unmet.any():
             if doubt := self._improve(hierarchy, estimate, allowed):
                 return doubt + advice
-        elif self._is_blind(hierarchy, estimate, allowed):
+        elif doubt := doubts.unseen_step_error(self._runner, hierarchy, estimate, allowed):
             if 2 * first.finest.steps > thresholds.FINEST_STEPS:
-                return _UNSETTLED.format(first.finest.steps)
+                return doubt
             first.add_level()
         elif self._is_random and is_zero:
             return "every path gave exactly zero, as it would for a rare event too." + advice
@@ -247,19 +231,11 @@ class _Controller:
             return None
         doubt = "" if unmet.any() else " The error bar is not confirmed yet, and may be too small."
         spent = f"the budget of {budget:,} path steps is spent." + (advice or " Raise budget=.") + doubt
-        return _HEAVY_TAILS if is_heavy_tailed else spent
-
-    def _is_blind(self, hierarchy: Hierarchy, estimate: Estimate, allowed: Array) -> bool:
-        """Whether the states still move with the step, unseen by an observable that is level there."""
-        column = hierarchy.columns[0]
-        is_level = (estimate.response <= allowed) & (estimate.scatter <= allowed) & self._is_later
-        if len(column.levels) == 1 or not self._readout.pooled(np.logical_and, is_level).any():
-            return False
-        return not states_have_settled(self._runner, column.finest, hierarchy.start.scheme)
+        return doubts.HEAVY_TAILS if is_heavy_tailed else spent
 
     def _has_seen_too_little(self, base: Level, trial: float) -> bool:
         """Whether an observable has hardly varied, and more paths could still be afforded."""
-        is_sparse = self._readout.pooled(np.logical_and, base.is_sparse) & self._is_later
+        is_sparse = self._readout.pooled(np.logical_and, base.is_sparse) & self._grid.is_later
         is_affordable = self._spent + 4 * base.count * base.cost_per_point < trial
         is_few = self._is_random and base.count < thresholds.CONVINCING_POINTS
         return is_few and is_affordable and bool(is_sparse.any())
@@ -305,7 +281,7 @@ class _Controller:
         resolution = hierarchy.columns[-1].resolution
         work = self._problem.posed_at(resolution).step_work
         if work > thresholds.DIVERGENT_SPACE and estimate.diverges(3):
-            return _DIVERGES
+            return doubts.DIVERGES
         if work > thresholds.LARGEST_REFINED_SPACE or self._problem.at(resolution + 1) is None:
             return f"the spatial error is still too large on a space {2**resolution} times as fine."
         hierarchy.add_column(resolution + 1)

@@ -34,8 +34,7 @@ class Estimate:
         reach = used[0].extremes.max(axis=0)
         # An indicator that was 1 on all of n paths may be 0 with a probability of 3/n. Unlike a conserved
         # quantity, it does not respond to the state at all.
-        grid = used[0].grid
-        is_flat = (reach == 0) & (round_off == 0) & (grid.times[list(grid.outputs)] > 0)[:, None]
+        is_flat = (reach == 0) & (round_off == 0) & used[0].grid.is_later
         unreached = 3 * np.abs(mean) * readout.pooled(np.logical_and, is_flat)
         start = hierarchy.start
         estimated = partial(ColumnEstimate, readout=readout, mean=mean, reach=reach, unhalved=start.unhalved)

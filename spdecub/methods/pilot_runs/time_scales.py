@@ -13,6 +13,7 @@ from spdecub.integrators.exponential import Halving
 from spdecub.integrators.scheme import Step
 from spdecub.methods.base import Runner
 from spdecub.methods.pilot_runs.paths import LAST_BITS, PilotRun
+from spdecub.methods.pilot_runs.straying import steps_stray
 from spdecub.methods.problem import Problem, SchemeName, power_of_two_below
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.thresholds import ACCURACY_HALVINGS, COARSEST_STEPS, LONG_PATH, MOST_PILOT_STEPS, RARE_HALVING
@@ -52,7 +53,7 @@ def coarsest_grid(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> Coarses
         halvings, depth = steepness(runner, trial, scheme)
         # Along a jump in the drift, shorter steps are halved just as often.
         is_fine = depth <= ACCURACY_HALVINGS and not RARE_HALVING < halvings < 0.9 * before
-        if is_fine or steps == MOST_PILOT_STEPS:
+        if steps == MOST_PILOT_STEPS or (is_fine and not steps_stray(runner, trial, scheme)):
             return Coarsest(trial.uneven(), int(depth))
         # Overshooting costs a run more than further pilots do, once the steps are many.
         growth = min(max(2, power_of_two_below(2 * halvings)), 8 if steps < 2 * LONG_PATH else 2)

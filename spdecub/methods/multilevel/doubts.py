@@ -1,0 +1,46 @@
+"""Reasons not to believe an error bar, in the words that the user reads."""
+
+import numpy as np
+
+from spdecub import thresholds
+from spdecub._typing import Array
+from spdecub.methods.base import Runner
+from spdecub.methods.multilevel.estimate import Estimate
+from spdecub.methods.multilevel.hierarchy import Hierarchy
+from spdecub.methods.pilot_runs.settling import settling
+from spdecub.methods.pilot_runs.straying import steps_stray
+
+HEAVY_TAILS = (
+    "a few paths carry the mean, so it may lie on paths that none has reached, far outside the error bar. "
+    "Shorten the time, or observe a logarithm or a bounded function."
+)
+DIVERGES = (
+    "the value diverges as the space is refined, so the equation's own is infinite or does not exist. White "
+    "noise does that in 2-D and 3-D. Use a smoother noise, such as sc.QWiener, or observe an integral of u "
+    "against a smooth function."
+)
+_UNSETTLED = (
+    "the states still change with the step on {:,} steps, and an observable is the same on all paths, so it "
+    "cannot show its step error. Observe the state itself to see how far off that is, or shorten the time."
+)
+_STRAYING = (
+    "even {:,} steps are too long for the drift, and scatter the states at random, so the value may lie far "
+    "outside its error bar. Shorten the time."
+)
+MAY_BE_ZERO = " The value lies within its error bar of zero; if it may be zero, give atol."
+
+
+def unseen_step_error(runner: Runner, hierarchy: Hierarchy, estimate: Estimate, allowed: Array) -> str | None:
+    """Why levels that agree may all be wrong, if they may."""
+    column, start, readout = hierarchy.columns[0], hierarchy.start, runner.problem.observer.readout
+    if len(column.levels) == 1:
+        return None
+    is_unchecked = start.coarsest.steps >= thresholds.MOST_PILOT_STEPS
+    if is_unchecked and steps_stray(runner, column.levels[-2].grid, start.scheme):
+        return _STRAYING.format(column.finest.steps)
+    is_level = (estimate.response <= allowed) & (estimate.scatter <= allowed) & column.finest.is_later
+    if not (is_level := readout.pooled(np.logical_and, is_level)).any():
+        return None
+    is_settled, changes = settling(runner, column.finest, start.scheme)
+    is_near_an_edge = is_level & (np.abs(readout.change(estimate.mean, changes)) > allowed)
+    return None if is_settled and not is_near_an_edge.any() else _UNSETTLED.format(column.finest.steps)

@@ -1,0 +1,70 @@
+"""Finding steps that are far too long for a bounded drift, such as a pendulum's.
+
+Nothing overflows on them, and their corrections stay below their moves, so no path halves them. They scatter
+the states at random, and levels that do so agree on a law that the equation does not have.
+"""
+
+from contextlib import suppress
+from itertools import islice, pairwise
+from typing import ClassVar
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.errors import BlowUpError
+from spdecub.integrators.exponential import Halving
+from spdecub.integrators.scheme import Step
+from spdecub.methods.base import Runner
+from spdecub.methods.pilot_runs.paths import PilotRun, cheapest
+from spdecub.methods.problem import Problem, SchemeName
+from spdecub.methods.time_grid import TimeGrid
+from spdecub.thresholds import ACCURACY_HALVINGS, STRAYING_GAP
+
+_NUDGE, _LATEST_STEP = 1e-6, 8
+
+
+def steps_stray(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> bool:
+    """Whether a step carries a slight change of the state otherwise than its two halves do.
+
+    So slight a change never crosses a jump in the drift, which shorter steps would follow no better.
+    """
+    problem, dynamics = runner.problem, runner.problem.dynamics
+    if not dynamics.drift or dynamics.transition or not grid.steps:
+        return False
+    return all(runner.run([_Straying(grid, scheme, 4 if problem.is_random and not problem.is_large else 1)]))
+
+
+class _Straying(PilotRun):
+    stored_as: ClassVar = "Straying grid scheme paths"
+
+    def __call__(self, problem: Problem) -> Array:
+        problem, later = cheapest(problem), min(self.grid.steps // 2, _LATEST_STEP)
+        with suppress(BlowUpError):  # the run itself reports what is real of this
+            for index, (start, end) in enumerate(islice(pairwise(self.states(problem)), later + 1)):
+                if index in (0, later) and self._strays(problem, index, start, end - start):
+                    return np.array(True)
+        return np.array(False)
+
+    def _strays(self, problem: Problem, index: int, start: Array, move: Array) -> bool:
+        scheme, width = problem.scheme(self.scheme), problem.dynamics.layout.width
+        time, _, h, window = self.grid.step(index)
+        both, lengths = np.vstack([start, start]), _lengths(move[:, :width])
+        nudge = _NUDGE * np.maximum(lengths, _lengths(start[:, :width]))
+        both[len(start) :, :width] += move[:, :width] * (nudge / np.where(lengths > 0, lengths, 1))[:, None]
+
+        def carried(parts: int) -> Array:
+            states, calm = both[:, : problem.observer.carried], np.zeros(len(scheme.labels(np.r_[h / parts])))
+            drive = scheme.draw(h / parts, np.tile(calm, (len(both), 1)))
+            for part in range(parts):
+                step = Step(time + part * h / parts, h / parts, Halving(most=ACCURACY_HALVINGS), 1, window)
+                with problem.observer.drawn(both):
+                    states = scheme(step, states, drive)
+            return np.subtract(*np.split(states[:, :width], 2))
+
+        whole, halves = carried(1), carried(2)
+        limit = STRAYING_GAP * np.maximum(nudge, np.minimum(_lengths(whole), _lengths(halves)))
+        return bool(np.mean(_lengths(whole - halves) > limit) > 0.5)
+
+
+def _lengths(rows: Array) -> Array:
+    return np.linalg.norm(rows, axis=1)
