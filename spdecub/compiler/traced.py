@@ -15,6 +15,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spdecub._typing import Array
+from spdecub.compiler.complex_parts import by_parts
 from spdecub.compiler.elementary import ELEMENTARY
 from spdecub.compiler.instructions import INSTRUCTIONS
 from spdecub.compiler.tape import BOOL, Constant, Node, Tape, Untraceable
@@ -32,6 +33,8 @@ class Traced(NDArrayOperatorsMixin):
     ndim = property(lambda self: self.places.ndim)
     size = property(lambda self: self.places.size)
     T = property(lambda self: self._moved("transpose"))
+    real = property(lambda self: _parts(self)[0])
+    imag = property(lambda self: _parts(self)[1] if self.dtype.kind == "c" else np.zeros_like(self))
 
     def _moved(self, method: str, *arguments: Any, **options: Any) -> Traced:
         return Traced(self.tape, getattr(self.places, method)(*arguments, **options), self.dtype)
@@ -56,7 +59,7 @@ class Traced(NDArrayOperatorsMixin):
         if (dtype := np.dtype(dtype)) == self.dtype:
             return self.copy() if copy else self
         if dtype.kind == "c":
-            return _complex(*(placed(self.tape, each, _real(dtype)) for each in _parts(self)))
+            return _complex(self.tape, _parts(self), dtype)
         return self != 0 if dtype == BOOL else _recorded("cast", dtype, self)
 
     def view(self, dtype: Any) -> Traced:
@@ -78,6 +81,9 @@ class Traced(NDArrayOperatorsMixin):
             return last @ np.ones(last.shape[-1], self.dtype)
         total = self.tape.add(Node("sum", self.dtype, 1, (last.places.flatten(),)))
         return Traced(self.tape, total.reshape(last.shape[:-1]), self.dtype)
+
+    def conj(self) -> Traced:
+        return np.conjugate(self)  # type: ignore[return-value]
 
     def mean(self, axis: int) -> Traced:
         return self.sum(axis) / self.shape[axis]
@@ -144,7 +150,7 @@ def placed(tape: Tape, operand: Any, dtype: np.dtype) -> Traced:
     if is_traced(operand := _as(gathered(operand), dtype)):
         return operand
     if dtype.kind == "c":
-        return _complex(*(placed(tape, each, _real(dtype)) for each in _parts(operand)))
+        return _complex(tape, _parts(operand), dtype)
     node = Node("cast", dtype, operand.size, (Constant(operand.flatten()),))
     return Traced(tape, tape.each(node).reshape(operand.shape), dtype)
 
@@ -174,7 +180,7 @@ def _applied(ufunc: np.ufunc, operands: Sequence[Any]) -> Traced:
     types: Any = [type(each) if type(each) in _WEAK else _dtype(each) for each in operands]
     *wanted, dtype = _loop_types(ufunc, *types)
     if wanted[0].kind == "c":
-        return _applied_to_complex(ufunc, *operands)
+        return _applied_to_complex(ufunc, operands, dtype)
     operands = list(map(_as, operands, wanted))
     if (ufunc.__name__, wanted[0].kind) in INSTRUCTIONS:
         return _recorded(ufunc.__name__, dtype, *operands)
@@ -184,25 +190,26 @@ def _applied(ufunc: np.ufunc, operands: Sequence[Any]) -> Traced:
 
 
 def _parts(operand: Any) -> tuple[Any, Any]:
+    if not np.iscomplexobj(operand):
+        return operand, 0.0
     if not is_traced(operand):
         return operand.real, operand.imag
-    if operand.dtype.kind != "c":
-        return operand, np.zeros(operand.shape, operand.dtype)
     part = partial(Traced, operand.tape, dtype=_real(operand.dtype))
     return part(operand.places.real), part(operand.places.imag)
 
 
-def _complex(real: Traced, imaginary: Traced) -> Traced:
-    return Traced(real.tape, real.places + 1j * imaginary.places, np.result_type(real.dtype, np.complex64))
+def _complex(tape: Tape, parts: Sequence[Any], dtype: np.dtype) -> Traced:
+    real, imaginary = (placed(tape, each, _real(dtype)).places for each in parts)
+    return Traced(tape, real + 1j * imaginary, dtype)
 
 
-def _applied_to_complex(ufunc: np.ufunc, first: Any, second: Any) -> Traced:
-    (a, b), (c, d) = _parts(first), _parts(second)
-    if ufunc is np.multiply:
-        return _complex(a * c - b * d, a * d + b * c)
-    if ufunc in (np.add, np.subtract):
-        return _complex(ufunc(a, c), ufunc(b, d))
-    raise Untraceable(f"{ufunc.__name__} of complex numbers has no record.")
+def _applied_to_complex(ufunc: np.ufunc, operands: Sequence[Any], dtype: np.dtype) -> Traced:
+    (a, b), *_ = parts = [_parts(each) for each in operands]
+    if ufunc is np.absolute:
+        return np.sqrt(a * a + b * b)
+    if (result := by_parts(ufunc, parts)) is None:
+        raise Untraceable(f"{ufunc.__name__} of these complex numbers has no record.")
+    return _complex(next(each.tape for each in operands if is_traced(each)), result, dtype)
 
 
 def _product(left: Any, right: Any) -> Traced:
@@ -268,6 +275,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.linalg.norm: lambda x, *, axis: np.sqrt((x * x).sum(axis)),
     np.dot: lambda a, b: _product(a, b) if max(a.ndim, b.ndim) < 3 else NotImplemented,
     np.clip: lambda x, low, high: np.minimum(np.maximum(x, low), high),
-    np.shape: lambda array: array.shape,
+    **{each: operator.attrgetter(each.__name__) for each in (np.shape, np.ndim, np.real, np.imag)},
+    np.iscomplexobj: lambda array: array.dtype.kind == "c",
     np.result_type: lambda *operands: np.result_type(*map(_dtype, operands)),
 }

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import reduce
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spdecub._typing import Array, Returned
+from spdecub.compiler.complex_parts import Parts, by_parts
+from spdecub.compiler.traced import Traced
 from spdecub.spaces.field import Field, FieldLike, Located, SampledField, Variable
 from spdecub.spaces.grid import Grid
-
-Parts = tuple[Returned, Returned]
-"""The real and the imaginary part, each a field, an array or a number."""
 
 
 class ComplexField(Located, NDArrayOperatorsMixin):
@@ -95,7 +92,7 @@ def is_complex(item: Returned) -> bool:
     if isinstance(item, list | tuple):
         return any(map(is_complex, item))
     return isinstance(item, ComplexField | complex | np.complexfloating) or (
-        isinstance(item, np.ndarray) and item.dtype.kind == "c"
+        isinstance(item, np.ndarray | Traced) and item.dtype.kind == "c"
     )
 
 
@@ -108,14 +105,12 @@ def call_complex(grid: Grid, ufunc: np.ufunc, inputs: Sequence[Returned]) -> Fie
     """A ufunc of fields, arrays and numbers, some of them complex."""
     if any(hasattr(type(each), "as_operator") for each in inputs):
         return NotImplemented  # random data put in their values, and call again
-    (a, b), *others = parts = [parts_of(each) for each in inputs]
+    (a, b), *_ = parts = [parts_of(each) for each in inputs]
     if ufunc is np.absolute:
         return _Modulus(a * a + b * b)
-    if ufunc is np.power and isinstance(inputs[1], Real) and inputs[1] in range(1, 17):
-        return ComplexField(grid, *reduce(_product, parts[:1] * int(inputs[1])))  # type: ignore[call-overload]
-    if ufunc not in _RULES:
+    if (result := by_parts(ufunc, parts)) is None:
         raise TypeError(f"np.{ufunc.__name__} does not take these complex values; use u.real and u.imag.")
-    return ComplexField(grid, *_RULES[ufunc]((a, b), *others))
+    return ComplexField(grid, *result)
 
 
 def retry_complex(
@@ -127,44 +122,3 @@ def retry_complex(
     if not is_complex(inputs) or any(isinstance(each, list | tuple) for each in inputs):
         raise error
     return call_complex(field.grid, ufunc, inputs)
-
-
-def _is_zero(part: Returned) -> bool:
-    return isinstance(part, float) and part == 0
-
-
-def _times(a: Returned, b: Returned) -> Returned:
-    return 0.0 if _is_zero(a) or _is_zero(b) else a * b
-
-
-def _plus(a: Returned, b: Returned) -> Returned:
-    return a if _is_zero(b) else b if _is_zero(a) else a + b
-
-
-def _minus(a: Returned, b: Returned) -> Returned:
-    return a if _is_zero(b) else -1.0 * b if _is_zero(a) else a - b
-
-
-def _product(z: Parts, w: Parts) -> Parts:
-    return _minus(_times(z[0], w[0]), _times(z[1], w[1])), _plus(_times(z[0], w[1]), _times(z[1], w[0]))
-
-
-def _quotient(z: Parts, w: Parts) -> Parts:
-    real, imag = z if _is_zero(w[1]) else _product(z, (w[0], -w[1]))
-    divisor = w[0] if _is_zero(w[1]) else w[0] * w[0] + w[1] * w[1]
-    return real / divisor, imag / divisor
-
-
-_RULES: dict[np.ufunc, Callable[..., Parts]] = {
-    np.add: lambda z, w: (_plus(z[0], w[0]), _plus(z[1], w[1])),
-    np.subtract: lambda z, w: (_minus(z[0], w[0]), _minus(z[1], w[1])),
-    np.multiply: _product,
-    np.true_divide: _quotient,
-    np.square: lambda z: _product(z, z),
-    np.negative: lambda z: (-z[0], -z[1]),
-    np.positive: lambda z: z,
-    np.conjugate: lambda z: (z[0], -z[1]),
-    np.exp: lambda z: _product((np.exp(z[0]), 0.0), (np.cos(z[1]), np.sin(z[1]))),
-    np.sin: lambda z: (np.sin(z[0]) * np.cosh(z[1]), np.cos(z[0]) * np.sinh(z[1])),
-    np.cos: lambda z: (np.cos(z[0]) * np.cosh(z[1]), -np.sin(z[0]) * np.sinh(z[1])),
-}

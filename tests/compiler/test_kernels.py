@@ -147,6 +147,24 @@ def test_complex_numbers_are_pairs_of_real_ones(compiled):
     np.testing.assert_allclose(compiled(function, x)[0], function(x)[0], rtol=1e-12)
 
 
+@pytest.mark.parametrize("is_unrolled", [False, True])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda z: 1j * z - (2 + 1j) * abs(z) ** 2 * z,
+        lambda z: z**3 / (1 + z.conj() ** 2) - np.exp(-z),
+        lambda z: 3j + np.real(z) * np.sin(z) + 1j * z.imag,
+        lambda z: 1j * z.real,
+    ],
+)
+def test_complex_functions(function, is_unrolled, compiled):
+    z = np.random.default_rng(0).normal(size=(40, 6)).view(complex)
+    (ours,) = compiled(
+        lambda x: (function(x.view(complex)).view(float),), z.view(float), is_unrolled=is_unrolled
+    )
+    np.testing.assert_allclose(ours, function(z).view(float), rtol=1e-11)
+
+
 def test_one_program_serves_other_constants_and_threads():
     own, x = Kernels(), np.random.default_rng(0).normal(size=(4000, 9))
 

@@ -60,6 +60,16 @@ def test_sdes_take_the_same_steps_also_where_they_halve_them(scheme, noise, obse
     np.testing.assert_allclose(ours, plain, rtol=1e-7, atol=1e-7)
 
 
+def test_complex_sdes_take_the_same_steps(machine_steps):
+    drift, noise = lambda t, z: (1 + 2j) * z - (1 - 1j) * abs(z) ** 2 * z, lambda t, z: 0.3j * z.conj()
+    laser = sc.SDE(drift=drift, noise=[noise, 0.2j], calculus="ito", initial=0.5 + 0j)
+    plain, ours = samples(
+        laser, lambda z: z[0], GaussianPaths(TimeGrid.of(16, np.array([2.0])), 2, SPLITTING)
+    )
+    assert machine_steps() > 8
+    np.testing.assert_allclose(ours, plain, rtol=1e-7, atol=1e-7)
+
+
 def test_sorted_and_streamed_paths_take_the_same_numbers(machine_steps):
     equation = sc.SDE(drift=lambda t, y: -np.sin(y), noise=[1.0], calculus="ito", initial=1.0)
     long, short = (TimeGrid.of(steps, np.array([2.0])) for steps in (300, 2))
