@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation
+from spdecub.errors import AccuracyWarning
 from spdecub.expectation.complex_moments import ComplexPowers
 from spdecub.expectation.expect import evaluate, split_options
 from spdecub.expectation.request import check_equation
@@ -29,8 +34,9 @@ def moments(
     """The "mean", "variance", "skewness" and "kurtosis" of an observable, with their errors.
 
     With mean m and variance s², the skewness is E (f − m)³ / s³, and the kurtosis is E (f − m)⁴ / s⁴, which
-    is 3 for a normal law. Both are NaN where the variance is zero. A complex observable has only a mean and
-    the variance E |f − m|², so it needs `order=2`.
+    is 3 for a normal law. Both are NaN where the variance is zero; and with a warning, where the observable
+    has moved by over a thousand deviations. A complex observable has only a mean and the variance E |f − m|²,
+    so it needs `order=2`.
 
     Args:
         equation: An `SPDE` or `SDE`.
@@ -54,9 +60,25 @@ def moments(
     check_equation(equation)
     if len(named(observable)) > 1:
         raise TypeError("moments takes one observable; return a tuple from it for several quantities.")
-    return evaluate(
+    result = evaluate(
         equation, observable, time, *split_options("moments", options), partial(_powers, order=order)
     )
+    if order < 3 or not _have_cancelled(result, NAMES[order - 1]):
+        return result
+    warnings.warn(
+        f"the {NAMES[order - 1]} is lost to round-off, since the observable moves by over a thousand times "
+        "its deviation. Subtract its mean from it, or give order=2.",
+        AccuracyWarning,
+        stacklevel=2,
+    )
+    return replace(result, converged=result.converged and False)
+
+
+def _have_cancelled(result: Result, highest: str) -> bool:
+    """Whether a moment is NaN although the variance is clearly not zero."""
+    mean, variance, last = (result[name].arrays["value"] for name in ("mean", "variance", highest))
+    doubt = 1e-12 * mean**2 + np.nan_to_num(result["variance"].arrays["sampling_error"])
+    return bool((np.isnan(last) & (variance > doubt)).any())
 
 
 def _powers(dynamics: Dynamics, observables: Named, order: int) -> Observer:

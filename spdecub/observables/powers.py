@@ -63,7 +63,7 @@ class PowerObserver(Observer):
         fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
         # Ratios of cancelled digits would be noise with a small error bar.
         ratios = [
-            moment / np.where(variance > 1e-12 ** (2 / k) * np.abs(m2), variance, np.nan) ** (k / 2)
+            moment / np.where(variance.real > 1e-12 ** (2 / k) * np.abs(m2), variance, np.nan) ** (k / 2)
             for k, moment in ((3, third), (4, fourth))
         ]
         return np.concatenate([m1 + self._centre, variance, *ratios][: self._order], axis=-1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from spdecub._typing import Array
 
-_NUDGE = 1e-3
+_NUDGE = 1e-30
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Slot:
 
 @dataclass(frozen=True)
 class Readout:
-    """The reported quantities: the means themselves, or a smooth `statistic` of them along the last axis."""
+    """The reported quantities: the means themselves, or an analytic `statistic` of them, row by row."""
 
     slots: Sequence[Slot]
     statistic: Callable[[Array], Array] | None = None
@@ -41,12 +41,11 @@ class Readout:
         return mean if self.statistic is None else self.statistic(mean)
 
     def change(self, mean: Array, shifts: Array) -> Array:
-        """What small shifts of the mean do to the value, to first order."""
+        """What shifts of the mean do to the value, to first order. A complex step loses no digits."""
         if self.statistic is None:
             return shifts
-        return (self.statistic(mean + _NUDGE * shifts) - self.statistic(mean - _NUDGE * shifts)) / (
-            2 * _NUDGE
-        )
+        with np.errstate(invalid="ignore"):
+            return self.statistic(mean + 1j * _NUDGE * shifts).imag / _NUDGE
 
     def magnitude(self, value: Array) -> Array:
         """What relative errors are relative to: each number itself, and a field's largest value."""

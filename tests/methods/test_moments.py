@@ -71,3 +71,19 @@ def test_the_moments_of_a_path_integral():
 def test_bad_requests_are_refused(observable, options, error, message):
     with pytest.raises(error, match=message):
         sc.moments(GBM, observable, 1.0, **options)
+
+
+def drifting(distance):
+    return sc.SDE(drift=lambda t, y: distance - y, noise=[1.0], calculus="ito", initial=0.0)
+
+
+def test_a_mean_that_moves_by_a_hundred_deviations():
+    result = sc.moments(drifting(100), lambda y: y[0], 5.0, atol=2e-2, seed=0)
+    assert result.converged
+    for name, normal in (("skewness", 0), ("kurtosis", 3)):
+        assert abs(result[name].value - normal) < 2 * result[name].error
+
+
+def test_moments_that_cancel_are_reported():
+    with pytest.warns(sc.AccuracyWarning, match="kurtosis is lost to round-off"):
+        assert not sc.moments(drifting(1e4), lambda y: y[0], 5.0, atol=2e-2, seed=0).converged
