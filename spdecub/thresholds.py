@@ -121,6 +121,8 @@ LEAST_ROOM = 0.2
 """Of the tolerance, that a run keeps whatever other errors have taken. With less it would hardly end."""
 WIDE_STENCIL = 5
 """Steps, on which a quotient is checked. The wider, the clearer its error stands out from a few paths."""
+NARROW_STENCIL = 1 / 300
+"""Of a step, on which it is checked too. Two long steps may agree because both span many periods."""
 DIFFERENCING_WORK = 2**22
 """The most that one equation gets in that check; 16 times as much once all slopes are clearly not zero."""
 CONTROLLED_DATES = 3, 256
@@ -195,6 +197,10 @@ CORRECTION_FACTORS = 64, 1024
 
 The first is for the mild form, and the second for splitting, which loses an order there.
 """
+FAR_DOUBLINGS, FAR_WORK = 5, 2**21
+"""Of the finest space, up to which a run that refines looks ahead; and what that may take, some 50 ms."""
+FAR_RATIO = 3
+"""Of the last difference in space. Further ones add up to less, even if they shrink at order ½."""
 LARGEST_REFINED_SPACE = 2**19
 """Grid points, beyond which a first round on a still finer space would take the whole budget."""
 
@@ -237,8 +243,14 @@ STATIONARY_RTOL = 1e-2
 """The default. Long paths gain little from quasi-random points, so each digit costs a hundredfold."""
 BURN_IN_SHARE = 0.3
 """Of the tolerance. The noise in the change between two windows takes most of it."""
+WINDOW_STEPS = 16
+"""The fewest on a path, which leaves four for the earlier window."""
+FADING = 0.25
+"""A transient that falls by this from one window to the next has less than a third to go."""
 MIXED_CORRELATION = 0.15
 """Of a path's averages over two windows. The first is then some three relaxation times long."""
+SLOW_LEAPS = 3e1, 1e3, 3e4, 1e6
+"""Times its move so far, by which a variable is put ahead. In turn, since too far a leap may blow up."""
 MIXING_STEPS, MIXING_WORK = (2**9, 2**12), 2**28
 """Pilot paths that have not mixed within so many steps, as far as this work affords them, are given up."""
 

@@ -56,6 +56,10 @@ class Layout(ABC):
         """An observable that returns fields, at the space's nodes, batch first."""
         raise TypeError("only an SPDE has fields.")
 
+    def sizes(self, state: Array) -> Array:
+        """The length of each component of one state, since each counts in its own unit."""
+        return np.linalg.norm(state[: self.width].reshape(self.components, -1), axis=1)
+
     def held(self, rows: Array) -> Array:
         """One row for each state, in the states' precision and, if that matters, their order in memory."""
         return rows if rows.dtype == self.precision else rows.astype(self.precision, order="C")

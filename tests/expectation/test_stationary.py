@@ -26,6 +26,30 @@ def test_it_finds_the_time_scale_and_forgets_a_far_start(rate):
     assert 8 < rate * result.time < 500
 
 
+def test_a_time_scale_of_a_year_in_seconds():
+    year = 3e7
+    climate = diffusion(lambda y: (300 - y) / year, [np.sqrt(2 / year)], 280.0)
+    assert_covers(sc.stationary(climate, lambda y: y[0], **RUN), 300)
+
+
+@pytest.mark.parametrize("rate", [1e-2, 1e-5])
+def test_it_waits_for_a_slow_variable_that_the_observable_follows(rate):
+    process = diffusion(lambda y: [y[1] - y[0], rate * (0.5 - y[1])], [[1, 0]], [0, 0])
+    assert_covers(sc.stationary(process, lambda y: y[0] ** 2, **RUN), 0.75)
+
+
+def test_it_does_not_wait_for_a_position_that_wanders_for_good():
+    particle = diffusion(lambda y: [y[1], -y[1]], [[0, 1]], [0, 0])
+    assert_covers(result := sc.stationary(particle, lambda y: y[1] ** 2, **RUN), 0.5)
+    assert result.time < 100
+
+
+def test_long_steps_that_blow_up_are_not_blamed_on_the_equation():
+    """Logistic growth has a Gamma law."""
+    population = diffusion(lambda y: y * (1 - y), [lambda t, y: 0.6 * y], 1.0)
+    assert_covers(sc.stationary(population, lambda y: y[0], rtol=3e-2, **RUN), 1 - 0.6**2 / 2)
+
+
 def test_a_tilted_double_well():
     def density(y):
         return np.exp(y**2 - y**4 / 2 + 0.6 * y)
@@ -58,7 +82,7 @@ def test_random_data_and_no_noise():
     ],
 )
 def test_it_says_when_paths_do_not_mix(equation, sign, monkeypatch):
-    monkeypatch.setattr("spdecub.methods.long_times.MIXING_STEPS", (128, 128))
+    monkeypatch.setattr("spdecub.methods.pilot_runs.mixing.MIXING_STEPS", (128, 128))
     with pytest.warns(sc.AccuracyWarning, match=f"have not mixed.*{sign}"):
         result = sc.stationary(equation, lambda y: y[0], atol=0.1, **RUN)
     assert not result.converged and np.isnan(result.error)

@@ -40,12 +40,8 @@ class _Settling(PilotRun):
         )
         shape = self.paths, len(scheme.labels(fine.durations))
 
-        def sizes(row: Array) -> Array:
-            """Each component counts in its own unit."""
-            return np.linalg.norm(row[: layout.width].reshape(layout.components, -1), axis=1)
-
         def beyond_scatter(gaps: Array, states: Array) -> Array:
-            return sizes(gaps.mean(axis=0)) - sizes(states.std(axis=0))
+            return layout.sizes(gaps.mean(axis=0)) - layout.sizes(states.std(axis=0))
 
         def advance(index: int, states: list[Array]) -> list[list[Array]]:
             (*visited, long), h = states, fine.durations.item(2 * index)
@@ -54,7 +50,7 @@ class _Settling(PilotRun):
                 visited.append(problem.advance(fine, part, visited[-1], partial(scheme, drive=drive)))
             long = problem.advance(coarse, index, long, partial(scheme, drive=scheme.join(h, *drives)))
             before, middle, short = visited
-            np.maximum(largest, sizes(short[0]), out=largest)
+            np.maximum(largest, layout.sizes(short[0]), out=largest)
             if is_watched:
                 np.maximum(bulge, beyond_scatter(middle - (before + short) / 2, short), out=bulge)
             return [[short, long]]
@@ -63,7 +59,7 @@ class _Settling(PilotRun):
         is_watched = problem.observer.has_chances and fine.steps < MOST_PILOT_STEPS
         share = np.clip(SETTLED_SHARES[1] * (fine.steps / MOST_PILOT_STEPS) ** 2, *SETTLED_SHARES)
         start, found = problem.start(self.paths), np.zeros((len(coarse.outputs), 1 + problem.observer.size))
-        largest, bulge = sizes(start[0]), np.zeros(layout.components)
+        largest, bulge = layout.sizes(start[0]), np.zeros(layout.components)
         for output, (short, long) in march(coarse, [start, start], advance):
             excess = beyond_scatter(short - long, short)
             if (np.maximum(excess, bulge) > share * largest).any():

@@ -1,0 +1,188 @@
+"""Finding a time after which paths have forgotten their start."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.errors import BlowUpError
+from spdecub.integrators.exponential import Halving
+from spdecub.methods.base import Runner
+from spdecub.methods.pilot_runs.paths import PilotRun
+from spdecub.methods.pilot_runs.time_scales import coarsest_grid, resolving_steps
+from spdecub.methods.problem import Problem, SchemeName
+from spdecub.methods.time_grid import TimeGrid
+from spdecub.methods.time_loop import march
+from spdecub.observables.averages import DRIFT_WEIGHT
+from spdecub.thresholds import (
+    ACCURACY_HALVINGS,
+    FADING,
+    MIXED_CORRELATION,
+    MIXING_STEPS,
+    MIXING_WORK,
+    SLOW_LEAPS,
+    WINDOW_STEPS,
+)
+
+DRIFTING = "their averages still drift"
+_DOUBLINGS = 40
+_HOTTEST = 12.0  # times the noise; it lowers a barrier of 100 times the temperature to under 1
+_SPREADING = 1.2  # of a deviation, as the time doubles. A Brownian motion's grows by √2
+_ROUND_OFF = 1e-12
+
+
+def windows(end: float, steps: int = WINDOW_STEPS) -> TimeGrid:
+    """A grid with the windows of an `AverageObserver`."""
+    return TimeGrid.of(1, np.array([end])).including([end / 4, end / 2]).at_least(steps)
+
+
+@dataclass(frozen=True)
+class _Averages(PilotRun):
+    """Each path's averages and their changes; then, for each component, whether its law still moves.
+
+    All paths share one draw of the random data. The later half of them is disturbed at first: by far stronger
+    noise, which takes it to other wells, or by `leaps` of each component, in units of its move so far.
+    """
+
+    heat: float = 1.0
+    leaps: tuple[float, ...] = ()
+    stored_as: ClassVar = "AveragesAndLaws grid scheme paths heat leaps"
+
+    def __call__(self, problem: Problem) -> Array:
+        grid, scheme, random = self.grid, problem.scheme(self.scheme), np.random.default_rng(0)
+        shape, calm = (self.paths, len(scheme.labels(grid.durations))), self.paths // 2
+        gains = np.r_[np.ones(calm), np.geomspace(self.heat**0.25, self.heat, calm)][:, None]
+        layout, (early, middle) = (
+            problem.dynamics.layout,
+            np.searchsorted(grid.times, grid.times[-1] / np.r_[8, 2]),
+        )
+
+        def advance(index: int, state: Array) -> list[Array]:
+            if index == early and self.leaps:
+                factors = np.repeat(self.leaps, layout.width // layout.components)
+                state[calm:, : layout.width] += factors * (state - start)[calm:, : layout.width]
+            if index == middle:
+                halfway[:] = state
+            normals = random.standard_normal(shape) * (gains if index < early else 1)
+            step = partial(scheme, drive=scheme.draw(grid.durations[index], normals), backward=index % 2 == 1)
+            halving = Halving(most=ACCURACY_HALVINGS) if self.leaps else None
+            return [problem.advance(grid, index, state, step, halving)]
+
+        halfway = (start := np.repeat(problem.start(1), self.paths, axis=0)).copy()
+        ((_, state),) = march(grid, start, advance)
+        moves = _law_moves(problem, start[:calm], halfway[:calm], state[:calm])
+        return np.hstack([problem.observe(grid, 0, state), np.tile(moves, (self.paths, 1))])
+
+
+def _law_moves(problem: Problem, start: Array, halfway: Array, end: Array) -> Array:
+    """For each component, whether its mean drifts or its deviation grows."""
+    sizes, change = problem.dynamics.layout.sizes, end - halfway
+    drift = sizes(change.mean(axis=0)) - 4 * sizes(change.std(axis=0)) / np.sqrt(len(end))
+    growth = sizes(end.std(axis=0)) - _SPREADING * sizes(halfway.std(axis=0))
+    return np.maximum(drift, growth) > _ROUND_OFF * (sizes(start[0]) + sizes(end[0]))
+
+
+class Mixing:
+    """Looks at longer and longer paths, for signs that they remember their start."""
+
+    def __init__(self, runner: Runner, schemes: Sequence[SchemeName]) -> None:
+        self._runner, problem, self.scheme = runner, runner.problem, schemes[0]
+        self._safer = [name for name in schemes[1:] if not name.startswith("mild")]
+        self.paths = 2 * (
+            int(np.clip(2**16 // problem.step_work, 64, 512)) if problem.dynamics.dimension else 1
+        )
+        self.steps, self._heat, self._fineness = WINDOW_STEPS, _HOTTEST, 1
+        self.mean = self.drift = self._first = np.full(problem.observer.size // 2, np.nan)
+        self._size = np.zeros_like(self.mean)
+
+    def mixing_time(self) -> tuple[float, str | None]:
+        """A power of two; and if paths have not mixed by then, what shows it."""
+        end, sign = 1.0, self._sign(1.0)
+        # An equation may be written in units in which a time of 1 is very long.
+        while sign is None and self.steps > 4 * WINDOW_STEPS and end > 2.0**-_DOUBLINGS:
+            found = dict(vars(self))
+            self.drift = self._first
+            if self._sign(end / 4) is not None:
+                vars(self).update(found)
+                break
+            end /= 4
+        most = np.clip(MIXING_WORK / (self.paths * self._runner.problem.step_work), *MIXING_STEPS)
+        while sign and end < 2.0**_DOUBLINGS and self.steps < most:
+            try:
+                sign = self._sign(end := 2 * end, longer=True)
+            except BlowUpError:
+                return end, "they grow without bound"
+        return end, sign
+
+    def _sign(self, end: float, longer: bool = False) -> str | None:
+        """Why averages up to this time cannot be trusted yet."""
+        task, (averages, changes, moves) = self._follow(end, longer)
+        sizes, calm = self._sizes, np.split(averages, 2)[0]
+        changes = changes[: len(calm)] / DRIFT_WEIGHT
+        before, self.mean, self.drift = self.drift, calm.mean(axis=0), changes.mean(axis=0)
+        self._size = np.fmax(self._size, sizes(self.mean) + sizes(self.drift))
+        chance = 4 * sizes(changes.std(axis=0)) / np.sqrt(len(calm)) + _ROUND_OFF * self._size
+        is_dying = (sizes(self.drift) <= FADING * sizes(before)) & (sizes(self.drift) < 0.01 * self._size)
+        if not ((sizes(self.drift) <= chance) | is_dying).all():
+            return DRIFTING
+        earlier, spread = calm - changes, sizes(calm.std(axis=0))
+        covariance = np.mean((calm - self.mean) * (earlier - earlier.mean(axis=0)), axis=0)
+        limit = (MIXED_CORRELATION + 2 / np.sqrt(len(calm))) * spread * sizes(earlier.std(axis=0))
+        if ((sizes(np.sqrt(np.maximum(covariance, 0))) ** 2 > limit) & (spread > 1e-6 * self._size)).any():
+            return "each stays near where it was"
+        if self._stay_away(averages):
+            return "paths that were shaken at first settle elsewhere"
+        # Not every component has to settle: a particle may wander for good while its speed has a law.
+        with suppress(BlowUpError):
+            for leap in SLOW_LEAPS if moves.any() else ():
+                if self._stay_away(self._run(replace(task, heat=1.0, leaps=tuple(leap * moves[0])))[0]):
+                    return "a slow variable that they depend on still moves"
+        return None
+
+    def _stay_away(self, averages: Array) -> bool:
+        """Whether the disturbed paths have not come back, also if they went to both sides."""
+        sizes, (calm, disturbed) = self._sizes, np.split(averages, 2)
+        spread, away = sizes(calm.std(axis=0)), disturbed - calm.mean(axis=0)
+        distance = sizes(np.sqrt(np.mean(away**2, axis=0)))
+        gap = sizes(away.mean(axis=0)) - 4 * np.hypot(spread, distance) / np.sqrt(len(calm))
+        return bool((np.maximum(gap, distance - 3 * spread) > 1e-6 * self._size).any())
+
+    def _sizes(self, numbers: Array) -> Array:
+        readout = self._runner.problem.observer.readout
+        return readout.pooled(np.hypot, np.tile(np.abs(numbers), 2))[: len(numbers)]
+
+    def _follow(self, end: float, longer: bool) -> tuple[_Averages, list[Array]]:
+        runner = self._runner
+        if longer and self.steps > 4 * WINDOW_STEPS:
+            self.steps *= 2
+        elif np.isfinite(runner.problem.order(self.scheme)):
+            coarsest = coarsest_grid(runner, windows(end), self.scheme).grid
+            resolving = resolving_steps(runner, coarsest, self.scheme)
+            self.steps = self._fineness * max(coarsest.steps, resolving // 2)
+        while True:
+            task = _Averages(windows(end, self.steps), self.scheme, self.paths, self._heat)
+            try:
+                return task, self._run(task)
+            except BlowUpError:
+                if not self._take_more_care():
+                    raise
+
+    def _run(self, task: _Averages) -> list[Array]:
+        (rows,) = self._runner.run([task])
+        return np.split(rows, [len(self.mean), 2 * len(self.mean)], axis=1)
+
+    def _take_more_care(self) -> bool:
+        """Long steps may blow up where the equation does not. False once nothing is left to try."""
+        if self._heat > 1:
+            self._heat = max(self._heat / 3, 1.0)
+        elif self._safer:
+            self.scheme, self._safer, self._heat = self._safer[0], [], _HOTTEST
+        elif self._fineness == 1:
+            self.steps, self._fineness = 8 * self.steps, 8
+        else:
+            return False
+        return True
