@@ -141,6 +141,27 @@ def sensitivities(random):
     return Case(solve, exact, 2 * rtol, 3e-5 * scale if abs(exact) > 0.2 * scale else np.inf)
 
 
+def hidden_slopes(random):
+    """By a drift that is tiny beside the noise, under a payoff that jumps; or by a high frequency."""
+    time, size, is_tiny = between(random, 0.3, 10), between(random, 0.03, 1), random.random() < 0.5
+    width, height = size * np.sqrt(time), between(random, 0.1, 3)
+    if is_tiny:
+        speed, strike = between(random, 1e-5, 0.1) * width / time, random.uniform(-1.5, 1.5) * width
+        payoff = lambda y: y[0] + height * width * (y[0] > strike)  # noqa: E731
+        exact = time * (1 + height * stats.norm.pdf((strike - speed * time) / width))
+    else:
+        speed, height = between(random, 3, 3000) / time, min(height, 0.7)
+        payoff = lambda y: y[0] + height * np.sin(y[0])  # noqa: E731
+        exact = time * (1 + height * np.cos(speed * time) * np.exp(-(width**2) / 2))
+
+    def walk(speed):
+        return sc.SDE(drift=speed, noise=[size], calculus="ito", initial=0.0)
+
+    return Case(
+        partial(sc.sensitivities, walk, payoff, time, at={"speed": speed}), exact, between(random, 3e-3, 3e-2)
+    )
+
+
 def strong_errors(random):
     """The pathwise difference between two spaces under white noise is that of the modes between them."""
     modes, nu, time = int(random.choice([2, 4, 8])), between(random, 0.01, 1), between(random, 0.1, 3)
@@ -208,6 +229,7 @@ FEATURES = [
     moving_ends,
     complex_fields,
     sensitivities,
+    hidden_slopes,
     strong_errors,
     langevin,
 ]

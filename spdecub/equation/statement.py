@@ -21,7 +21,7 @@ from spdecub.equation.randomness import RandomStart, bound_field, data_in, sampl
 from spdecub.equation.vector_field import BoundField, VectorField, blamed_on
 from spdecub.noise.modes import Uniform
 from spdecub.noise.random_expressions import RandomExpression
-from spdecub.noise.wiener import WienerProcess
+from spdecub.noise.wiener import QWiener, WienerProcess
 from spdecub.spaces.base import Semigroup, Space, ZeroSemigroup
 from spdecub.spaces.complex_field import is_complex
 from spdecub.spaces.generators import as_matrix, as_operator
@@ -130,9 +130,9 @@ class Equation:
         for field in [term.amplitude for term in noise.terms] + ([drift] if drift else []):
             field.function = layout.bound(field.function, semigroup)
         is_ito = self.calculus == "ito"
-        return Dynamics(
-            layout, semigroup, drift, noise, is_ito, initial, self.breaks, self._transition, self._start
-        )
+        is_cut = any(isinstance(each, QWiener) and each.kernel and each.terms for each in self.noise)
+        parts = layout, semigroup, drift, noise, is_ito, initial, self.breaks, self._transition, self._start
+        return Dynamics(*parts, has_steady_modes=is_cut)
 
     @property
     def dimension(self) -> int:

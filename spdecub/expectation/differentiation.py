@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time as clock
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from hashlib import sha256
 
@@ -20,7 +20,8 @@ from spdecub.expectation.request import Plan, Request
 from spdecub.expectation.result import Result
 from spdecub.expectation.shares import NO_OTHER_PART, OtherPart, PartReadout, Remaining
 from spdecub.expectation.stacked import Stacked
-from spdecub.expectation.stencils import Choice, Row, Stencil, choose_stencils
+from spdecub.expectation.stencil_choice import Choice, choose_stencils
+from spdecub.expectation.stencils import Row, Stencil
 from spdecub.methods.differences import Biased, Differences
 from spdecub.methods.multilevel.controller import Multilevel
 from spdecub.methods.pilot_runs.jumps import jumps_and_cuts
@@ -63,8 +64,8 @@ class Parameters:
     """What is done to each problem's plan."""
     stack: Callable[[Sequence[Shifts]], Posed] | None = None
     """If there is one, a problem that moves each of equal blocks of its rows as one of the choices does."""
-    revision: int = 0
-    """Raise it when the problems are posed otherwise than in a release, whose checkpoints then start anew."""
+    settings: Mapping[str, str] = field(default_factory=dict)
+    """Such as a "revision" of how the problems are posed, on which a release's checkpoints start anew."""
 
 
 class Derivatives:
@@ -126,7 +127,8 @@ class Derivatives:
         plan, family, members = self._parameters.amend(plan), self._family, self._members
         guide = guide or plan.problem
         problem = family.differences(guide, members, self._weights, family.readout(guide, other.value))
-        bias, unseen = (each.reshape(len(each), -1) for each in (self.choice.bias, self.choice.unseen))
+        found = self.choice.bias, self.choice.unseen, self.choice.crossing
+        bias, unseen, problem.rare_sample = (each.reshape(len(each), -1) for each in found)
         method, tolerance, is_second = plan.method, None, other.sampled is not None
         if isinstance(method, Multilevel):
             tolerance = method.tolerance
@@ -146,11 +148,11 @@ def _settings(parameters: Parameters, choice: Choice) -> dict[str, str]:
         for name, stencil in zip(parameters.scales, choice.stencils, strict=True)
     )
     slopes = " ".join(f"{slope:.4e}" for slope in choice.slopes.sum(axis=(0, 2)))
-    settings = {
+    return {
         "differences": ", ".join(steps),
         "dependence digest": sha256(slopes.encode()).hexdigest()[:16],
+        **parameters.settings,
     }
-    return settings | ({"revision": str(parameters.revision)} if parameters.revision else {})
 
 
 class _Family:
@@ -196,11 +198,12 @@ class _Family:
     def checked(self, stencils: Sequence[Stencil]) -> tuple[Differences, TimeGrid]:
         self._problems.clear()
         checks = [stencil.checks() for stencil in stencils]
-        members, weights = self.members([(i, rows[k]) for k in range(3) for i, rows in enumerate(checks)])
+        members, weights = self.members([(i, rows[k]) for k in range(4) for i, rows in enumerate(checks)])
         guide = self._problem(self.guide(stencils))
-        sizes, noises = sum(m.observer.size for m in members), {m.dynamics.dimension for m in members}
+        # A kernel's rank may change, since modes go by their labels.
+        sizes, noises = sum(m.observer.size for m in members), {len(m.dynamics.noise.terms) for m in members}
         sizes *= weights.shape[1] if self._parameters.stack else 1
-        if sizes != weights.shape[1] * guide.observer.size or noises != {guide.dynamics.dimension}:
+        if sizes != weights.shape[1] * guide.observer.size or noises != {len(guide.dynamics.noise.terms)}:
             raise ValueError(
                 "the number of noises and the shapes of the observables must not depend on the parameters. "
                 "Keep a noise in the list even where its amplitude is 0."

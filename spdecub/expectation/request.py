@@ -23,6 +23,7 @@ from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
 from spdecub.methods.time_grid import MAX_OUTPUTS, Steps, TimeGrid
 from spdecub.methods.tree import Tree
+from spdecub.noise.kernels import STEADY_SETTING
 from spdecub.observables.observer import Observer
 from spdecub.thresholds import DEFAULT_SAMPLES
 
@@ -93,7 +94,8 @@ class Request:
             )
         observer.check_times(times)
         plan = self._plan(equation, observer, times)
-        return replace(plan, settings=plan.settings | observer.settings)
+        steady = STEADY_SETTING if observer.dynamics.has_steady_modes else {}
+        return replace(plan, settings=plan.settings | observer.settings | steady)
 
     def _plan(self, equation: Equation, observer: Observer, times: Array) -> Plan:
         others = OtherSpaces(

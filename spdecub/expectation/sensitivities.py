@@ -14,6 +14,7 @@ from spdecub.expectation.differentiation import Derivatives, Parameters, Posed, 
 from spdecub.expectation.expect import split_options
 from spdecub.expectation.result import Result
 from spdecub.methods.time_grid import output_times
+from spdecub.noise.kernels import STEADY_SETTING, steady_modes
 from spdecub.observables.observer import Observables, named
 
 
@@ -68,9 +69,8 @@ def sensitivities(
         return parameter if is_single else (observable, parameter)
 
     scales: dict[Hashable, float] = {name: abs(value) for name, value in at.items()}
-    return Derivatives(Parameters(scales, pose, builder.admits, key), time, request, resources).run(
-        seed, resources
-    )
+    parameters = Parameters(scales, pose, builder.admits, key, settings=builder.settings)
+    return Derivatives(parameters, time, request, resources).run(seed, resources)
 
 
 def checked_parameters(at: Mapping[str, float]) -> dict[str, float]:
@@ -85,6 +85,7 @@ class _Builder:
     def __init__(self, build: Callable[..., Equation], at: dict[str, float], end: float) -> None:
         self._build, self._at, self._end = build, at, end
         self._built: dict[Shifts, tuple[Equation, Array]] = {}
+        self.settings: dict[str, str] = {}
         self._equation((0.0,) * len(at))
 
     def admits(self, shifts: Shifts) -> bool:
@@ -113,7 +114,10 @@ class _Builder:
             values = {
                 name: value + shift for (name, value), shift in zip(self._at.items(), shifts, strict=True)
             }
-            if not isinstance(equation := self._build(**values), Equation):
+            with steady_modes() as kernels:
+                equation = self._build(**values)
+            self.settings |= STEADY_SETTING if kernels else {}
+            if not isinstance(equation, Equation):
                 raise TypeError(
                     f"the function must return an sc.SPDE or sc.SDE, got {type(equation).__name__}."
                 )

@@ -24,7 +24,7 @@ from spdecub.hjm.horizon import horizon_of
 from spdecub.hjm.marginals import by_marginals
 from spdecub.hjm.roughness import is_rough
 from spdecub.hjm.rounding import Rounded
-from spdecub.hjm.sizing import FEWEST_NODES, size_by_hand
+from spdecub.hjm.sizing import FEWEST_NODES, first_size, size_by_hand
 from spdecub.hjm.space.curve_space import MAX_SIZE, CurveSpace, RateSpace
 from spdecub.hjm.steps import Curves, SplitStep
 from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
@@ -101,7 +101,7 @@ class Portfolio:
         """The largest of them, in units of what was allowed, as far as a run should make room for it."""
         if size is None and is_by_hand:
             size = size_by_hand(self.book(), curve, self.horizon, factors)
-        self.size = size or FEWEST_NODES
+        self.size = size or first_size(curve, self.horizon, factors, self.end)
         """The number of nodes, or the one that a run starts from."""
 
     def amend(self, plan: Plan) -> Plan:
@@ -110,6 +110,8 @@ class Portfolio:
         plan = with_controls(plan) if self.request.steps is None and self.is_standard else plan
         if self._maturity is not None and isinstance(plan.problem.dynamics.transition, SplitStep):
             plan = replace(plan, settings={**plan.settings, "forward measure": f"{self._maturity:g} years"})
+        if self.request.refine and self.size > FEWEST_NODES:
+            plan = replace(plan, settings={**plan.settings, "posed with": f"{self.size} nodes or more"})
         rules = "; ".join(f"{self.contracts[i]}: {self.losses[i]:.3e}" for i in self._trainings)
         return replace(plan, settings={**plan.settings, "exercise rules": rules}) if rules else plan
 

@@ -212,13 +212,14 @@ def zero_rates(portfolio: Portfolio, tenors: Array) -> list[Parameters]:
     slight = (
         {tenor: _SLIGHT_SCALE * scale for tenor, scale in scales.items()} if portfolio.is_standard else scales
     )
+    revised = {"revision": "1"}
     first = Parameters(
         scales,
         in_payoffs,
         key=_by_parameter,
         are_alike=True,
         uncertainty=portfolio.losses.tolist(),
-        revision=int(is_rounded),
+        settings=revised if is_rounded else {},
     )
     if is_rounded and not any(map(needs_rule, portfolio.contracts)):
         first = replace(first, scales=slight)
@@ -227,7 +228,7 @@ def zero_rates(portfolio: Portfolio, tenors: Array) -> list[Parameters]:
     second = Parameters(scales, in_volatilities, key=_by_parameter, are_alike=True)
     return [
         first,
-        replace(second, stack=stack, scales=slight, revision=1) if portfolio.has_own_step else second,
+        replace(second, stack=stack, scales=slight, settings=revised) if portfolio.has_own_step else second,
     ]
 
 

@@ -1,11 +1,14 @@
-"""Choosing the number of nodes for a scheme that has no tolerance to go by."""
+"""Choosing the number of nodes that a run starts from, or keeps if it has no tolerance to go by."""
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
+from itertools import product
 
 import numpy as np
 
+from spdecub._typing import Array
 from spdecub.errors import BlowUpError
 from spdecub.expectation.expect import expect
 from spdecub.expectation.result import Estimate, coupled_error
@@ -13,11 +16,15 @@ from spdecub.hjm.book import Book
 from spdecub.hjm.curves.curve import Curve
 from spdecub.hjm.equation import musiela
 from spdecub.hjm.factors import Factor
+from spdecub.hjm.space.basis import polynomials
 from spdecub.hjm.space.curve_space import MAX_SIZE, CurveSpace
 from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
+from spdecub.spaces.field import SampledField, spread
 from spdecub.thresholds import NEGLIGIBLE_NODE_CHANGE
 
 FEWEST_NODES = 12
+_TIMES, _FINE_POINTS = np.array([0.03, 0.41, 0.77]), 1024  # the first as shares of the whole time
+_BUMP = 0.2  # of a volatility's size, that it may go up and down between the nodes
 
 
 class UncheckedSpace(CurveSpace):
@@ -25,6 +32,32 @@ class UncheckedSpace(CurveSpace):
 
     def refined(self) -> None:
         return None
+
+
+def first_size(curve: Curve, horizon: float, factors: Sequence[Factor], end: float) -> int:
+    """A quarter of the nodes between which no volatility hides a bump, such as a bucket of maturities.
+
+    The first three spaces would otherwise agree. One of the maturity alone is projected, and hides none.
+    """
+    grid, size = CurveSpace(curve, horizon, size=FEWEST_NODES).grid, FEWEST_NODES
+    sampled, level = [each for each in factors if not each.is_fixed(grid)], curve.forward(horizon / 2)
+
+    def read(factor: Factor, time: float, x: Array) -> Array:
+        there = grid.moved_to(x)
+        return spread(there, factor.sample(time, SampledField(there, np.full((1, len(x)), level))))[0]
+
+    for factor, time in product(sampled, (end * _TIMES).tolist()):
+        x = np.linspace(0, max(horizon - time, horizon / 8), _FINE_POINTS)
+        # Any real fault shows again in the run.
+        with suppress(Exception), np.errstate(all="ignore"):
+            values = read(factor, time, x)
+            least = np.abs(np.diff(values)).sum() - _BUMP * np.abs(values).max()
+            while 8 * size <= MAX_SIZE:
+                nodes = np.searchsorted(x, polynomials(4 * size, grid.basis.scale).nodes).clip(max=len(x) - 1)
+                if not np.abs(np.diff(values[nodes])).sum() < least:
+                    break
+                size *= 2
+    return size
 
 
 def size_by_hand(book: Book, curve: Curve, horizon: float, factors: Sequence[Factor]) -> int:

@@ -57,6 +57,8 @@ class Problem:
     is_controlled = False
     """Whether its samples are only what control variates miss of light-tailed values. They then say nothing
     of tails, slopes or chaos."""
+    rare_sample: Array | float = 0.0
+    """The size of one that is known to occur, however seldom; for each output time and column."""
 
     def __init__(
         self,

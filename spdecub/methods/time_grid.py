@@ -134,13 +134,15 @@ class TimeGrid:
         return self.times[index], self.times[index + 1], self.durations.item(index), self.window(index)
 
     def window(self, index: int) -> tuple[float, float]:
-        """The times at which a step may read the data: a hair's breadth away from any break at its ends."""
-        if not self.breaks:
-            return -math.inf, math.inf
-        margin = 4 * _SAME_TIME * self.times[-1]
+        """The times at which a step may read the data: a hair's breadth away from any break at its ends.
+
+        Nor may round-off take it beyond the final time, where nobody has looked for a jump.
+        """
+        end = self.times.item(-1)
+        margin = 4 * _SAME_TIME * end
         return (
-            self.times[index] + margin if index in self.breaks else -np.inf,
-            self.times[index + 1] - margin if index + 1 in self.breaks else np.inf,
+            self.times[index] + margin if index in self.breaks else -math.inf,
+            self.times[index + 1] - margin if index + 1 in self.breaks else end,
         )
 
     def uneven(self) -> TimeGrid:

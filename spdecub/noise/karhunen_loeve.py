@@ -12,11 +12,10 @@ from spdecub import _checks
 from spdecub._caching import RecentlyUsed
 from spdecub._console import printable
 from spdecub._typing import Array, FieldFunction, Returned
-from spdecub.noise.kernels import Kernel, covariances, pivoted_cholesky
+from spdecub.noise.kernels import Kernel, covariances, is_steady, pivoted_cholesky, upright
 from spdecub.noise.spectral_modes import Spectrum, for_a_spectrum, variances_of
 from spdecub.spaces.base import Space
 from spdecub.spaces.field import Field, System
-from spdecub.spaces.grid import Grid
 from spdecub.spaces.spectral.box_grid import BoxGrid
 
 Shapes = Callable[[Sequence[Array]], Array]
@@ -102,7 +101,7 @@ def karhunen_loeve(
     if not isinstance(space, Space):
         raise TypeError(f"expected a space such as sc.Fourier(64) first, got {type(space).__name__}.")
     if kernel is not None and spectrum is None:
-        return KarhunenLoeve(*_from_kernel(space.grid, kernel, terms), amplitude)
+        return KarhunenLoeve(*_from_kernel(space, kernel, terms), amplitude)
     if spectrum is None or kernel is not None:
         raise ValueError("expected either kernel= or spectrum=, and not both.")
     return lowest_modes(for_a_spectrum(space).grid, spectrum, terms, amplitude)
@@ -131,23 +130,27 @@ def lowest_modes(
     return KarhunenLoeve(shapes, variances[kept], float(variances.sum()), amplitude)
 
 
-def _from_kernel(grid: Grid, kernel: Kernel, terms: int) -> tuple[Shapes, Array, float]:
+def _from_kernel(space: Space, kernel: Kernel, terms: int) -> tuple[Shapes, Array, float]:
     """A pivoted Cholesky factor of the kernel, rotated to its eigenfunctions."""
     from scipy.linalg import solve_triangular
 
-    points, weights = np.array([x.ravel() for x in grid.coordinates]), grid.weights.ravel()
+    points, weights = np.array([x.ravel() for x in space.grid.coordinates]), space.grid.weights.ravel()
     rank = min(terms + _SPARE_PIVOTS, len(weights), _MAX_NUMBERS // len(weights))
     if rank < min(terms, len(weights)):
         raise ValueError(f"at most {rank} terms fit in memory on this space, got {terms}; ask for fewer.")
     factor, pivots, _ = pivoted_cholesky(kernel, points, rank)
-    eigenvalues, rotation = (
-        part[..., ::-1][..., :terms] for part in np.linalg.eigh((factor * weights) @ factor.T)
-    )
-    coefficients, centres = solve_triangular(factor[:, pivots], rotation), points[:, pivots]
+    eigenvalues, rotation = (part[..., ::-1] for part in np.linalg.eigh((factor * weights) @ factor.T))
+    coefficients, centres = solve_triangular(factor[:, pivots], rotation).T, points[:, pivots]
+
+    def columns(here: Array) -> Array:
+        return np.array([covariances(kernel, here, centre[:, None]) for centre in centres.T])
+
+    if is_steady(kernel):
+        coefficients = upright(space, eigenvalues, lambda here: coefficients @ columns(here)) @ coefficients
+    eigenvalues, coefficients = eigenvalues[:terms], coefficients[:terms].copy()
 
     def shapes(coordinates: Sequence[Array]) -> Array:
         here = np.array([x.ravel() for x in coordinates])
-        columns = np.array([covariances(kernel, here, centre[:, None]) for centre in centres.T])
-        return (coefficients.T @ columns).reshape(-1, *coordinates[0].shape)
+        return (coefficients @ columns(here)).reshape(-1, *coordinates[0].shape)
 
     return shapes, eigenvalues, float(covariances(kernel, points, points) @ weights)

@@ -1,15 +1,41 @@
 """Factors of a covariance kernel. No full matrix is ever formed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.noise.draws import setting
 from spdecub.noise.modes import Tabulated, bounding_box
 from spdecub.spaces.base import Space
 from spdecub.thresholds import KERNEL_NUMBERS, KERNEL_POINTS, MOST_KERNEL_MODES
 
 Kernel = Callable[[Array, Array], Array]
+
+STEADY_SETTING = {"posed with": "steady modes of kernels"}
+_STEADY: ContextVar[list[Kernel] | None] = ContextVar("steady", default=None)
+_STEADY_PIVOT = 0.1  # of the largest variance left, with which the next point in turn will do
+_SAME_VARIANCE = 1e-6
+
+
+@contextmanager
+def steady_modes() -> Iterator[list[Kernel]]:
+    """Kernels stated within this get modes that change little when they or the space do, and are listed.
+
+    Others keep the order and the signs that checkpoints know.
+    """
+    with setting(_STEADY, stated := list[Kernel]()):
+        yield stated
+
+
+def is_steady(kernel: Kernel | None) -> bool:
+    """For one that is being stated."""
+    if kernel is None or (stated := _STEADY.get()) is None:
+        return False
+    stated.append(kernel)
+    return True
 
 
 def covariances(kernel: Kernel, first: Array, second: Array) -> Array:
@@ -41,16 +67,18 @@ def check_covariance(kernel: Kernel, points: Array) -> None:
         raise not_a_covariance("positive semi-definite")
 
 
-def pivoted_cholesky(kernel: Kernel, points: Array, rank: int) -> tuple[Array, list[int], Array]:
+def pivoted_cholesky(
+    kernel: Kernel, points: Array, rank: int, in_turn: bool = False
+) -> tuple[Array, list[int], Array]:
     """A factor of shape (up to `rank`, points), its pivots, and the variances that it leaves out."""
     check_covariance(kernel, points)
     diagonal = covariances(kernel, points, points)
     factor, residual = np.zeros((rank, len(diagonal))), diagonal.copy()
     pivots: list[int] = []
     for row in range(rank):
-        pivot = int(np.argmax(residual))
-        if residual[pivot] <= 1e-12 * diagonal.max():
+        if (largest := residual.max()) <= 1e-12 * diagonal.max():
             break
+        pivot = int(np.argmax(residual >= (_STEADY_PIVOT if in_turn else 1) * largest))
         column = covariances(kernel, points, points[:, pivot : pivot + 1])
         factor[row] = (column - factor[:row, pivot] @ factor[:row]) / np.sqrt(residual[pivot])
         residual -= factor[row] ** 2
@@ -60,7 +88,22 @@ def pivoted_cholesky(kernel: Kernel, points: Array, rank: int) -> tuple[Array, l
     return factor[: len(pivots)], pivots, residual
 
 
-def kernel_modes(space: Space, kernel: Kernel) -> Tabulated:
+def upright(space: Space, variances: Array, shapes: Callable[[Array], Array]) -> Array:
+    """The rotation that fixes the sign of each eigenfunction, and a basis where the `variances` are equal.
+
+    It goes by their `shapes` next to a corner, where those of most kernels have no zero.
+    """
+    (low, high), counts = bounding_box(space), np.arange(1, len(variances) + 1)[:, None]
+    shares = np.minimum(0.005 * counts**2, 1) * (counts * np.sqrt([2, 3, 5])[: len(low)] % 1)
+    values, rotation = shapes((low + (high - low) * shares).T), np.eye(len(variances))
+    ends = np.flatnonzero(variances[1:] < (1 - _SAME_VARIANCE) * variances[:-1]) + 1
+    for equal in np.split(np.arange(len(variances)), ends):
+        basis, triangle = np.linalg.qr(values[equal, : len(equal)])
+        rotation[np.ix_(equal, equal)] = np.copysign(1, np.diag(triangle))[:, None] * basis.T
+    return rotation
+
+
+def kernel_modes(space: Space, kernel: Kernel, steady: bool) -> Tabulated:
     """Mode j is what the noise at the j-th of some points says about it elsewhere, given the points before.
 
     The points depend on the domain alone, so the modes are the same on every space; a finer one has more.
@@ -72,10 +115,16 @@ def kernel_modes(space: Space, kernel: Kernel) -> Tabulated:
     points = (low + (high - low) * qmc.Sobol(len(low), scramble=False).random(KERNEL_POINTS)).T
     here = np.array([x.ravel() for x in grid.coordinates])
     wanted, most = max(64, 2 * space.size), min(MOST_KERNEL_MODES, KERNEL_NUMBERS // here.shape[1])
-    factor, pivots, residual = pivoted_cholesky(kernel, points, max(min(wanted, most), 1))
-    columns = np.array([covariances(kernel, here, points[:, pivot : pivot + 1]) for pivot in pivots])
-    values = solve_triangular(factor[:, pivots], columns, trans="T", overwrite_b=True)
+    factor, pivots, residual = pivoted_cholesky(kernel, points, max(min(wanted, most), 1), steady)
+
+    def modes_at(where: Array) -> Array:
+        columns = np.array([covariances(kernel, where, points[:, pivot : pivot + 1]) for pivot in pivots])
+        return solve_triangular(factor[:, pivots], columns, trans="T", overwrite_b=True)
+
+    values = modes_at(here)
     if len(pivots) < 64 <= most:  # it is complete, so its principal components are the same everywhere too
-        values = np.linalg.eigh(factor @ factor.T).eigenvectors.T[::-1] @ values
+        variances, axes = (each[..., ::-1].T for each in np.linalg.eigh(factor @ factor.T))
+        axes = upright(space, variances, lambda where: axes @ modes_at(where)) @ axes if steady else axes
+        values = axes @ values
     share = residual.sum() / (residual.sum() + (factor**2).sum())
     return Tabulated(values.reshape(-1, *grid.shape), share if wanted > most else 0.0)

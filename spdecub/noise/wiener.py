@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from spdecub import _checks
 from spdecub._typing import FieldFunction, Returned
 from spdecub.noise.karhunen_loeve import KarhunenLoeve, karhunen_loeve, lowest_modes
-from spdecub.noise.kernels import Kernel, check_covariance, kernel_modes
+from spdecub.noise.kernels import Kernel, check_covariance, is_steady, kernel_modes, steady_modes
 from spdecub.noise.mesh_modes import QuadratureModes, operator_on
 from spdecub.noise.modes import Modes, Projection
 from spdecub.noise.spectral_modes import (
@@ -149,11 +149,13 @@ class QWiener(WienerProcess):
     amplitude: FieldFunction | Returned = 1.0
     operator: Operator | None = None
     terms: int | None = None
+    _is_steady: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if callable(self.kernel) == callable(self.spectrum):
             raise ValueError("expected a function as either kernel= or spectrum=, and not both.")
+        object.__setattr__(self, "_is_steady", is_steady(self.kernel))
 
     def modes(self, space: Space) -> Modes:
         if self.spectrum is not None:
@@ -165,11 +167,12 @@ class QWiener(WienerProcess):
             check_covariance(kernel, np.array([x.ravel() for x in space.grid.coordinates]))
             if (stationary := stationary_variances(space, kernel)) is not None:
                 return SpectralModes(space.grid, True, stationary)
-        return kernel_modes(space, kernel)
+        return kernel_modes(space, kernel, self._is_steady)
 
     def _leading(self, space: Space, terms: int) -> KarhunenLoeve:
         if self.spectrum is None:
-            return karhunen_loeve(space.modelled, terms, kernel=self.kernel)
+            with steady_modes():  # or one Brownian motion would drive another mode on each space
+                return karhunen_loeve(space.modelled, terms, kernel=self.kernel)
         return lowest_modes(self._series_grid(for_a_spectrum(space)), self.spectrum, terms)
 
 

@@ -83,3 +83,17 @@ def test_linear_elements_have_order_two():
     noise = [lambda t, u: np.cos(np.pi * u.x)]
     heat = sc.SPDE(spaces[0], sc.laplacian, noise=noise, calculus="ito", initial=0.0)
     assert sc.convergence_in_space(heat, lambda u: u, spaces=spaces, **RUN).order == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("spaces", "kernel"),
+    [
+        ([sc.Sine(n) for n in (8, 16, 32, 64)], lambda x, y: np.minimum(x, y) - x * y),
+        ([sc.Fourier(n) for n in (16, 32, 64)], lambda x, y: np.exp(np.cos(2 * np.pi * (x - y)))),
+    ],
+)
+def test_the_leading_modes_of_a_kernel_take_the_same_brownian_motions_on_every_space(spaces, kernel):
+    noise = sc.QWiener(kernel=kernel, terms=4)
+    heat = sc.SPDE(spaces[0], sc.laplacian, noise=noise, calculus="ito", initial=0.0)
+    study = sc.convergence_in_space(heat, lambda u: u, spaces=spaces, **RUN)
+    assert (study.errors[:-1] < 0.003 * study.values[-1]).all()

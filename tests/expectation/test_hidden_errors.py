@@ -234,6 +234,36 @@ def test_a_horizon_on_which_all_steps_scatter_it_says_so(monkeypatch):
         sc.expect(pendulum(), lambda y: 2 + np.cos(y[0]), 1000.0, rtol=5e-2, seed=0, workers=1)
 
 
+@pytest.mark.parametrize("modes", [8, 128])
+def test_refining_finds_a_band_of_noise_beyond_all_spaces(modes):
+    def spectrum(k):
+        return np.exp(-k * k) + np.exp(-((abs(k) - 80) ** 2) / 8)
+
+    terms = {"noise": sc.QWiener(spectrum=spectrum), "calculus": "ito", "initial": 0.0}
+    exact = spectrum(np.arange(-200, 201)).sum() * (1 - np.exp(-2)) / 2
+    equation = sc.SPDE(sc.Fourier(modes, 2 * PI), -sc.identity, **terms)
+    check(equation, lambda u: (u * u).integral(), 1.0, exact, rtol=1e-2, refine=True)
+
+
+def test_refining_finds_a_source_between_all_nodes():
+    terms = {"drift": lambda t, u: np.exp(-(((u.x - 1) / 0.005) ** 2)) / 0.005 / PI**0.5, "calculus": "ito"}
+    equation = sc.SPDE(
+        sc.Fourier(16, 2 * PI), sc.laplacian, noise=[lambda t, u: 0.2 * u], initial=1.0, **terms
+    )
+    check(equation, lambda u: u.integral(), 1.0, 2 * PI + 1, rtol=1e-2, refine=True)
+
+
+def test_no_step_reads_a_jump_just_beyond_the_final_time():
+    """The answer is by the method of images."""
+    space = sc.Sine(64, boundary=(lambda t: 1.0 * (np.sin(4 * PI * t) > 0), 0))
+    rod = sc.SPDE(
+        space, sc.laplacian, noise=[lambda t, u: 0.1 * np.sin(PI * u.x)], calculus="ito", initial=0.0
+    )
+    images, spreads = 2 * np.arange(12)[:, None], np.sqrt(2 * np.array([1, 0.75, 0.5, 0.25]))
+    switched_on = 2 * (norm.sf((images + 0.2) / spreads) - norm.sf((images + 1.8) / spreads)).sum(axis=0)
+    check(rod, lambda u: u.at(0.2), 1.0, switched_on @ [1, -1, 1, -1], rtol=1e-2, refine=True)
+
+
 def test_a_scheme_that_needs_far_shorter_steps_gets_no_trial(monkeypatch):
     """Splitting halves its steps wherever a point of the field crosses the jump."""
     started, of = [], start.Start.of

@@ -1,10 +1,12 @@
 """Derivatives by parameters, against closed forms. An error bar is a 95 % bound, and twice it is allowed."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.integrate import quad
+from scipy.stats import bernoulli, norm
 
 import spdecub as sc
 from spdecub.expectation import differentiation
@@ -83,6 +85,64 @@ def test_a_jump_and_a_parameter_that_is_small_beside_its_scale():
     )
     assert slope.converged
     check(slope, norm.pdf(0.29), 5e-2)
+
+
+def walk(speed, size=1.0):
+    return sc.SDE(drift=speed, noise=[size], calculus="ito", initial=0.0)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "exact"),
+    [
+        (lambda y: y[0] + (y[0] > 1), 1 + norm.pdf(0.999)),
+        (lambda y: np.exp(y[0]) + 0.1 * (y[0] > 0.3), np.exp(0.501) + 0.1 * norm.pdf(0.299)),
+    ],
+)
+def test_a_smooth_part_of_the_payoff_does_not_hide_a_jump_that_few_paths_cross(payoff, exact):
+    check(sc.sensitivities(walk, payoff, 1.0, at={"speed": 1e-3}, rtol=3e-3, **RUN)["speed"], exact, 3e-3)
+
+
+def test_a_jump_is_allowed_for_until_it_has_been_crossed():
+    """In these units even the longest step takes one path in 60,000 across it."""
+    wide, payoff = partial(walk, size=1000.0), lambda y: y[0] + 1000 * (y[0] > 500)
+    slopes = sc.sensitivities(wide, payoff, 1.0, at={"speed": 0.01}, rtol=0.1, **RUN)
+    check(slopes["speed"], 1 + norm.pdf(0.5), 0.1)
+
+
+def test_the_chance_of_a_discrete_datum():
+    def tossed(chance):
+        coin = sc.Random(bernoulli(chance))
+        return walk(lambda t, y: coin + chance, 0.1)
+
+    check(
+        sc.sensitivities(tossed, lambda y: y[0], 1.0, at={"chance": 0.01}, rtol=0.1, **RUN)["chance"], 2, 0.1
+    )
+
+
+@pytest.mark.parametrize("speed", [4 * np.pi, 100.0, 1000.0])
+def test_a_value_that_swings_many_times_within_the_first_step(speed):
+    options = {"at": {"speed": speed}, "rtol": 1e-2, **RUN}
+    slopes = sc.sensitivities(partial(walk, size=0.1), lambda y: 2 * y[0] + np.sin(y[0]), 10.0, **options)
+    check(slopes["speed"], 10 * (2 + np.exp(-0.05) * np.cos(10 * speed)), 1e-2)
+
+
+@pytest.mark.parametrize("kind", ["noise", "field"])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_correlation_length(power, kind):
+    """The mass has the variance ∫∫ Q. A smooth kernel's rank changes with its length."""
+
+    def correlated(length):
+        kernel = lambda x, y: np.exp(-(np.abs((x - y) / length) ** power))  # noqa: E731
+        noise, start = (
+            (sc.QWiener(kernel=kernel), 0.0) if kind == "noise" else ([], sc.RandomField(kernel=kernel))
+        )
+        return sc.SPDE(sc.Cosine(16), sc.laplacian, noise=noise, calculus="ito", initial=start)
+
+    exact = quad(
+        lambda r: 2 * (1 - r) * power * (r / 0.3) ** power / 0.3 * np.exp(-((r / 0.3) ** power)), 0, 1
+    )[0]
+    options = {"at": {"length": 0.3}, "rtol": 2e-2, "budget": 10**5, **RUN}
+    check(sc.sensitivities(correlated, lambda u: u.integral() ** 2, 1.0, **options)["length"], exact, 2e-2)
 
 
 def test_a_kink_that_is_far_narrower_than_the_first_step():

@@ -330,3 +330,9 @@ def test_a_long_cap_agrees_with_its_closed_form_and_with_whole_paths():
     on_paths = HULL_WHITE.price([floor, hjm.ZeroBond(1)], rtol=2e-2, **RUN)[0]
     assert on_paths.run.steps == (119,)
     check([on_paths], [expected], 2e-2)
+
+
+def test_a_bucket_of_maturities_that_lies_between_the_first_nodes():
+    model = hjm.Model(CURVE, lambda t, f: np.where(abs(t + f.x - 10.125) < 0.125, 0.02, 0.01))
+    option = hjm.BondOption(1, 20, CURVE.discount(20) / CURVE.discount(1))
+    check([model.price(option, rtol=4e-3, **RUN)], [gaussian_call(CURVE, option, 0.1925**2)], 4e-3)

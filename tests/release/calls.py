@@ -65,7 +65,14 @@ def wall(checkpoint):
     return sc.expect(sc.SPDE(sc.Fourier(8), sc.laplacian, **terms), lambda u: u.integral(), 1.0, **options)
 
 
+def bridge(checkpoint, time=1.0):
+    noise = sc.QWiener(kernel=lambda x, y: np.minimum(x, y) - x * y, terms=4)
+    equation = sc.SPDE(sc.Sine(8), sc.laplacian, noise=noise, calculus="ito", initial=0.0)
+    return sc.expect(equation, lambda u: u.at(0.3) ** 2, time, rtol=5e-2, seed=0, checkpoint=checkpoint)
+
+
 CALLS = {
+    "bridge": bridge,
     "wall": wall,
     "oscillator": oscillator,
     "damping": damping,

@@ -96,6 +96,15 @@ def test_a_run_that_asks_for_other_tasks_than_its_release_says_so(name, tmp_path
     assert path.read_bytes()[35:].startswith(before[35:])
 
 
+def test_modes_of_a_kernel_that_a_release_turned_otherwise_start_anew(tmp_path):
+    call, path, before = opened("bridge-format-2", tmp_path)
+    with pytest.raises(ValueError, match="another problem"):
+        call(path, time=2.0)
+    with pytest.warns(UserWarning, match=r"earlier spdecub.*start anew"):
+        assert call(path).value == pytest.approx(call(None).value, rel=1e-9)
+    assert path.read_bytes()[35:].startswith(before[35:])
+
+
 def test_deltas_that_a_release_posed_otherwise_start_anew(tmp_path):
     call, path, before = opened("deltas-format-2", tmp_path)
     with pytest.raises(ValueError, match="another problem"):

@@ -25,6 +25,7 @@ class ColumnEstimate:
         readout: Readout,
         mean: Array,
         reach: Array,
+        rare: Array | float,
         unhalved: int,
         seen: Array | float = 0.0,
         unreached: Array | float = 0.0,
@@ -33,7 +34,7 @@ class ColumnEstimate:
         means = readout.change(mean, np.array([tally.mean for tally in tallies]))
         # The scatter of differences that are mostly zero, as an indicator's are, says little about the rare
         # samples that are not. So allow for one such sample, as large as the observable's whole range.
-        unseen = [level.is_sparse * reach / tally.paths for level, tally in zip(levels, tallies, strict=True)]
+        unseen = [np.maximum(level.is_sparse * reach, rare) / level.tally.paths for level in levels]
         unseen[levels.index(column.base)] += unreached / column.base.tally.paths
         rows = [
             np.concatenate([t.deviations, u[None] * (t.paths > 1)])

@@ -225,6 +225,11 @@ class _Controller:
             if 2 * first.finest.steps > thresholds.FINEST_STEPS:
                 return doubt
             first.add_level()
+        elif self._refine and doubts.lacks_modes(
+            self._runner, hierarchy, estimate, allowed, self._seed, self._spent
+        ):
+            if doubt := self._refine_space(hierarchy, estimate):
+                return doubt
         elif self._is_random and is_zero:
             return "every path gave exactly zero, as it would for a rare event too." + advice
         if not hierarchy.planned_cost or self._spent + hierarchy.planned_cost <= budget:

@@ -1,12 +1,15 @@
 """Reasons not to believe an error bar, in the words that the user reads."""
 
+from functools import partial
+
 import numpy as np
 
 from spdecub import thresholds
 from spdecub._typing import Array
-from spdecub.methods.base import Runner
+from spdecub.methods.base import Runner, bound
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
+from spdecub.methods.pilot_runs.far_modes import far_difference
 from spdecub.methods.pilot_runs.settling import settling
 from spdecub.methods.pilot_runs.straying import steps_stray
 
@@ -44,3 +47,15 @@ def unseen_step_error(runner: Runner, hierarchy: Hierarchy, estimate: Estimate, 
     is_settled, changes = settling(runner, column.finest, start.scheme)
     is_near_an_edge = is_level & (np.abs(readout.change(estimate.mean, changes)) > allowed)
     return None if is_settled and not is_near_an_edge.any() else _UNSETTLED.format(column.finest.steps)
+
+
+def lacks_modes(
+    runner: Runner, hierarchy: Hierarchy, estimate: Estimate, allowed: Array, seed: int, spent: float
+) -> bool:
+    """Whether a far finer space adds clearly more than the last difference in space leads one to expect."""
+    last, change = hierarchy.columns[-1].base, partial(runner.problem.observer.readout.change, estimate.mean)
+    if (far := far_difference(runner, last.paths, seed, spent)) is None:
+        return False
+    certain = np.abs(change(far.mean)) - np.nan_to_num(bound(change(far.deviations)))
+    expected = thresholds.FAR_RATIO * (np.abs(change(last.tally.mean)) + bound(change(last.tally.deviations)))
+    return bool((certain > expected + allowed / 2).any())

@@ -36,8 +36,10 @@ class Estimate:
         # quantity, it does not respond to the state at all.
         is_flat = (reach == 0) & (round_off == 0) & used[0].grid.is_later
         unreached = 3 * np.abs(mean) * readout.pooled(np.logical_and, is_flat)
-        start = hierarchy.start
-        estimated = partial(ColumnEstimate, readout=readout, mean=mean, reach=reach, unhalved=start.unhalved)
+        start, rare = hierarchy.start, hierarchy.problem.rare_sample
+        estimated = partial(
+            ColumnEstimate, readout=readout, mean=mean, reach=reach, rare=rare, unhalved=start.unhalved
+        )
         columns = [estimated(hierarchy.columns[0], unreached=unreached)]
         seen = np.where((share := columns[0].rest.share) > 0, 1 + 1 / np.maximum(share, 1e-3), 0)
         columns += [estimated(column, seen=seen) for column in hierarchy.columns[1:]]

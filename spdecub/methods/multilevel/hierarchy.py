@@ -121,7 +121,7 @@ class Hierarchy:
     """
 
     def __init__(self, problem: Problem, start: Start, seed: int, aim: Aim) -> None:
-        self._problem, self.start, self._seed, self._aim = problem, start, seed, aim
+        self.problem, self.start, self._seed, self._aim = problem, start, seed, aim
         self.fork: Fork | None = None
         self.may_fork = not (problem.is_controlled or problem.is_stacked)
         """Until that has been decided, or the points have been aimed along whole paths."""
@@ -144,18 +144,18 @@ class Hierarchy:
         return sum(level.count * level.cost_per_point for level in self.levels)
 
     def _column(self, grid: TimeGrid, resolutions: tuple[int, ...]) -> Column:
-        paths = GaussianPaths.between(self._problem, grid, self.start.scheme, resolutions)
-        if paths.mirrored and self._problem.order(paths.scheme) == 2:
+        paths = GaussianPaths.between(self.problem, grid, self.start.scheme, resolutions)
+        if paths.mirrored and self.problem.order(paths.scheme) == 2:
             # The modes that a finer space adds fill up at once. A long first step would miss that at order 1.
             paths = replace(paths, grid=grid.including([FILLING_STEP * grid.times[1]]))
         paths = (
-            paths.in_single_precision(self._problem) if self.start.single and resolutions[0] <= 0 else paths
+            paths.in_single_precision(self.problem) if self.start.single and resolutions[0] <= 0 else paths
         )
         if self.start.sampling == "sorted":
-            paths = SortedPaths(grid, scheme=self.start.scheme, width=self._problem.dynamics.layout.width)
+            paths = SortedPaths(grid, scheme=self.start.scheme, width=self.problem.dynamics.layout.width)
         is_coupled = self.start.sampling == "coupled" or len(resolutions) > 1
         paths = replace(paths, fork=self.fork)
-        return (Column if is_coupled else UncoupledColumn)(self._problem, paths, self._seed, self._aim)
+        return (Column if is_coupled else UncoupledColumn)(self.problem, paths, self._seed, self._aim)
 
     @property
     def column_grid(self) -> TimeGrid:
@@ -178,9 +178,9 @@ class Hierarchy:
 
         Levels in one precision share their machine code, and each of them only has to be traced.
         """
-        groups, effort = defaultdict(list), self._problem.scheme(self.start.scheme).effort
+        groups, effort = defaultdict(list), self.problem.scheme(self.start.scheme).effort
         for level in self.levels:
-            groups[level.paths.is_single_throughout(self._problem)].append(level)
+            groups[level.paths.is_single_throughout(self.problem)].append(level)
         for levels in groups.values():
             work = sum(level.planned_work for level in levels)
             if self.columns[0].base in levels:
@@ -188,7 +188,7 @@ class Hierarchy:
             pays = effort * work > COMPILING_WORK or any(level.is_compiled for level in levels)
             for level in levels:
                 if pays and level.planned_work > TRACING_WORK and not level.is_compiled:
-                    level.compile(self._problem)
+                    level.compile(self.problem)
 
     def add_column(self, resolution: int) -> None:
         self.columns.append(self._column(self.column_grid, (resolution, self.columns[-1].resolution)))

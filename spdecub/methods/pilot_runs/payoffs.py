@@ -11,7 +11,7 @@ from spdecub.methods.pilot_runs.paths import PilotRun, cheapest
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.time_grid import TimeGrid
 
-_PARTS, _ROUNDS, _MOST_SEGMENTS = 8, 3, 8
+_PARTS, _ROUNDS, _MOST_SEGMENTS = 32, 2, 4
 _MOST_NUMBERS = 2**23
 
 
@@ -24,6 +24,8 @@ class Payoffs(NamedTuple):
     """The range of the values, if several paths share one, as they do for a call."""
     only_value: Array
     """The value of all paths, or NaN if they differ."""
+    extent: Array
+    """The range of the values."""
 
 
 def payoffs(runner: Runner, grid: TimeGrid, scheme: SchemeName, paths: int) -> Payoffs:
@@ -37,7 +39,7 @@ def payoffs(runner: Runner, grid: TimeGrid, scheme: SchemeName, paths: int) -> P
 
 
 class _Payoffs(PilotRun):
-    stored_as: ClassVar = "Payoffs grid scheme paths"
+    stored_as: ClassVar = "PayoffsAndRanges grid scheme paths"
 
     def __call__(self, problem: Problem) -> Array:
         found, problem = _nothing(problem, self.grid), cheapest(problem)
@@ -50,7 +52,7 @@ class _Payoffs(PilotRun):
             pass  # the run itself reports what is real of this
         return found
 
-    def _read(self, problem: Problem, output: int, states: Array) -> tuple[Array, Array, Array]:
+    def _read(self, problem: Problem, output: int, states: Array) -> tuple[Array, ...]:
         def observe(lines: Array) -> Array:
             rows = lines.reshape(-1, lines.shape[-1])
             batches = np.split(rows, range(problem.batch, len(rows), problem.batch))
@@ -61,7 +63,7 @@ class _Payoffs(PilotRun):
         values = observe(lines)
         ordered, gaps = np.sort(values[0], axis=0), np.abs(np.diff(values, axis=1))
         extent, is_shared = ordered[-1] - ordered[0], (np.diff(ordered, axis=0) == 0).any(axis=0)
-        # Cut the segments with the largest gaps again and again: only a jump keeps its size.
+        # Cut the segments whose gaps stand out most again and again: only a jump keeps its size.
         for _ in range(_ROUNDS):
             before = gaps.max(axis=(0, 1))
             votes = np.bincount(gaps.reshape(-1, len(extent)).argmax(axis=0), weights=extent > 0)
@@ -69,13 +71,14 @@ class _Payoffs(PilotRun):
             line, part = np.unravel_index(chosen, gaps.shape[:2])
             first, last = lines[line, part, None], lines[line, part + 1, None]
             lines = first + shares * (last - first)
-            gaps = np.abs(np.diff(observe(lines), axis=1))
+            rises = np.pad(np.diff(observe(lines), axis=1), ((0, 0), (1, 1), (0, 0)), "reflect")
+            gaps = np.abs(np.diff(rises, 2, axis=1)) / 2
         left = gaps.max(axis=(0, 1))
         # The chance of a passage goes from 0 to 1 on so few paths that it is as good as a jump.
         is_step = problem.observer.has_chances and not problem.compares_paths
         jump = np.maximum(left * (left > before / 2), is_step * extent * is_shared)
-        return jump, extent * is_shared, np.where(extent > 0, np.nan, ordered[0])
+        return jump, extent * is_shared, np.where(extent > 0, np.nan, ordered[0]), extent
 
 
 def _nothing(problem: Problem, grid: TimeGrid) -> Array:
-    return np.multiply.outer([0, 0, np.nan], np.ones((len(grid.outputs), problem.observer.size)))
+    return np.multiply.outer([0, 0, np.nan, 0], np.ones((len(grid.outputs), problem.observer.size)))

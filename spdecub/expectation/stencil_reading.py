@@ -1,0 +1,90 @@
+"""The pilot run that reads the checks of some stencils."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.execution.runner import Resources, TaskRunner
+from spdecub.expectation.stencils import Family, Stencil
+from spdecub.methods.base import Runner, bound
+from spdecub.methods.multilevel.start import KICKS, MATRIX, schemes_that_converge
+from spdecub.methods.pilot_runs.paths import round_off
+from spdecub.methods.pilot_runs.payoffs import payoffs
+from spdecub.methods.pilot_runs.resolution import few_paths
+from spdecub.methods.pilot_runs.time_scales import coarsest_grid
+from spdecub.methods.problem import SchemeName, power_of_two_below
+from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
+from spdecub.methods.sampling.paths import GaussianPaths
+from spdecub.methods.time_grid import TimeGrid
+from spdecub.thresholds import FIRST_ROUND_WORK, PAYOFF_PATHS
+
+_PILOT_SEED = 2**40 + 1  # the same in every run, and beyond the seeds that are drawn for users
+_DEVIATIONS_IN_RANGE = 4  # of some dozens of normal numbers
+
+
+class Reading(NamedTuple):
+    """Its arrays have the shape (output times, parameters, columns)."""
+
+    slopes: Array
+    noise: Array
+    """Of the slopes, on so many `paths`."""
+    paths: int
+    drift: Array
+    drift_noise: Array
+    kink: Array
+    missed: Array
+    """Of the slope, where the value swings back and forth within a step."""
+    reach: Array
+    """How far a step moves the samples, in their own deviations."""
+    crossing: Array
+    """The sample of a path that a step takes across a jump in the payoff."""
+    round_off: Array
+    cost: int
+    work: float
+
+
+class Reader:
+    def __init__(self, family: Family, resources: Resources) -> None:
+        self._resources, self._checked = replace(resources, checkpoint=None), lru_cache(1)(family.checked)
+
+    def __call__(self, stencils: list[Stencil], paths: int) -> Reading:
+        """On this many paths, or on a first few for 0."""
+        problem, grid = self._checked(tuple(stencils))
+
+        def by_check(rows: Array) -> Array:
+            return np.moveaxis(rows.reshape(*rows.shape[:-1], 4, len(stencils), -1), -3, 0)
+
+        with TaskRunner(problem, self._resources, {}, grid.times, _PILOT_SEED) as runner:
+            grid, scheme = _steps_for(runner, grid)
+            work = problem.step_work * max(grid.steps, 1)
+            paths = paths or int(np.clip(power_of_two_below(FIRST_ROUND_WORK / 16 / work), 16, 2**10))
+            tally = QuasiMonteCarlo(paths).tally(runner, grid, _PILOT_SEED, scheme)
+            mean, noise = by_check(tally.mean), by_check(bound(tally.deviations))
+            lost = by_check(round_off(runner, grid, scheme))
+            drift, blur = (np.where(each > lost[1], each, 0) for each in (np.abs(mean[1]), noise[1]))
+            kink, missed = np.maximum(np.abs(mean[2:]) - 2 * noise[2:] - lost[2:], 0)
+            missed *= missed > drift + blur
+            if missed.any():  # the tiny step also misses a jump, but only on the few paths that cross it
+                gaps = by_check(few_paths(runner, GaussianPaths(grid, 1, scheme), _PILOT_SEED))[3]
+                missed *= np.median(np.abs(gaps), axis=0) > missed / 4
+            cost = runner.cost * problem.members
+            seen = payoffs(runner, grid, scheme, int(np.clip(FIRST_ROUND_WORK / work, *PAYOFF_PATHS)))
+        # The guide's observables come divided by the step.
+        extent, jump = by_check(seen.extent)[0], by_check(seen.jump)[0]
+        scatter, crossing = extent / _DEVIATIONS_IN_RANGE, (extent if problem.data_jump else jump) / 2
+        reach = np.hypot(mean[0], noise[0] * np.sqrt(paths) / 2) / np.where(scatter > 0, scatter, np.inf)
+        return Reading(
+            mean[0], noise[0], paths, drift, blur, kink, missed, reach, crossing, lost[0], cost, paths * work
+        )
+
+
+def _steps_for(runner: Runner, grid: TimeGrid) -> tuple[TimeGrid, SchemeName]:
+    scheme = schemes_that_converge(runner, grid)[0]
+    scheme = "mild" if scheme in (KICKS, MATRIX) else scheme  # checkpoints know these slopes
+    is_exact = np.isinf(runner.problem.order(scheme))
+    return grid if is_exact else coarsest_grid(runner, grid, scheme).grid.refined(), scheme
