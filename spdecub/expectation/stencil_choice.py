@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spdecub import thresholds
 from spdecub._typing import Array
 from spdecub.errors import BlowUpError
 from spdecub.execution.runner import Resources
-from spdecub.expectation.stencil_reading import Reader
+from spdecub.expectation.stencil_reading import Reader, Reading
 from spdecub.expectation.stencils import Family, Stencil, admitted, first_step
 from spdecub.methods.multilevel.tolerance import Tolerance
-from spdecub.thresholds import DIFFERENCING_SHARE
+from spdecub.thresholds import DIFFERENCING_SHARE, DIFFERENCING_WORK
 
+_EACH = 0, 2  # the axes that a parameter's numbers are pooled over
 _MOST_ROUNDS = 6  # of shrinking the steps, by up to 16 each
 _OUT_OF_TUNE = 9 * math.sqrt(3)  # by which a step shrinks that may have spanned whole periods
 _BLIND_GROWTH = 16  # of a step, that is worth another reading where no jump is known
@@ -60,73 +60,112 @@ def choose_stencils(
                 raise
             stencils = _shrunk(stencils, np.full(len(stencils), 16))
             continue
-        paths, cost, steps = seen.paths, cost + seen.cost, np.array([each.step for each in stencils])
-        blur = np.copysign(seen.noise, seen.slopes)
-        size = family.magnitude(seen.slopes + blur)
-        least = np.maximum(
-            family.magnitude((seen.slopes - blur) * (np.abs(seen.slopes) > seen.noise)), size / 8
+        paths, cost, verdict = (
+            seen.paths,
+            cost + seen.cost,
+            _Verdict(family, stencils, seen, tolerance, uncertainty),
         )
-        allowed = tolerance.allowed(least) + 1e-100
-        is_drowned = (np.abs(seen.slopes) <= 1e5 * seen.round_off).all(axis=(0, 2))
-        is_tiny = is_drowned & (steps < first_step(1e-2, tolerance)) & (rounds == 0)
-        if is_tiny.any():  # a parameter such as 1e-12 is as good as 0
-            stencils = [
-                admitted(family, i, first_step(1, tolerance)) if is_tiny[i] else each
-                for i, each in enumerate(stencils)
-            ]
-            rounds += 1
-            continue
+        if not rounds and (other := verdict.as_if_at_zero()):
+            stencils, rounds = other, 1
+        elif rounds < _MOST_ROUNDS and (other := verdict.within_a_swing()):
+            stencils, rounds = other, rounds + 1
+        elif not rounds and (other := verdict.long_enough_to_cross()):
+            stencils = other
+        elif verdict.wants_more_paths():
+            paths *= 4
+        elif rounds < _MOST_ROUNDS and (other := verdict.far_shorter()):
+            stencils, rounds = other, rounds + 1
+        else:
+            return verdict.choice(cost)
 
-        floor = uncertainty * np.array([(2 if each.side else 0.5) / each.step for each in stencils])[:, None]
-        unseen = (size == 0) & (seen.drift + seen.drift_noise + seen.round_off == 0)
-        signal, noise, kink, fixed = (
-            (part / (DIFFERENCING_SHARE * allowed)).max(axis=(0, 2))
-            for part in (seen.drift, seen.drift_noise, seen.kink, floor * (size > 0))
+
+class _Verdict:
+    """What one reading says of the stencils. A method that offers others returns None if these will do.
+
+    The bound on each parameter's error, its noise and so on are in units of the share that it may take.
+    """
+
+    def __init__(
+        self, family: Family, stencils: list[Stencil], seen: Reading, tolerance: Tolerance, uncertainty: Array
+    ) -> None:
+        self._family, self._stencils, self._seen, self._tolerance = family, stencils, seen, tolerance
+        self._steps, blur = np.array([each.step for each in stencils]), np.copysign(seen.noise, seen.slopes)
+        self._size = family.magnitude(seen.slopes + blur)
+        least = family.magnitude((seen.slopes - blur) * (np.abs(seen.slopes) > seen.noise))
+        self._allowed = tolerance.allowed(np.maximum(least, self._size / 8)) + 1e-100
+        self._floor = (
+            uncertainty * (np.where([each.side for each in stencils], 2, 0.5) / self._steps)[:, None]
         )
-        is_swinging = (seen.missed > allowed / 2).any(axis=(0, 2))
-        if is_swinging.any() and (rounds := rounds + 1) <= _MOST_ROUNDS:
-            stencils = _shrunk(stencils, np.where(is_swinging, _OUT_OF_TUNE, 1))
-            continue
+        self._unseen = (self._size == 0) & (seen.drift + seen.drift_noise + seen.round_off == 0)
+        signal, self._noise, self._kink, fixed = (
+            (part / (DIFFERENCING_SHARE * self._allowed)).max(axis=_EACH)
+            for part in (seen.drift, seen.drift_noise, seen.kink, self._floor * (self._size > 0))
+        )
+        self._bound, self._certain = signal + self._noise, np.maximum(signal - self._noise, 0)
         # Where payoffs jump, short steps are dear, so the error gets a larger share and more paths.
         # Smooth samples hardly differ between the stencils, and there a shorter step costs nothing.
-        is_jumpy = (seen.drift_noise > _SMOOTH_NOISE * seen.noise).any(axis=(0, 2))
-        room, certain = np.where(is_jumpy & (noise > 0.5), _JUMPY_ROOM, 1), np.maximum(signal - noise, 0)
-        # More paths pay sooner if the run itself will take far more.
-        bearable = 1 if (seen.noise / allowed).max() ** 1.5 > 16 else 1.5 * _JUMPY_ROOM
-        is_blurred = (noise > np.maximum(np.where(is_jumpy, bearable, 4), certain)).any()
-        is_blurred |= unseen.all(axis=(0, 2)).any()
-        # A parameter may be small beside the scale on which it acts. Paths then cross jumps seldom or never.
-        is_noisy = (noise > 1.5 * _JUMPY_ROOM) & (certain + kink == 0)
-        is_noisy &= (seen.drift_noise > _JUMP_NOISE * seen.noise).any(axis=(0, 2))
-        longest, reach = first_step(1, tolerance), seen.reach.max(axis=(0, 2))
-        bendable = 1 / np.sqrt(signal + noise + kink + 1e-100)
-        growth = np.where(is_noisy, 4, np.minimum(longest / np.where(reach > 0, reach, np.inf), bendable))
-        growth *= is_noisy | seen.crossing.any(axis=(0, 2)) | (growth >= _BLIND_GROWTH)
-        longer = _lengthened(family, stencils, np.minimum(growth, longest / steps))
-        if longer != stencils and family.order == 1 and not rounds:
-            stencils = longer
-            continue
-        is_clear = not unseen.any() and (2 * seen.noise <= size).all()  # or the run may be hopeless
-        is_affordable = 4 * seen.work <= thresholds.DIFFERENCING_WORK * (16 if is_clear else 1)
-        if is_blurred and is_affordable and 8 * seen.cost <= (tolerance.budget or math.inf):
-            paths *= 4
-            continue
+        self._is_jumpy = (seen.drift_noise > _SMOOTH_NOISE * seen.noise).any(axis=_EACH)
+        self._room = np.where(self._is_jumpy & (self._noise > 0.5), _JUMPY_ROOM, 1)
         # A shorter step magnifies the values' own uncertainty.
-        excess = np.fmin((signal + noise) / room, np.sqrt((signal + noise) / np.maximum(fixed, 1e-100)))
-        is_far = ((certain > 4 * room) & (excess > 4)) | (kink > np.maximum(2, fixed))
-        if is_far.any() and (rounds := rounds + 1) <= _MOST_ROUNDS:
-            factors = np.clip(1.2 * np.maximum(np.sqrt(certain / room), np.cbrt(kink)), 1.5, 16)
-            stencils = _shrunk(stencils, np.where(is_far, factors, 1))
-            continue
-        # The bound falls at a known order in the step, so a modest change needs no new reading.
-        factors = np.where(is_far, 1, np.clip(excess ** (1 / family.order), 1, 16))
-        stencils = _shrunk(stencils, factors)
-        bias = (seen.drift + seen.drift_noise) / factors[:, None] ** family.order
-        bias += seen.kink + seen.missed + floor * factors[:, None]
-        slopes = np.where(np.abs(seen.slopes) > seen.round_off, seen.slopes, 0)
-        return Choice(
-            stencils, slopes, seen.noise, paths, bias, unseen, seen.crossing * factors[:, None], cost
+        self._excess = np.fmin(self._bound / self._room, np.sqrt(self._bound / np.maximum(fixed, 1e-100)))
+        self._is_far = (self._certain > 4 * self._room) & (self._excess > 4) | (
+            self._kink > np.maximum(2, fixed)
         )
+
+    def as_if_at_zero(self) -> list[Stencil] | None:
+        """For a parameter such as 1e-12, whose steps drown in round-off."""
+        is_drowned = (np.abs(self._seen.slopes) <= 1e5 * self._seen.round_off).all(axis=_EACH)
+        if not (is_tiny := is_drowned & (self._steps < first_step(1e-2, self._tolerance))).any():
+            return None
+        step, own = first_step(1, self._tolerance), enumerate(self._stencils)
+        return [admitted(self._family, i, step) if is_tiny[i] else each for i, each in own]
+
+    def within_a_swing(self) -> list[Stencil] | None:
+        """Where the value goes back and forth within a step."""
+        is_swinging = (self._seen.missed > self._allowed / 2).any(axis=_EACH)
+        return _shrunk(self._stencils, np.where(is_swinging, _OUT_OF_TUNE, 1)) if is_swinging.any() else None
+
+    def long_enough_to_cross(self) -> list[Stencil] | None:
+        """Where a parameter is small beside the scale on which it acts, so that few paths cross a jump."""
+        if self._family.order > 1:  # its payoffs do not jump
+            return None
+        seen, longest = self._seen, first_step(1, self._tolerance)
+        is_noisy = (self._noise > 1.5 * _JUMPY_ROOM) & (self._certain + self._kink == 0)
+        is_noisy &= (seen.drift_noise > _JUMP_NOISE * seen.noise).any(axis=_EACH)
+        reach, bendable = seen.reach.max(axis=_EACH), 1 / np.sqrt(self._bound + self._kink + 1e-100)
+        growth = np.where(is_noisy, 4, np.minimum(longest / np.where(reach > 0, reach, np.inf), bendable))
+        growth *= is_noisy | seen.crossing.any(axis=_EACH) | (growth >= _BLIND_GROWTH)
+        longer = _lengthened(self._family, self._stencils, np.minimum(growth, longest / self._steps))
+        return longer if longer != self._stencils else None
+
+    def wants_more_paths(self) -> bool:
+        seen = self._seen
+        # They pay sooner if the run itself will take far more.
+        bearable = 1 if (seen.noise / self._allowed).max() ** 1.5 > 16 else 1.5 * _JUMPY_ROOM
+        is_blurred = self._noise > np.maximum(np.where(self._is_jumpy, bearable, 4), self._certain)
+        is_clear = (
+            not self._unseen.any() and (2 * seen.noise <= self._size).all()
+        )  # or the run may be hopeless
+        return bool(
+            (is_blurred | self._unseen.all(axis=_EACH)).any()
+            and 4 * seen.work <= DIFFERENCING_WORK * (16 if is_clear else 1)
+            and 8 * seen.cost <= (self._tolerance.budget or math.inf)
+        )
+
+    def far_shorter(self) -> list[Stencil] | None:
+        factors = np.clip(1.2 * np.maximum(np.sqrt(self._certain / self._room), np.cbrt(self._kink)), 1.5, 16)
+        return _shrunk(self._stencils, np.where(self._is_far, factors, 1)) if self._is_far.any() else None
+
+    def choice(self, cost: int) -> Choice:
+        """The bound falls at a known order in the step, so a modest change needs no new reading."""
+        seen, order = self._seen, self._family.order
+        factors = np.where(self._is_far, 1, np.clip(self._excess ** (1 / order), 1, 16))[:, None]
+        bias = (seen.drift + seen.drift_noise) / factors**order + (
+            seen.kink + seen.missed + self._floor * factors
+        )
+        slopes = np.where(np.abs(seen.slopes) > seen.round_off, seen.slopes, 0)
+        stencils, crossing = _shrunk(self._stencils, factors[:, 0]), seen.crossing * factors
+        return Choice(stencils, slopes, seen.noise, seen.paths, bias, self._unseen, crossing, cost)
 
 
 def _shrunk(stencils: Sequence[Stencil], factors: Array) -> list[Stencil]:
