@@ -39,7 +39,8 @@ Posed = tuple[Equation, Observables]
 
 _ADVICE = (
     "the difference quotient does not settle as its step shrinks, so there may be no derivative here, or one "
-    "of zero. Move the parameter off the kink, raise the tolerance, or give atol."
+    "of zero. Move the parameter off the kink, raise the tolerance, or give atol. If it moves a jump in "
+    "space, smooth that over a few points of the grid."
 )
 
 
@@ -64,6 +65,8 @@ class Parameters:
     """What is done to each problem's plan."""
     stack: Callable[[Sequence[Shifts]], Posed] | None = None
     """If there is one, a problem that moves each of equal blocks of its rows as one of the choices does."""
+    stairs: Callable[[int, float], float | None] = lambda index, step: None
+    """A step, from this length on, over which a parameter moves a jump past the points of a grid; if any."""
     settings: Mapping[str, str] = field(default_factory=dict)
     """Such as a "revision" of how the problems are posed, on which a release's checkpoints start anew."""
 
@@ -160,7 +163,7 @@ class _Family:
 
     def __init__(self, parameters: Parameters, request: Request, times: Array, other: Array | float) -> None:
         self._parameters, self._request, self._times, self._other = parameters, request, times, other
-        self.order = parameters.order
+        self.order, self.stairs = parameters.order, parameters.stairs
         self._problems: dict[tuple[int, int], tuple[Posed, Problem]] = {}
         self._count, self._readout = len(parameters.scales), Readout([])
 

@@ -13,6 +13,7 @@ from spdecub.equation.statement import Equation
 from spdecub.expectation.differentiation import Derivatives, Parameters, Posed, Shifts
 from spdecub.expectation.expect import split_options
 from spdecub.expectation.result import Result
+from spdecub.expectation.stepped_data import step_across_stairs
 from spdecub.methods.time_grid import output_times
 from spdecub.noise.kernels import STEADY_SETTING, steady_modes
 from spdecub.observables.observer import Observables, named
@@ -69,7 +70,9 @@ def sensitivities(
         return parameter if is_single else (observable, parameter)
 
     scales: dict[Hashable, float] = {name: abs(value) for name, value in at.items()}
-    parameters = Parameters(scales, pose, builder.admits, key, settings=builder.settings)
+    parameters = Parameters(
+        scales, pose, builder.admits, key, settings=builder.settings, stairs=builder.stairs
+    )
     return Derivatives(parameters, time, request, resources).run(seed, resources)
 
 
@@ -97,12 +100,21 @@ class _Builder:
         except (ValueError, TypeError, ArithmeticError, AssertionError):
             return False
 
+    def stairs(self, index: int, step: float) -> float | None:
+        """As `step_across_stairs`, for one parameter."""
+
+        def data(shift: float) -> Array | None:
+            shifts = tuple(shift * (each == index) for each in range(len(self._at)))
+            return self._built[shifts][1] if self.admits(shifts) else None
+
+        centre = self._equation((0.0,) * len(self._at))
+        return step_across_stairs(data, step) if centre.space else None
+
     def equations(self, choices: Sequence[Shifts]) -> list[Equation]:
         equations = [self._equation(shifts) for shifts in choices]
         for shifts, equation in zip(choices, equations, strict=True):
-            if not np.allclose(
-                self._probe(equation), self._built[shifts][1], rtol=1e-9, atol=0, equal_nan=True
-            ):
+            probe, before = self._probe(equation), self._built[shifts][1]
+            if not np.allclose(probe, before, rtol=1e-9, atol=1e-9 * np.abs(before).max()):
                 raise ValueError(
                     "building one equation changed another, so they share a parameter, such as a global "
                     "variable or a Firedrake Constant that is assigned to. Make a new one in each call."
@@ -125,9 +137,10 @@ class _Builder:
         return self._built[shifts][0]
 
     def _probe(self, equation: Equation) -> Array:
-        """The sizes of the initial state, and of the generator and the fields on a state next to it."""
+        """The initial state, and what the generator and the fields make of a state next to it."""
         dynamics = equation.dynamics
         state = dynamics.initial + 1e-3 * np.cos(np.arange(dynamics.layout.width))
         with np.errstate(all="ignore"):
             parts = [f(t, dynamics.layout.view(t, state)) for f in dynamics.fields for t in (0.0, self._end)]
-            return np.array([np.abs(part).sum() for part in [state, dynamics.semigroup.apply(state), *parts]])
+            parts += [state, dynamics.semigroup.apply(state) + dynamics.rate([])]
+        return np.concatenate([np.where(np.isfinite(part), part, 0).ravel() for part in parts])

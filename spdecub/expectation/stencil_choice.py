@@ -18,7 +18,7 @@ from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.thresholds import DIFFERENCING_SHARE, DIFFERENCING_WORK
 
 _EACH = 0, 2  # the axes that a parameter's numbers are pooled over
-_MOST_ROUNDS = 6  # of shrinking the steps, by up to 16 each
+_MOST_ROUNDS = 6  # of shrinking the steps, by up to 60 each
 _OUT_OF_TUNE = 9 * math.sqrt(3)  # by which a step shrinks that may have spanned whole periods
 _BLIND_GROWTH = 16  # of a step, that is worth another reading where no jump is known
 _JUMPY_ROOM = 2.7  # times the usual share. With a variance of 1/step, a third of the tolerance is cheapest
@@ -50,7 +50,7 @@ def choose_stencils(
     Long steps keep the variance of a jumping payoff's differences small, and make sure that the jump is seen.
     `uncertainty` is the width of an interval that holds any systematic error of each value.
     """
-    stencils = [admitted(family, i, first_step(scale or 1, tolerance)) for i, scale in enumerate(scales)]
+    stencils = [_first(family, i, first_step(scale or 1, tolerance)) for i, scale in enumerate(scales)]
     read, paths, cost, rounds = Reader(family, resources), 0, 0, 0
     while True:
         try:
@@ -58,7 +58,7 @@ def choose_stencils(
         except BlowUpError:
             if (rounds := rounds + 2) > _MOST_ROUNDS:
                 raise
-            stencils = _shrunk(stencils, np.full(len(stencils), 16))
+            stencils = _shrunk(stencils, np.full(len(stencils), 16 ** (rounds / 2)))
             continue
         paths, cost, verdict = (
             seen.paths,
@@ -106,11 +106,14 @@ class _Verdict:
         # Smooth samples hardly differ between the stencils, and there a shorter step costs nothing.
         self._is_jumpy = (seen.drift_noise > _SMOOTH_NOISE * seen.noise).any(axis=_EACH)
         self._room = np.where(self._is_jumpy & (self._noise > 0.5), _JUMPY_ROOM, 1)
+        self._may_shrink = ~np.array([each.spans_stairs for each in stencils])
         # A shorter step magnifies the values' own uncertainty.
         self._excess = np.fmin(self._bound / self._room, np.sqrt(self._bound / np.maximum(fixed, 1e-100)))
         self._is_far = (self._certain > 4 * self._room) & (self._excess > 4) | (
             self._kink > np.maximum(2, fixed)
         )
+
+        self._is_far &= self._may_shrink
 
     def as_if_at_zero(self) -> list[Stencil] | None:
         """For a parameter such as 1e-12, whose steps drown in round-off."""
@@ -121,9 +124,15 @@ class _Verdict:
         return [admitted(self._family, i, step) if is_tiny[i] else each for i, each in own]
 
     def within_a_swing(self) -> list[Stencil] | None:
-        """Where the value goes back and forth within a step."""
-        is_swinging = (self._seen.missed > self._allowed / 2).any(axis=_EACH)
-        return _shrunk(self._stencils, np.where(is_swinging, _OUT_OF_TUNE, 1)) if is_swinging.any() else None
+        """Where the value goes back and forth within a step, or has done all its changing.
+
+        Five steps then give a fifth of the quotient, which may be far too small for any `atol` to notice.
+        """
+        seen, size = self._seen, np.abs(self._seen.slopes)
+        is_saturated = (np.abs(5 * seen.drift - size) < size / 8) & (size > 4 * (seen.noise + seen.round_off))
+        factors = np.where((seen.missed > self._allowed / 2).any(axis=_EACH), _OUT_OF_TUNE, 1)
+        factors = np.where(is_saturated.any(axis=_EACH), 4 * _OUT_OF_TUNE, factors) ** self._may_shrink
+        return _shrunk(self._stencils, factors) if (factors > 1).any() else None
 
     def long_enough_to_cross(self) -> list[Stencil] | None:
         """Where a parameter is small beside the scale on which it acts, so that few paths cross a jump."""
@@ -159,13 +168,21 @@ class _Verdict:
     def choice(self, cost: int) -> Choice:
         """The bound falls at a known order in the step, so a modest change needs no new reading."""
         seen, order = self._seen, self._family.order
-        factors = np.where(self._is_far, 1, np.clip(self._excess ** (1 / order), 1, 16))[:, None]
+        factors = np.where(self._is_far | ~self._may_shrink, 1, np.clip(self._excess ** (1 / order), 1, 16))[
+            :, None
+        ]
         bias = (seen.drift + seen.drift_noise) / factors**order + (
             seen.kink + seen.missed + self._floor * factors
         )
+        bias = np.fmax(bias, ~self._may_shrink[:, None] * np.abs(seen.slopes))
         slopes = np.where(np.abs(seen.slopes) > seen.round_off, seen.slopes, 0)
         stencils, crossing = _shrunk(self._stencils, factors[:, 0]), seen.crossing * factors
         return Choice(stencils, slopes, seen.noise, seen.paths, bias, self._unseen, crossing, cost)
+
+
+def _first(family: Family, index: int, step: float) -> Stencil:
+    longer = family.stairs(index, step)
+    return replace(admitted(family, index, longer or step), spans_stairs=bool(longer))
 
 
 def _shrunk(stencils: Sequence[Stencil], factors: Array) -> list[Stencil]:

@@ -13,7 +13,7 @@ from spdecub.execution.runner import Resources, TaskRunner
 from spdecub.expectation.stencils import Family, Stencil
 from spdecub.methods.base import Runner, bound
 from spdecub.methods.multilevel.start import KICKS, MATRIX, schemes_that_converge
-from spdecub.methods.pilot_runs.paths import round_off
+from spdecub.methods.pilot_runs.paths import LAST_BITS, round_off
 from spdecub.methods.pilot_runs.payoffs import payoffs
 from spdecub.methods.pilot_runs.resolution import few_paths
 from spdecub.methods.pilot_runs.time_scales import coarsest_grid
@@ -63,8 +63,14 @@ class Reader:
             grid, scheme = _steps_for(runner, grid)
             work = problem.step_work * max(grid.steps, 1)
             paths = paths or int(np.clip(power_of_two_below(FIRST_ROUND_WORK / 16 / work), 16, 2**10))
+            seen = payoffs(runner, grid, scheme, min(4 * paths, PAYOFF_PATHS[1]))
+            searched = runner.cost
             tally = QuasiMonteCarlo(paths).tally(runner, grid, _PILOT_SEED, scheme)
-            mean, noise = by_check(tally.mean), by_check(bound(tally.deviations))
+            # Where an observable is flat, all that is left of it is the round-off in the sum of the weights.
+            floor = LAST_BITS * (seen.extent + np.abs(np.nan_to_num(seen.only_value)))
+            mean, noise = (
+                by_check(each * (np.abs(each) > floor)) for each in (tally.mean, bound(tally.deviations))
+            )
             lost = by_check(round_off(runner, grid, scheme))
             drift, blur = (np.where(each > lost[1], each, 0) for each in (np.abs(mean[1]), noise[1]))
             kink, missed = np.maximum(np.abs(mean[2:]) - 2 * noise[2:] - lost[2:], 0)
@@ -72,8 +78,7 @@ class Reader:
             if missed.any():  # the tiny step also misses a jump, but only on the few paths that cross it
                 gaps = by_check(few_paths(runner, GaussianPaths(grid, 1, scheme), _PILOT_SEED))[3]
                 missed *= np.median(np.abs(gaps), axis=0) > missed / 4
-            cost = runner.cost * problem.members
-            seen = payoffs(runner, grid, scheme, int(np.clip(FIRST_ROUND_WORK / work, *PAYOFF_PATHS)))
+            cost = searched + (runner.cost - searched) * problem.members
         # The guide's observables come divided by the step.
         extent, jump = by_check(seen.extent)[0], by_check(seen.jump)[0]
         scatter, crossing = extent / _DEVIATIONS_IN_RANGE, (extent if problem.data_jump else jump) / 2

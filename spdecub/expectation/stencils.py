@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -27,6 +27,8 @@ class Stencil:
     side: int = 0
     order: float = 1
     """At which its error is known to fall. Where a second derivative jumps, that is only 1."""
+    spans_stairs: bool = False
+    """Whether the value changes in jumps that are the grid's, so that a shorter step would be no better."""
 
     def slope(self, width: float = 1) -> Row:
         step = width * self.step * (self.side or 1)
@@ -60,6 +62,8 @@ class Family(Protocol):
 
     order: float
     """As in `Stencil`."""
+    stairs: Callable[[int, float], float | None]
+    """As in `Parameters`."""
 
     def admits(self, index: int, shift: float) -> bool:
         """Whether the problem can be posed with this parameter shifted."""

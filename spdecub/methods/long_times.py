@@ -7,7 +7,7 @@ import numpy as np
 
 from spdecub.methods.base import Method, Outcome, Runner, bound
 from spdecub.methods.multilevel.controller import Multilevel
-from spdecub.methods.multilevel.start import schemes_that_converge
+from spdecub.methods.multilevel.start import DOUBLE, SPLITTING, schemes_that_converge
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.methods.pilot_runs.mixing import DRIFTING, Mixing, windows
 from spdecub.methods.time_grid import TimeGrid
@@ -33,6 +33,8 @@ class LongTimes(Method):
 
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
         schemes = schemes_that_converge(runner, windows(1.0))
+        if schemes == [DOUBLE, SPLITTING]:  # flows keep what the noise conserves, however strong it is made
+            schemes.reverse()
         pilot, readout, given = Mixing(runner, schemes), runner.problem.observer.readout, self.tolerance
         with np.errstate(all="ignore"):
             end, sign = pilot.mixing_time()

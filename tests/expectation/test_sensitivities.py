@@ -145,6 +145,37 @@ def test_a_correlation_length(power, kind):
     check(sc.sensitivities(correlated, lambda u: u.integral() ** 2, 1.0, **options)["length"], exact, 2e-2)
 
 
+def test_a_first_step_that_saturates_the_payoff_does_not_pass_under_atol():
+    """The lengths are nanometres."""
+    tiny = partial(brownian, sigma=1e-9)
+    slopes = sc.sensitivities(tiny, lambda y: np.tanh(y[0] / 1e-9), 1.0, at={"start": 0}, atol=2e6, **RUN)
+    check(slopes["start"], 1e9 * norm.expect(lambda z: 1 - np.tanh(z) ** 2), 1e-2)
+
+
+def test_round_off_on_a_flat_payoff_is_no_kink():
+    slopes = sc.sensitivities(brownian, lambda y: np.floor(y[0]), 1.0, at={"start": 1e-3}, rtol=5e-2, **RUN)
+    check(slopes["start"], 1, 5e-2)
+
+
+@pytest.mark.parametrize(("height", "exact"), [(lambda edge: 1, 1), (lambda edge: edge, 0.86)])
+def test_a_parameter_that_moves_a_jump_past_the_points_of_a_grid_is_reported(height, exact):
+    def patch(edge):
+        terms = {"noise": [0.1], "calculus": "ito", "initial": lambda x: height(edge) * (x < edge)}
+        return sc.SPDE(sc.Cosine(32), sc.laplacian, **terms)
+
+    with pytest.warns(sc.AccuracyWarning, match="jump in space"):
+        slopes = sc.sensitivities(patch, lambda u: u.integral(), 1.0, at={"edge": 0.43}, rtol=1e-2, **RUN)
+    assert not slopes.converged and slopes["edge"].value == pytest.approx(exact, rel=0.05)
+
+
+def test_data_that_are_steep_in_a_parameter_are_no_stairs():
+    def heated(temperature):
+        return heat(amplitude=np.exp(150 * (1 - 1 / temperature)))
+
+    slopes = sc.sensitivities(heated, lambda u: u.at(np.pi / 2), 1.0, at={"temperature": 1}, rtol=1e-2, **RUN)
+    check(slopes["temperature"], 150 * np.exp(-0.3), 1e-2)
+
+
 def test_a_kink_that_is_far_narrower_than_the_first_step():
     slopes = sc.sensitivities(
         lambda start: brownian(start, 1e-3),

@@ -1,5 +1,7 @@
 """Long-time means against invariant densities, and what is said where there are none."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -36,6 +38,26 @@ def test_a_time_scale_of_a_year_in_seconds():
 def test_it_waits_for_a_slow_variable_that_the_observable_follows(rate):
     process = diffusion(lambda y: [y[1] - y[0], rate * (0.5 - y[1])], [[1, 0]], [0, 0])
     assert_covers(sc.stationary(process, lambda y: y[0] ** 2, **RUN), 0.75)
+
+
+def test_it_waits_for_a_slow_total_behind_a_fast_exchange():
+    drift = lambda y: [y[1] - y[0] + 1e-3 * (1 - y[0]), y[0] - y[1] + 1e-3 * (1 - y[1])]  # noqa: E731
+    assert_covers(sc.stationary(diffusion(drift, [[0.3, -0.3]], [1, 0]), lambda y: y[0], **RUN), 1)
+
+
+def test_an_invader_that_is_still_too_rare_to_matter_is_noticed(monkeypatch):
+    monkeypatch.setattr("spdecub.methods.pilot_runs.mixing.MIXING_STEPS", (512, 512))
+    species = diffusion(lambda y: [1 - y[0] - y[1], 0.5 * y[1] * (1 - 2 * y[1])], [[0.2, 0]], [1, 1e-14])
+    with warnings.catch_warnings(action="ignore", category=sc.AccuracyWarning):
+        result = sc.stationary(species, lambda y: y[0], **RUN)
+    assert result.value == pytest.approx(0.5, abs=0.02)
+
+
+def test_what_long_steps_fail_to_conserve_is_no_slow_variable(monkeypatch):
+    """Kubo's oscillator keeps its modulus, in Itô's form too."""
+    monkeypatch.setattr("spdecub.methods.pilot_runs.mixing.MIXING_STEPS", (256, 256))
+    kubo = diffusion(lambda z: (1j - 0.5) * z, [lambda t, z: 1j * z], 1 + 0j)
+    assert_covers(sc.stationary(kubo, lambda z: z[0].real ** 2, rtol=5e-2, **RUN), 0.5)
 
 
 def test_it_does_not_wait_for_a_position_that_wanders_for_good():

@@ -2,24 +2,20 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import ClassVar
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from spdecub._typing import Array
 from spdecub.errors import BlowUpError
-from spdecub.integrators.exponential import Halving
 from spdecub.methods.base import Runner
-from spdecub.methods.pilot_runs.paths import PilotRun
+from spdecub.methods.pilot_runs.disturbed_paths import ROUND_OFF, Averages
 from spdecub.methods.pilot_runs.time_scales import coarsest_grid, resolving_steps
-from spdecub.methods.problem import Problem, SchemeName
+from spdecub.methods.problem import SchemeName
 from spdecub.methods.time_grid import TimeGrid
-from spdecub.methods.time_loop import march
 from spdecub.observables.averages import DRIFT_WEIGHT
 from spdecub.thresholds import (
-    ACCURACY_HALVINGS,
     FADING,
     MIXED_CORRELATION,
     MIXING_STEPS,
@@ -29,61 +25,14 @@ from spdecub.thresholds import (
 )
 
 DRIFTING = "their averages still drift"
+_SLOW = "a slow variable that they depend on still moves"
 _DOUBLINGS = 40
 _HOTTEST = 12.0  # times the noise; it lowers a barrier of 100 times the temperature to under 1
-_SPREADING = 1.2  # of a deviation, as the time doubles. A Brownian motion's grows by √2
-_ROUND_OFF = 1e-12
 
 
 def windows(end: float, steps: int = WINDOW_STEPS) -> TimeGrid:
     """A grid with the windows of an `AverageObserver`."""
     return TimeGrid.of(1, np.array([end])).including([end / 4, end / 2]).at_least(steps)
-
-
-@dataclass(frozen=True)
-class _Averages(PilotRun):
-    """Each path's averages and their changes; then, for each component, whether its law still moves.
-
-    All paths share one draw of the random data. The later half of them is disturbed at first: by far stronger
-    noise, which takes it to other wells, or by `leaps` of each component, in units of its move so far.
-    """
-
-    heat: float = 1.0
-    leaps: tuple[float, ...] = ()
-    stored_as: ClassVar = "AveragesAndLaws grid scheme paths heat leaps"
-
-    def __call__(self, problem: Problem) -> Array:
-        grid, scheme, random = self.grid, problem.scheme(self.scheme), np.random.default_rng(0)
-        shape, calm = (self.paths, len(scheme.labels(grid.durations))), self.paths // 2
-        gains = np.r_[np.ones(calm), np.geomspace(self.heat**0.25, self.heat, calm)][:, None]
-        layout, (early, middle) = (
-            problem.dynamics.layout,
-            np.searchsorted(grid.times, grid.times[-1] / np.r_[8, 2]),
-        )
-
-        def advance(index: int, state: Array) -> list[Array]:
-            if index == early and self.leaps:
-                factors = np.repeat(self.leaps, layout.width // layout.components)
-                state[calm:, : layout.width] += factors * (state - start)[calm:, : layout.width]
-            if index == middle:
-                halfway[:] = state
-            normals = random.standard_normal(shape) * (gains if index < early else 1)
-            step = partial(scheme, drive=scheme.draw(grid.durations[index], normals), backward=index % 2 == 1)
-            halving = Halving(most=ACCURACY_HALVINGS) if self.leaps else None
-            return [problem.advance(grid, index, state, step, halving)]
-
-        halfway = (start := np.repeat(problem.start(1), self.paths, axis=0)).copy()
-        ((_, state),) = march(grid, start, advance)
-        moves = _law_moves(problem, start[:calm], halfway[:calm], state[:calm])
-        return np.hstack([problem.observe(grid, 0, state), np.tile(moves, (self.paths, 1))])
-
-
-def _law_moves(problem: Problem, start: Array, halfway: Array, end: Array) -> Array:
-    """For each component, whether its mean drifts or its deviation grows."""
-    sizes, change = problem.dynamics.layout.sizes, end - halfway
-    drift = sizes(change.mean(axis=0)) - 4 * sizes(change.std(axis=0)) / np.sqrt(len(end))
-    growth = sizes(end.std(axis=0)) - _SPREADING * sizes(halfway.std(axis=0))
-    return np.maximum(drift, growth) > _ROUND_OFF * (sizes(start[0]) + sizes(end[0]))
 
 
 class Mixing:
@@ -92,9 +41,8 @@ class Mixing:
     def __init__(self, runner: Runner, schemes: Sequence[SchemeName]) -> None:
         self._runner, problem, self.scheme = runner, runner.problem, schemes[0]
         self._safer = [name for name in schemes[1:] if not name.startswith("mild")]
-        self.paths = 2 * (
-            int(np.clip(2**16 // problem.step_work, 64, 512)) if problem.dynamics.dimension else 1
-        )
+        pairs = int(np.clip(2**16 // problem.step_work, 64, 512))
+        self.paths = 2 * (pairs if problem.dynamics.dimension else 1)
         self.steps, self._heat, self._fineness = WINDOW_STEPS, _HOTTEST, 1
         self.mean = self.drift = self._first = np.full(problem.observer.size // 2, np.nan)
         self._size = np.zeros_like(self.mean)
@@ -125,7 +73,7 @@ class Mixing:
         changes = changes[: len(calm)] / DRIFT_WEIGHT
         before, self.mean, self.drift = self.drift, calm.mean(axis=0), changes.mean(axis=0)
         self._size = np.fmax(self._size, sizes(self.mean) + sizes(self.drift))
-        chance = 4 * sizes(changes.std(axis=0)) / np.sqrt(len(calm)) + _ROUND_OFF * self._size
+        chance = 4 * sizes(changes.std(axis=0)) / np.sqrt(len(calm)) + ROUND_OFF * self._size
         is_dying = (sizes(self.drift) <= FADING * sizes(before)) & (sizes(self.drift) < 0.01 * self._size)
         if not ((sizes(self.drift) <= chance) | is_dying).all():
             return DRIFTING
@@ -140,8 +88,37 @@ class Mixing:
         with suppress(BlowUpError):
             for leap in SLOW_LEAPS if moves.any() else ():
                 if self._stay_away(self._run(replace(task, heat=1.0, leaps=tuple(leap * moves[0])))[0]):
-                    return "a slow variable that they depend on still moves"
+                    return _SLOW
+        with suppress(BlowUpError):
+            if self._change_with_age(replace(task, heat=1.0)):
+                return _SLOW
         return None
+
+    def _change_with_age(self, task: Averages) -> bool:
+        """Whether far older paths have other averages. A slow variable may hide behind fast noise."""
+        problem, name = self._runner.problem, [*self._safer, self.scheme][0]
+        h, steps = (
+            task.grid.durations.item(0),
+            min(MIXING_WORK // (self.paths * problem.step_work), MIXING_STEPS[1]),
+        )
+
+        @cache
+        def aged(steps: int, h: float, fineness: int = 4) -> Array:
+            grid = replace(TimeGrid.of(steps, np.r_[steps * h]), fineness=fineness)
+            return self._run(replace(task, ageing=grid, old_scheme=name))[0]
+
+        def shift(averages: Array) -> Array:
+            return self._sizes(np.subtract(*np.split(averages, 2)).mean(axis=0))
+
+        if np.isinf(problem.order(self.scheme)):
+            return self._stay_away(aged(1, SLOW_LEAPS[-1] * task.grid.times[-1]))
+        if steps < 4 * task.grid.steps or not all(self._stay_away(aged(steps, h, each)) for each in (1, 4)):
+            return False
+        while steps >= 4 * task.grid.steps and self._stay_away(aged(steps // 4, h)):
+            steps //= 4
+        # What the steps fail to conserve has only begun to show by then, and shows far less on shorter ones.
+        first, again = aged(steps, h), aged(8 * steps, h / 4)
+        return self._stay_away(again) and bool((shift(again) > 0.75 * shift(first)).any())
 
     def _stay_away(self, averages: Array) -> bool:
         """Whether the disturbed paths have not come back, also if they went to both sides."""
@@ -155,7 +132,7 @@ class Mixing:
         readout = self._runner.problem.observer.readout
         return readout.pooled(np.hypot, np.tile(np.abs(numbers), 2))[: len(numbers)]
 
-    def _follow(self, end: float, longer: bool) -> tuple[_Averages, list[Array]]:
+    def _follow(self, end: float, longer: bool) -> tuple[Averages, list[Array]]:
         runner = self._runner
         if longer and self.steps > 4 * WINDOW_STEPS:
             self.steps *= 2
@@ -164,14 +141,14 @@ class Mixing:
             resolving = resolving_steps(runner, coarsest, self.scheme)
             self.steps = self._fineness * max(coarsest.steps, resolving // 2)
         while True:
-            task = _Averages(windows(end, self.steps), self.scheme, self.paths, self._heat)
+            task = Averages(windows(end, self.steps), self.scheme, self.paths, self._heat)
             try:
                 return task, self._run(task)
             except BlowUpError:
                 if not self._take_more_care():
                     raise
 
-    def _run(self, task: _Averages) -> list[Array]:
+    def _run(self, task: Averages) -> list[Array]:
         (rows,) = self._runner.run([task])
         return np.split(rows, [len(self.mean), 2 * len(self.mean)], axis=1)
 
