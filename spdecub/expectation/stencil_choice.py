@@ -37,7 +37,7 @@ class Choice(NamedTuple):
     bias: Array
     unseen: Array
     crossing: Array
-    """The sample of a path that crosses a jump in the payoff, which may be too rare to have been seen."""
+    """As in `Reading`. Such paths may be too rare to have been seen."""
     cost: int
     """In path steps of one problem."""
 

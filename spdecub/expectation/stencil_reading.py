@@ -42,7 +42,7 @@ class Reading(NamedTuple):
     reach: Array
     """How far a step moves the samples, in their own deviations."""
     crossing: Array
-    """The sample of a path that a step takes across a jump in the payoff."""
+    """Twice the sample of a path that crosses a jump in the payoff, for the stencil's two ends."""
     round_off: Array
     cost: int
     work: float
@@ -81,7 +81,7 @@ class Reader:
             cost = searched + (runner.cost - searched) * problem.members
         # The guide's observables come divided by the step.
         extent, jump = by_check(seen.extent)[0], by_check(seen.jump)[0]
-        scatter, crossing = extent / _DEVIATIONS_IN_RANGE, (extent if problem.data_jump else jump) / 2
+        scatter, crossing = extent / _DEVIATIONS_IN_RANGE, extent if problem.data_jump else jump
         reach = np.hypot(mean[0], noise[0] * np.sqrt(paths) / 2) / np.where(scatter > 0, scatter, np.inf)
         return Reading(
             mean[0], noise[0], paths, drift, blur, kink, missed, reach, crossing, lost[0], cost, paths * work

@@ -225,6 +225,17 @@ def test_an_order_that_doubles_next_to_an_extremum_is_not_trusted():
     check(ito(drift, [0, 1e-9], first), lambda y: 2 + np.cos(y[0]), time, 2 + np.cos(end), rtol=4e-3)
 
 
+def test_levels_on_the_two_sides_of_a_peak_of_the_observable_do_not_pass_for_converged():
+    """On 16, 32 and 64 steps it is 2.956, 2.929 and 2.916."""
+    drift, time, first = (
+        lambda t, y: [y[1], -5.80788 * np.sin(y[0]) - 0.02977 * y[1]],
+        10.94681,
+        [1.543356, 0],
+    )
+    end = solve_ivp(drift, (0, time), first, method="DOP853", rtol=1e-11, atol=1e-12).y[0, -1]
+    check(ito(drift, [0, 1e-8], first), lambda y: 2 + np.cos(y[0]), time, 2 + np.cos(end), rtol=2e-2)
+
+
 def test_a_horizon_on_which_all_steps_scatter_it_says_so(monkeypatch):
     for module in (thresholds, time_scales):
         monkeypatch.setattr(module, "MOST_PILOT_STEPS", 2**4)

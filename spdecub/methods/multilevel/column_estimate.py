@@ -62,7 +62,7 @@ class ColumnEstimate:
         shares = np.nan_to_num(spread[-2:] / blurred[-2:, None]) * self.rest.blur[-len(matrix) :, None]
         self.level_errors = np.abs(weights) * noise + np.hypot.reduce(shares, axis=0)
         self.noise, self.extrapolation = noise, self.rest.share * differences[-1]
-        self._levels, self._differences = levels, differences
+        self._levels, self.differences = levels, differences
 
     def allow_for_long_steps(self, first: Self, reach: Array, resolving: int) -> None:
         """Long steps can mask what a finer space adds, so a lone difference may be small on them alone.
@@ -75,7 +75,7 @@ class ColumnEstimate:
         if (finer and 4 * steps >= resolving) or len(first._levels) == 1:
             return
         is_beyond = [level.grid.steps > steps for level in first._levels[1:]]
-        step_error = np.abs(first._differences[is_beyond].sum(axis=0))
+        step_error = np.abs(first.differences[is_beyond].sum(axis=0))
         scatter = MASKING_MARGIN * self.noise[0] * np.sqrt(base.tally.paths)
         masked = step_error * np.minimum(scatter / np.where(reach > 0, reach, np.inf), 1)
         if finer:

@@ -23,8 +23,9 @@ DIVERGES = (
     "against a smooth function."
 )
 _UNSETTLED = (
-    "the states still change with the step on {:,} steps, and an observable is the same on all paths, so it "
-    "cannot show its step error. Observe the state itself to see how far off that is, or shorten the time."
+    "the states still change with the step on {:,} steps, and an observable is nearly the same on all paths, "
+    "so it cannot show its step error. Observe the state itself to see how far off that is, or shorten the "
+    "time."
 )
 _STRAYING = (
     "even {:,} steps are too long for the drift, and scatter the states at random, so the value may lie far "
@@ -35,18 +36,25 @@ MAY_BE_ZERO = " The value lies within its error bar of zero; if it may be zero, 
 
 def unseen_step_error(runner: Runner, hierarchy: Hierarchy, estimate: Estimate, allowed: Array) -> str | None:
     """Why levels that agree may all be wrong, if they may."""
-    column, start, readout = hierarchy.columns[0], hierarchy.start, runner.problem.observer.readout
+    column, start, problem = hierarchy.columns[0], hierarchy.start, runner.problem
+    readout = problem.observer.readout
     if len(column.levels) == 1:
         return None
     is_unchecked = start.coarsest.steps >= thresholds.MOST_PILOT_STEPS
     if is_unchecked and steps_stray(runner, column.levels[-2].grid, start.scheme):
         return _STRAYING.format(column.finest.steps)
-    is_level = (estimate.response <= allowed) & (estimate.scatter <= allowed) & column.finest.is_later
-    if not (is_level := readout.pooled(np.logical_and, is_level)).any():
+    is_faint = readout.pooled(np.logical_and, (estimate.scatter <= allowed) & column.finest.is_later)
+    is_level = is_faint & readout.pooled(np.logical_and, estimate.response <= allowed)
+    # Without noise to blur them, states far apart may lie on the two sides of a peak of the observable.
+    is_faint &= not (problem.compares_paths or problem.is_controlled or readout.statistic)
+    if not (is_level | is_faint).any():
         return None
     is_settled, changes = settling(runner, column.finest, start.scheme)
-    is_near_an_edge = is_level & (np.abs(readout.change(estimate.mean, changes)) > allowed)
-    return None if is_settled and not is_near_an_edge.any() else _UNSETTLED.format(column.finest.steps)
+    changes, shown = np.abs(readout.change(estimate.mean, changes)), np.abs(estimate.last_difference)
+    is_bent = is_faint & (changes > np.maximum(3 * shown, np.maximum(estimate.error, allowed / 8)))
+    if (is_bent | (is_level & (changes > allowed))).any() or (is_level.any() and not is_settled):
+        return _UNSETTLED.format(column.finest.steps)
+    return None
 
 
 def lacks_modes(

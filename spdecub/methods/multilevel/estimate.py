@@ -47,6 +47,7 @@ class Estimate:
             column.allow_for_long_steps(columns[0], np.abs(readout.change(mean, reach)), start.resolving)
         value = readout.value(mean) + sum(column.extrapolation for column in columns)
         self._hierarchy, self._first = hierarchy, columns[0]
+        self.last_difference = columns[0].differences[-1]
         weights = np.ones((len(columns), *value.shape))
 
         finer = columns[1 + hierarchy.start.on_a_model :]

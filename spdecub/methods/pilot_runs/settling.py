@@ -62,9 +62,7 @@ class _Settling(PilotRun):
         largest, bulge = layout.sizes(start[0]), np.zeros(layout.components)
         for output, (short, long) in march(coarse, [start, start], advance):
             excess = beyond_scatter(short - long, short)
-            if (np.maximum(excess, bulge) > share * largest).any():
-                break
-            found[output, 0] = 1
+            found[output, 0] = (np.maximum(excess, bulge) <= share * largest).all()
             if (excess > LAST_BITS * largest).any():
                 observe, gap = partial(problem.observe, coarse, output), (short - long).mean(axis=0)
                 found[output, 1:] = _changes(observe, short[0], gap, problem.batch)
