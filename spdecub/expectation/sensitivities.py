@@ -87,7 +87,7 @@ class _Builder:
 
     def __init__(self, build: Callable[..., Equation], at: dict[str, float], end: float) -> None:
         self._build, self._at, self._end = build, at, end
-        self._built: dict[Shifts, tuple[Equation, Array]] = {}
+        self._built: dict[Shifts, tuple[Equation, list[Array]]] = {}
         self.settings: dict[str, str] = {}
         self._equation((0.0,) * len(at))
 
@@ -105,7 +105,7 @@ class _Builder:
 
         def data(shift: float) -> Array | None:
             shifts = tuple(shift * (each == index) for each in range(len(self._at)))
-            return self._built[shifts][1] if self.admits(shifts) else None
+            return np.concatenate(self._built[shifts][1]) if self.admits(shifts) else None
 
         centre = self._equation((0.0,) * len(self._at))
         return step_across_stairs(data, step) if centre.space else None
@@ -113,8 +113,8 @@ class _Builder:
     def equations(self, choices: Sequence[Shifts]) -> list[Equation]:
         equations = [self._equation(shifts) for shifts in choices]
         for shifts, equation in zip(choices, equations, strict=True):
-            probe, before = self._probe(equation), self._built[shifts][1]
-            if not np.allclose(probe, before, rtol=1e-9, atol=1e-9 * np.abs(before).max()):
+            pairs = zip(self._probe(equation), self._built[shifts][1], strict=True)
+            if any(np.abs(now - before).max() > 1e-9 * np.abs(before).max() for now, before in pairs):
                 raise ValueError(
                     "building one equation changed another, so they share a parameter, such as a global "
                     "variable or a Firedrake Constant that is assigned to. Make a new one in each call."
@@ -136,11 +136,11 @@ class _Builder:
             self._built[shifts] = equation, self._probe(equation)
         return self._built[shifts][0]
 
-    def _probe(self, equation: Equation) -> Array:
+    def _probe(self, equation: Equation) -> list[Array]:
         """The initial state, and what the generator and the fields make of a state next to it."""
         dynamics = equation.dynamics
         state = dynamics.initial + 1e-3 * np.cos(np.arange(dynamics.layout.width))
         with np.errstate(all="ignore"):
             parts = [f(t, dynamics.layout.view(t, state)) for f in dynamics.fields for t in (0.0, self._end)]
             parts += [state, dynamics.semigroup.apply(state) + dynamics.rate([])]
-        return np.concatenate([np.where(np.isfinite(part), part, 0).ravel() for part in parts])
+        return [np.where(np.isfinite(part), part, 0).ravel() for part in parts]

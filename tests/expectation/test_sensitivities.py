@@ -336,3 +336,14 @@ def sharing(rate, shared={}):  # noqa: B006
 def test_bad_input(build, options, error, message):
     with pytest.raises(error, match=message):
         sc.sensitivities(build, lambda y: y[0], 1.0, **{"at": {"rate": 0.05}, **options})
+
+
+def test_a_shared_parameter_is_refused_however_faint_its_term():
+    shared = {}
+
+    def faint(sigma):
+        shared["sigma"] = sigma
+        return sc.SDE(noise=[lambda t, y: shared["sigma"]], calculus="ito", initial=1.0)
+
+    with pytest.raises(ValueError, match="share a parameter"):
+        sc.sensitivities(faint, lambda y: y[0] ** 2, 1.0, at={"sigma": 1e-9}, steps=1, **RUN)
