@@ -27,11 +27,7 @@ _CHOICE_REVISION = 4  # raise it when runs choose other tasks for themselves; ol
 _HALVING_REVISION = 1  # raise it when other steps get halved; results that then differ are set aside
 _FROM_PILOT_RUNS = {"differences", "dependence digest"}  # which a later spdecub may make otherwise
 _REVISED = {"revision", "observables", *_FROM_PILOT_RUNS}  # by a run's own revision
-_POSED_ANEW = {
-    "posed with",
-    "equation",
-    *_REVISED,
-}  # on other modes or nodes, with all that a fingerprint reads
+_POSED_ANEW = {"posed with", "equation", *_REVISED}  # on other modes or nodes; so may any fingerprint
 _RECOMPUTED_SHARE = 1 / 16  # of the stored work, beyond one task of each kind
 _AGREEMENT = 1e-5  # of each column; normal numbers in single precision differ between processors
 _ROUND_OFF = 1e-12  # of a result's largest number

@@ -60,11 +60,8 @@ def choose_stencils(
                 raise
             stencils = _shrunk(stencils, np.full(len(stencils), 16 ** (rounds / 2)))
             continue
-        paths, cost, verdict = (
-            seen.paths,
-            cost + seen.cost,
-            _Verdict(family, stencils, seen, tolerance, uncertainty),
-        )
+        paths, cost = seen.paths, cost + seen.cost
+        verdict = _Verdict(family, stencils, seen, tolerance, uncertainty)
         if not rounds and (other := verdict.as_if_at_zero()):
             stencils, rounds = other, 1
         elif rounds < _MOST_ROUNDS and (other := verdict.within_a_swing()):
@@ -109,11 +106,8 @@ class _Verdict:
         self._may_shrink = ~np.array([each.spans_stairs for each in stencils])
         # A shorter step magnifies the values' own uncertainty.
         self._excess = np.fmin(self._bound / self._room, np.sqrt(self._bound / np.maximum(fixed, 1e-100)))
-        self._is_far = (self._certain > 4 * self._room) & (self._excess > 4) | (
-            self._kink > np.maximum(2, fixed)
-        )
-
-        self._is_far &= self._may_shrink
+        is_biased = (self._certain > 4 * self._room) & (self._excess > 4)
+        self._is_far = (is_biased | (self._kink > np.maximum(2, fixed))) & self._may_shrink
 
     def as_if_at_zero(self) -> list[Stencil] | None:
         """For a parameter such as 1e-12, whose steps drown in round-off."""
@@ -152,9 +146,8 @@ class _Verdict:
         # They pay sooner if the run itself will take far more.
         bearable = 1 if (seen.noise / self._allowed).max() ** 1.5 > 16 else 1.5 * _JUMPY_ROOM
         is_blurred = self._noise > np.maximum(np.where(self._is_jumpy, bearable, 4), self._certain)
-        is_clear = (
-            not self._unseen.any() and (2 * seen.noise <= self._size).all()
-        )  # or the run may be hopeless
+        # Otherwise the run may be hopeless.
+        is_clear = not self._unseen.any() and (2 * seen.noise <= self._size).all()
         return bool(
             (is_blurred | self._unseen.all(axis=_EACH)).any()
             and 4 * seen.work <= DIFFERENCING_WORK * (16 if is_clear else 1)
@@ -168,12 +161,10 @@ class _Verdict:
     def choice(self, cost: int) -> Choice:
         """The bound falls at a known order in the step, so a modest change needs no new reading."""
         seen, order = self._seen, self._family.order
-        factors = np.where(self._is_far | ~self._may_shrink, 1, np.clip(self._excess ** (1 / order), 1, 16))[
-            :, None
-        ]
-        bias = (seen.drift + seen.drift_noise) / factors**order + (
-            seen.kink + seen.missed + self._floor * factors
-        )
+        stays = self._is_far | ~self._may_shrink
+        factors = np.where(stays, 1, np.clip(self._excess ** (1 / order), 1, 16))[:, None]
+        bias = (seen.drift + seen.drift_noise) / factors**order
+        bias += seen.kink + seen.missed + self._floor * factors
         bias = np.fmax(bias, ~self._may_shrink[:, None] * np.abs(seen.slopes))
         slopes = np.where(np.abs(seen.slopes) > seen.round_off, seen.slopes, 0)
         stencils, crossing = _shrunk(self._stencils, factors[:, 0]), seen.crossing * factors

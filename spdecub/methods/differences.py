@@ -12,7 +12,7 @@ from spdecub.methods.base import Method, Outcome, Runner, bound
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.methods.problem import Problem
 from spdecub.methods.time_grid import TimeGrid
-from spdecub.noise.random_data import Random
+from spdecub.noise.random_data import Random, jump_chances
 from spdecub.observables.observer import Observer
 from spdecub.observables.readout import Readout
 
@@ -41,7 +41,9 @@ class Differences(Problem):
     def data_jump(self) -> bool:
         """Whether a discrete law differs between the members, so that a draw may jump from one to another."""
         data = (member.observer.random.data for member in self._members)
-        return len({tuple(each.steps for each in own if isinstance(each, Random)) for own in data}) > 1
+        return (
+            len({tuple(jump_chances(each) for each in own if isinstance(each, Random)) for own in data}) > 1
+        )
 
     def sampled(self, paths: Callable[..., Iterator[Array]], points: Array, seeds: Array) -> Iterator[Array]:
         for parts in zip(*(member.sampled(paths, points, seeds) for member in self._members), strict=True):

@@ -12,7 +12,7 @@ from spdecub import _checks
 from spdecub._caching import RecentlyUsed
 from spdecub._console import printable
 from spdecub._typing import Array, FieldFunction, Returned
-from spdecub.noise.kernels import Kernel, covariances, is_steady, pivoted_cholesky, upright
+from spdecub.noise.kernels import Kernel, columns, covariances, is_steady, pivoted_cholesky, upright
 from spdecub.noise.spectral_modes import Spectrum, for_a_spectrum, variances_of
 from spdecub.spaces.base import Space
 from spdecub.spaces.field import Field, System
@@ -142,15 +142,13 @@ def _from_kernel(space: Space, kernel: Kernel, terms: int) -> tuple[Shapes, Arra
     eigenvalues, rotation = (part[..., ::-1] for part in np.linalg.eigh((factor * weights) @ factor.T))
     coefficients, centres = solve_triangular(factor[:, pivots], rotation).T, points[:, pivots]
 
-    def columns(here: Array) -> Array:
-        return np.array([covariances(kernel, here, centre[:, None]) for centre in centres.T])
-
     if is_steady(kernel):
-        coefficients = upright(space, eigenvalues, lambda here: coefficients @ columns(here)) @ coefficients
+        turn = upright(space, eigenvalues, lambda here: coefficients @ columns(kernel, here, centres))
+        coefficients = turn @ coefficients
     eigenvalues, coefficients = eigenvalues[:terms], coefficients[:terms].copy()
 
     def shapes(coordinates: Sequence[Array]) -> Array:
         here = np.array([x.ravel() for x in coordinates])
-        return (coefficients @ columns(here)).reshape(-1, *coordinates[0].shape)
+        return (coefficients @ columns(kernel, here, centres)).reshape(-1, *coordinates[0].shape)
 
     return shapes, eigenvalues, float(covariances(kernel, points, points) @ weights)

@@ -50,6 +50,11 @@ def covariances(kernel: Kernel, first: Array, second: Array) -> Array:
     return np.broadcast_to(values, p.shape[1:])
 
 
+def columns(kernel: Kernel, points: Array, centres: Array) -> Array:
+    """The kernel between all pairs, shape (centres, points)."""
+    return np.array([covariances(kernel, points, centre[:, None]) for centre in centres.T])
+
+
 def not_a_covariance(missing: str) -> ValueError:
     return ValueError(
         f"kernel: expected a covariance, symmetric and positive semi-definite; this one is not {missing}."
@@ -118,8 +123,8 @@ def kernel_modes(space: Space, kernel: Kernel, steady: bool) -> Tabulated:
     factor, pivots, residual = pivoted_cholesky(kernel, points, max(min(wanted, most), 1), steady)
 
     def modes_at(where: Array) -> Array:
-        columns = np.array([covariances(kernel, where, points[:, pivot : pivot + 1]) for pivot in pivots])
-        return solve_triangular(factor[:, pivots], columns, trans="T", overwrite_b=True)
+        own = columns(kernel, where, points[:, pivots])
+        return solve_triangular(factor[:, pivots], own, trans="T", overwrite_b=True)
 
     values = modes_at(here)
     if len(pivots) < 64 <= most:  # it is complete, so its principal components are the same everywhere too

@@ -127,12 +127,6 @@ class Random(Datum):
         values[normals <= 0], values[normals > 0] = below(tails[normals <= 0]), above(tails[normals > 0])
         return values
 
-    @property
-    def steps(self) -> tuple[float, ...]:
-        """The chances at which the quantiles of a discrete law jump."""
-        values, counts = np.unique(self.carried(np.linspace(-5, 5, 101)), return_counts=True)
-        return tuple(np.ravel(self.distribution.cdf(values[counts > 1])).tolist())
-
     def _values(self, reading: Reading) -> Array:
         return (
             self._drawn(reading).reshape(-1, *[1] * (len(reading.grid.shape) if reading.grid else 0)).copy()
@@ -140,6 +134,12 @@ class Random(Datum):
 
     def __str__(self) -> str:
         return f"Random(quantiles {self._text})"
+
+
+def jump_chances(number: Random) -> tuple[float, ...]:
+    """Those at which the quantiles of a discrete law jump."""
+    values, counts = np.unique(number.carried(np.linspace(-5, 5, 101)), return_counts=True)
+    return tuple(np.ravel(number.distribution.cdf(values[counts > 1])).tolist())
 
 
 class RandomField(Datum):

@@ -9,13 +9,11 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.integrators.exponential import Halving
 from spdecub.integrators.scheme import Step
-from spdecub.methods.pilot_runs.paths import PilotRun, is_long
+from spdecub.methods.pilot_runs.paths import PilotRun, scheme_for
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.time_loop import march
-from spdecub.thresholds import (
-    ACCURACY_HALVINGS,
-)
+from spdecub.thresholds import ACCURACY_HALVINGS
 
 ROUND_OFF = 1e-12
 _SPREADING = 1.2  # of a deviation, as the time doubles. A Brownian motion's grows by √2
@@ -67,8 +65,7 @@ def _aged(problem: Problem, states: Array, grid: TimeGrid, name: SchemeName) -> 
 
     Flows halve their own steps and hardly gain from a finer grid, so they get its fineness as substeps.
     """
-    scheme, random = problem.scheme(name), np.random.default_rng(1)
-    scheme = (is_long(scheme, grid) and problem.compiled(name, np.float64, grid)) or scheme
+    scheme, random = scheme_for(problem, name, grid), np.random.default_rng(1)
     h, shape = grid.durations.item(0), (len(states), len(scheme.labels(grid.durations)))
 
     def advance(index: int, state: Array) -> list[Array]:

@@ -97,10 +97,8 @@ class Mixing:
     def _change_with_age(self, task: Averages) -> bool:
         """Whether far older paths have other averages. A slow variable may hide behind fast noise."""
         problem, name = self._runner.problem, [*self._safer, self.scheme][0]
-        h, steps = (
-            task.grid.durations.item(0),
-            min(MIXING_WORK // (self.paths * problem.step_work), MIXING_STEPS[1]),
-        )
+        h = task.grid.durations.item(0)
+        steps = min(MIXING_WORK // (self.paths * problem.step_work), MIXING_STEPS[1])
 
         @cache
         def aged(steps: int, h: float, fineness: int = 4) -> Array:

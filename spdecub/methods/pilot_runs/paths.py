@@ -40,9 +40,8 @@ class PilotRun:
 
         A single path has moderate increments. Of many, some drift far out, as rare paths of a run will.
         """
-        grid, scheme, random = self.grid, problem.scheme(self.scheme), np.random.default_rng(0)
-        if is_long(scheme, grid):
-            scheme = problem.compiled(self.scheme, np.float64, grid) or scheme
+        grid, random = self.grid, np.random.default_rng(0)
+        scheme = scheme_for(problem, self.scheme, grid)
         shape = self.paths, len(scheme.labels(grid.durations))
         trend = random.standard_normal(shape) / np.sqrt(max(grid.steps, 1))
 
@@ -60,6 +59,16 @@ class PilotRun:
 def is_long(scheme: Scheme, grid: TimeGrid) -> bool:
     """Whether Python's overhead on so many steps repays compiling them, however few the paths."""
     return scheme.effort * grid.steps >= COMPILED_PILOT_STEPS
+
+
+def scheme_for(problem: Problem, name: SchemeName, grid: TimeGrid) -> Scheme:
+    """Compiled, if the grid `is_long` and it can be."""
+    scheme = problem.scheme(name)
+    return (is_long(scheme, grid) and problem.compiled(name, np.float64, grid)) or scheme
+
+
+def lengths(rows: Array) -> Array:
+    return np.linalg.norm(rows, axis=1)
 
 
 def cheapest(problem: Problem) -> Problem:

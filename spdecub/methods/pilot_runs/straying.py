@@ -15,7 +15,7 @@ from spdecub.errors import BlowUpError
 from spdecub.integrators.exponential import Halving
 from spdecub.integrators.scheme import Step
 from spdecub.methods.base import Runner
-from spdecub.methods.pilot_runs.paths import PilotRun, cheapest
+from spdecub.methods.pilot_runs.paths import PilotRun, cheapest, lengths
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.thresholds import ACCURACY_HALVINGS, STRAYING_GAP
@@ -48,9 +48,9 @@ class _Straying(PilotRun):
     def _strays(self, problem: Problem, index: int, start: Array, move: Array) -> bool:
         scheme, width = problem.scheme(self.scheme), problem.dynamics.layout.width
         time, _, h, window = self.grid.step(index)
-        both, lengths = np.vstack([start, start]), _lengths(move[:, :width])
-        nudge = _NUDGE * np.maximum(lengths, _lengths(start[:, :width]))
-        both[len(start) :, :width] += move[:, :width] * (nudge / np.where(lengths > 0, lengths, 1))[:, None]
+        both, moved = np.vstack([start, start]), lengths(move[:, :width])
+        nudge = _NUDGE * np.maximum(moved, lengths(start[:, :width]))
+        both[len(start) :, :width] += move[:, :width] * (nudge / np.where(moved > 0, moved, 1))[:, None]
 
         def carried(parts: int) -> Array:
             states, calm = both[:, : problem.observer.carried], np.zeros(len(scheme.labels(np.r_[h / parts])))
@@ -62,9 +62,5 @@ class _Straying(PilotRun):
             return np.subtract(*np.split(states[:, :width], 2))
 
         whole, halves = carried(1), carried(2)
-        limit = STRAYING_GAP * np.maximum(nudge, np.minimum(_lengths(whole), _lengths(halves)))
-        return bool(np.mean(_lengths(whole - halves) > limit) > 0.5)
-
-
-def _lengths(rows: Array) -> Array:
-    return np.linalg.norm(rows, axis=1)
+        limit = STRAYING_GAP * np.maximum(nudge, np.minimum(lengths(whole), lengths(halves)))
+        return bool(np.mean(lengths(whole - halves) > limit) > 0.5)

@@ -12,7 +12,7 @@ from spdecub.errors import BlowUpError
 from spdecub.integrators.exponential import Halving
 from spdecub.integrators.scheme import Step
 from spdecub.methods.base import Runner
-from spdecub.methods.pilot_runs.paths import LAST_BITS, PilotRun
+from spdecub.methods.pilot_runs.paths import LAST_BITS, PilotRun, lengths
 from spdecub.methods.pilot_runs.straying import steps_stray
 from spdecub.methods.problem import Problem, SchemeName, power_of_two_below
 from spdecub.methods.time_grid import TimeGrid
@@ -119,12 +119,12 @@ class _Lifetime(PilotRun):
             later = scheme(step, kicked, scheme.draw(h, 0 * kicks))
             injected, carried = ((each[1:, :width] - each[0, :width]) / units for each in (kicked, later))
             floor = LAST_BITS * np.linalg.norm(kicked[0, :width] / units)
-            does_last = _lengths(carried - injected) <= _lengths(injected) / 2 + floor
+            does_last = lengths(carried - injected) <= lengths(injected) / 2 + floor
             if self.scheme.startswith("mild") and not does_last.all():
                 # Noise on a boundary lives on all time scales. Its slow part counts, if that is no trifle.
                 last = scheme(step, later, scheme.draw(h, 0 * kicks))
                 change = (last[1:, :width] - last[0, :width]) / units - carried
-                does_last |= _lengths(carried) >= np.maximum(_lengths(injected) / 4, 2 * _lengths(change))
+                does_last |= lengths(carried) >= np.maximum(lengths(injected) / 4, 2 * lengths(change))
             lasts = dict(zip(columns, does_last, strict=True))
             return all(
                 sum(lasts[column] for column in group) >= min(2, len(group)) for group in scheme.sources
@@ -135,7 +135,3 @@ class _Lifetime(PilotRun):
         while parts * grid.steps < MOST_PILOT_STEPS and not all(map(follows, longest / parts)):
             parts *= 2
         return np.array(parts * grid.steps)
-
-
-def _lengths(rows: Array) -> Array:
-    return np.linalg.norm(rows, axis=1)
