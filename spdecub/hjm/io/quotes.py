@@ -28,6 +28,8 @@ class Quotes:
     by_date: dict[datetime.date | None, list[Quote]] = field(default_factory=dict)
     titles: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    assumes_years: bool = False
+    """Whether tenors are bare numbers whose unit the file does not state."""
 
     def add(self, date: datetime.date | None, maturity: float, row: Row, column: int) -> None:
         cell = row.cell(column)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from spdecub.hjm.curves.curve import Curve
+from spdecub.hjm.io import decoding
 from spdecub.hjm.io.history import History
 from spdecub.hjm.io.orientation import find_quotes
 from spdecub.hjm.io.request import Columns, Request
@@ -44,8 +45,7 @@ def read_curve(
             with None then chooses among several columns of rates.
         sheet: The name of a workbook's sheet, or its position from 0; by default the only one with a table.
         date_order: "dmy", "mdy" or "ymd", if no row of the file settles what 01/02/2024 means.
-        encoding: The text encoding. By default Unicode is detected, as are East Asian code pages by their
-            tenors, and other files are Windows-1252.
+        encoding: The text encoding, if not the one that charset-normalizer detects.
 
     Returns:
         The curve through that day's quotes.
@@ -103,19 +103,35 @@ def _history(
     source: Source, request: Request, sheet: str | int | None, encoding: str | None
 ) -> Iterator[History]:
     """The source's history. Errors and warnings about it carry the source's name."""
-    name, doubts = name_of(source), []
+    name, doubts, detected = name_of(source), [], None
     try:
-        history = History(find_quotes(rows_of(source, sheet, encoding, request.titles), request), request)
+        rows, detected = rows_of(source, sheet, encoding, request.titles)
+        quotes = find_quotes(rows, request)
+        if detected in decoding.EAST_ASIAN and quotes.assumes_years:
+            # A wrong code page may have garbled the word for their unit.
+            quotes.doubts.append(f"tenors without a unit were read as years. {_about(detected)}")
+        history = History(quotes, request)
         doubts = history.doubts
         yield history
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise ValueError(_message(name, str(error), detected)) from None
     finally:
         if len(doubts) > _MOST_WARNINGS:  # Those about the unit come last.
             half = _MOST_WARNINGS // 2
             doubts[half:-half] = [f"{len(doubts) - 2 * half} more warnings are not shown"]
         for doubt in doubts:
-            warnings.warn(f"{name}: {doubt}", stacklevel=4)
+            warnings.warn(_message(name, doubt, detected), stacklevel=4)
+
+
+def _message(name: str, problem: str, detected: str | None) -> str:
+    """A problem that quotes letters of a detected code page may be that of a wrong code page."""
+    if detected in decoding.CODE_PAGES and not problem.isascii():
+        return f"{name}: {problem}. {_about(detected)}"
+    return f"{name}: {problem}"
+
+
+def _about(detected: str | None) -> str:
+    return f"The text was taken to be {detected}; pass encoding= to confirm or correct that, as in 'cp1252'"
 
 
 def _day(name: str, date: str | datetime.date | None) -> datetime.date | None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, TypeAlias
 
 from spdecub.hjm.io import workbook
+from spdecub.hjm.io.decoding import decode
 from spdecub.hjm.io.frames import frame_rows
 from spdecub.hjm.io.rows import Row
 from spdecub.hjm.io.text import text_rows
@@ -21,15 +22,21 @@ Source: TypeAlias = "str | os.PathLike[str] | IO[str] | IO[bytes] | pd.DataFrame
 
 def rows_of(
     source: Source, sheet: str | int | None, encoding: str | None, titles: Collection[str]
-) -> list[Row]:
-    """A workbook is known by its content, whatever its name. `titles` are those that the caller asked for."""
+) -> tuple[list[Row], str | None]:
+    """The rows, and the encoding if one was detected. `titles` are those that the caller asked for.
+
+    A workbook is known by its content, whatever its name.
+    """
     content = None if _is_frame(source) else _content(source)
-    if isinstance(content, bytes) and content.startswith(workbook.SIGNATURE):
-        return workbook.workbook_rows(content, sheet)
-    rows = frame_rows(source, titles) if content is None else text_rows(content, encoding)
+    detected = None
+    if isinstance(content, bytes):
+        if content.startswith(workbook.SIGNATURE):
+            return workbook.workbook_rows(content, sheet), None
+        content, detected = decode(content, encoding)
+    rows = frame_rows(source, titles) if content is None else text_rows(content)
     if sheet is not None:
         raise ValueError(f"this is not a workbook, so it has no sheet {sheet!r}; leave out sheet=")
-    return rows
+    return rows, detected
 
 
 def name_of(source: Source) -> str:

@@ -1,9 +1,7 @@
-"""The rows of a text file: its encoding and its delimiter."""
+"""The rows of a text file, and its delimiter."""
 
 from __future__ import annotations
 
-import codecs
-import contextlib
 import csv
 import io
 import re
@@ -12,20 +10,7 @@ from collections.abc import Iterator
 from spdecub.hjm.io import cells, dates, tenors
 from spdecub.hjm.io.rows import Row, check_shape, plain, trimmed
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "a workbook in the old .xls format, or one with a password",
-    b"\x1f\x8b": "compressed",
-    b"%PDF": "a PDF document",
-}
 _DELIMITERS = ";\t|, "
-# East Asian code pages are known by the word for "year" after a digit.
-_YEAR_WORDS = {"cp932": "年", "gb18030": "年", "cp949": "년"}
 # Between spaces, a date stays whole, and a unit or a percent sign stays with its number, as does the # of a
 # comment with its first word.
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -37,9 +22,8 @@ _QUOTED_BORDER = re.compile(r'"[;|, ]"')  # Inside a cell, it shows that the del
 _SAMPLED_LINES, _SAMPLED_CHARACTERS = 200, 20_000
 
 
-def text_rows(content: bytes | str, encoding: str | None) -> list[Row]:
+def text_rows(text: str) -> list[Row]:
     """Split with the delimiter that makes most sense of the first lines."""
-    text = content if isinstance(content, str) else _decode(content, encoding)
     if text.startswith("<"):
         raise ValueError("the file is HTML or XML; save the table as CSV")
     lines = io.StringIO(plain(text), newline=None).readlines()
@@ -47,30 +31,6 @@ def text_rows(content: bytes | str, encoding: str | None) -> list[Row]:
     rows = list(_split(lines, _delimiter(sample)))
     check_shape(rows)
     return rows
-
-
-def _decode(content: bytes, encoding: str | None) -> str:
-    for start, description in _OTHER_FORMATS.items():
-        if content.startswith(start):
-            raise ValueError(f"the file is {description}; save the table as CSV or .xlsx")
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    # Without a mark, UTF-16 shows itself by a zero byte beside nearly every character.
-    even, odd = content[::2].count(0), content[1::2].count(0)
-    unmarked = None if abs(even - odd) <= len(content) / 4 else "utf-16-be" if even > odd else "utf-16-le"
-    known = encoding or marked or unmarked
-    try:
-        return content.decode(known or "utf-8")
-    except UnicodeError as error:
-        if known:
-            raise ValueError(f"the file is not {known} text ({error}); pass the right encoding=") from None
-    except LookupError:
-        raise ValueError(f"encoding must name a text codec such as 'cp1252', got {encoding!r}") from None
-    for code_page, year in _YEAR_WORDS.items():
-        with contextlib.suppress(UnicodeError):
-            if re.search(rf"\d{year}", text := content.decode(code_page)):
-                return text
-    # Code pages agree on digits and Latin letters, and any other character in a quote is refused.
-    return content.decode("cp1252", errors="replace")
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
