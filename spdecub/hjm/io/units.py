@@ -41,6 +41,11 @@ def scale_of(quotes: Quotes, request: Request) -> float:
             f"rates were read as percent, but none exceeds {size:g} %; pass unit='decimal' if 0.05 means "
             "5 %, or unit='percent' to confirm"
         )
+    elif unit == "decimal" and not size and 0 < abs(largest.value) < _LARGEST_DECIMAL:
+        quotes.doubts.append(
+            f"the rates have percent signs, which overrule unit='decimal', but none exceeds "
+            f"{abs(largest.value):g} %; remove the signs if 0.05 means 5 %, or leave out unit="
+        )
     if "discount" in map(titles.kind_in_words, set(quotes.titles)) and 0 < size < 1.2:
         quotes.doubts.append("rates were read, but a title speaks of discount factors; pass kind='discount'")
     return scale

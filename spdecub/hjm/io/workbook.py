@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 SIGNATURE = b"PK\x03\x04"
 _MOST_BYTES = 2**29
 _MOST_ROWS = 2**20  # Excel's own limit
-_LITERALS = re.compile(r'"[^"]*"|[\\_*].')  # Parts of a format that are shown and do not scale the number.
+_FORMAT_PART = re.compile(r'"[^"]*"|\[[^]]*\]|[\\_*]?.')
+# A percent sign that is only shown. In "_%" it is not even that: it sets the width of a space.
+_SHOWN_PERCENT = re.compile(r'\\%|("|\[\$) *%')
 
 
 def workbook_rows(content: bytes, sheet: str | int | None) -> list[Row]:
@@ -85,10 +87,20 @@ def _lines(book: Workbook, name: str) -> Iterator[tuple[int, tuple[ReadOnlyCell,
 
 
 def _text(cell: ReadOnlyCell) -> str:
-    if cell.value is not None and cell.data_type == "n" and "%" in (shown := cell.number_format):
-        scaled = "%" in _LITERALS.sub("", shown)
-        return f"{Decimal(str(cell.value)).scaleb(2 if scaled else 0):f}%"
+    if cell.value is not None and cell.data_type == "n" and "%" in cell.number_format:
+        parts = _parts_for_numbers(cell.number_format)
+        if "%" in parts:
+            return f"{Decimal(str(cell.value)).scaleb(2):f}%"
+        if any(map(_SHOWN_PERCENT.match, parts)):
+            return f"{as_cell(cell.value)}%"
     return as_cell(cell.value)
+
+
+def _parts_for_numbers(number_format: str) -> list[str]:
+    """The first two sections of a format. The third is for zero and the fourth for text."""
+    parts = _FORMAT_PART.findall(number_format)
+    ends = [index for index, part in enumerate(parts) if part == ";"]
+    return parts[: ends[1]] if len(ends) > 1 else parts
 
 
 def _may_lack_result(cell: ReadOnlyCell) -> bool:
