@@ -37,6 +37,11 @@ def test_what_names_no_single_tenor(text):
     assert tenors.tenor(text) is None
 
 
+@pytest.mark.parametrize("text", ["1Y/3Y", "10Y/3M", "7/10Y", "3/6M", "252D (trading)"])
+def test_pairs_and_business_days_are_no_tenors(text):
+    assert tenors.tenor(text) is None
+
+
 @pytest.mark.parametrize("text", ["-0.25", "-0,25", "-.25 %", "(0.25)", "(0,25%)", "0.25-", "-2.5E-01"])
 def test_numbers(text):
     assert cells.number(text) == -0.25

@@ -121,7 +121,7 @@ def test_publishers(name):
 def test_the_kind_chooses_among_a_publishers_series():
     assert_allclose(hjm.read_curve(opened(FED), kind="par").par_yield([1, 2]), [0.0312, 0.0352])
     assert_allclose(hjm.read_curve(opened(FED), kind="forward").forward([1, 2]), [0.036, 0.037])
-    assert hjm.read_curve(opened(ECB), kind="par").par_yield(2) == pytest.approx(0.023)
+    assert hjm.read_curve(opened(ECB), kind="par").par_yield(2, "continuous") == pytest.approx(0.023)
     check(hjm.read_curve(opened(FED), kind="zero", columns={"SVENY01": 1, "BETA0": 7}), {1: 3.1, 7: 3.9})
     with pytest.raises(ValueError, match="those of kind='forward' and 'par' and 'zero'"):
         hjm.read_curve(opened(FED), kind="discount")
@@ -136,7 +136,7 @@ def test_other_series_among_the_rows_are_left_out_with_a_warning():
     ("first", "second", "problem"),
     [
         ("short", "long", "not recognisably tenors"),
-        ("Y01", "Y10", "not recognisably tenors"),
+        ("Z01", "Z10", "not recognisably tenors"),
         ("AB025YR", "AB1000YR", "two ways"),
         ("050Y", "10Y", "two ways"),
         ("3", "120", "months or days"),

@@ -117,6 +117,28 @@ def test_cells_formatted_as_percent(shown, scale):
     check(hjm.read_curve(workbook(shown, Rates=rows), kind="zero"))
 
 
+@pytest.mark.parametrize(
+    "shown", ["0.0_%_);(0.0)_%", "0.000_%", "0.0*%", '0.0;-0.0;"0 %"', "0.0;-0.0;0%;@", '0.0" (not in %)"']
+)
+def test_a_percent_sign_that_the_format_does_not_show(shown):
+    rows = [[tenor, rate / 100] for tenor, rate in zip([0.5, 2, 10], RATES, strict=True)]
+    check(hjm.read_curve(workbook(shown, Rates=rows), kind="zero", unit="decimal"))
+
+
+@pytest.mark.parametrize(
+    ("shown", "scale"), [("0.0%_);(0.0%)_%", 100), ("[Red]0.0%;-0.0", 100), ('0.0" % p.a."', 1)]
+)
+def test_a_percent_sign_that_the_format_shows_overrules_the_unit(shown, scale):
+    rows = [[tenor, rate / scale] for tenor, rate in zip([0.5, 2, 10], RATES, strict=True)]
+    check(hjm.read_curve(workbook(shown, Rates=rows), kind="zero", unit="decimal"))
+
+
+@pytest.mark.parametrize("shown", ['0.000"%"', r"0.000\%"])
+def test_decimals_that_are_shown_as_percent_draw_a_warning(shown):
+    with pytest.warns(UserWarning, match="percent signs, which overrule unit='decimal'"):
+        hjm.read_curve(workbook(shown, Rates=[["1Y", 0.042]]), kind="zero", unit="decimal")
+
+
 @pytest.mark.parametrize(("cell", "message"), [("=B1+1", "without a saved result"), ("#REF!", "#REF!")])
 def test_cells_without_a_value_are_not_missing_quotes(cell, message):
     with pytest.raises(ValueError, match=f"line 2, column 2.*{message}"):

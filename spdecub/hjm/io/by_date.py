@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from spdecub.hjm.io import dates, tenors, titles
+from spdecub.hjm.io import conventions, curve_names, dates, tenor_units, tenors, titles
 from spdecub.hjm.io.quotes import Quotes, dates_of, rows_under
 from spdecub.hjm.io.request import Request
 from spdecub.hjm.io.rows import Row, is_number, is_worded_tenor
@@ -21,44 +21,55 @@ def read_row_per_date(rows: list[Row], header_index: int, request: Request) -> Q
         header = Row(header.line, ["", *header.cells])  # R writes no title over the names of its rows.
     date_column = min(date_columns, key=lambda i: header.cell(i).lower() != "date", default=None)
 
+    below, wanted = curve_names.select(header, below, request)
     notes = [cell for row in rows[max(header_index - 3, 0) : header_index] for cell in row.cells]
-    years = _maturities(header, notes, below, date_columns, request, quotes.doubts)
+    if request.years:
+        years = {i: request.years[header.cell(i)] for i in titles.chosen_columns(header, request.titles)}
+    else:
+        columns = titles.chosen_columns(header, wanted)
+        columns = columns or _columns_of_tenors(header, below, date_columns, request.kind, quotes.doubts)
+        years = _maturities(header, notes, columns, quotes)
     body = _body(header, below, date_column, list(years), quotes.doubts)
+    days = dates_of(body, date_column, request.date_order)
+    quotes.choice_of_curve = curve_names.how_to_choose(header, body, days, request)
+    if date_column is None and len(body) > 1:
+        raise ValueError(
+            f"line {body[0].line}: found several rows of rates, but no date among {body[0].cells[:3]}; "
+            f"{quotes.choice_of_curve or 'give each row a date like 2023-09-01'}"
+        )
     quotes.check_widths(header, body)
     # The unit may stand in a row of its own, above or below the titles.
     top = [
         row for row in rows[max(header_index - 3, 0) : header_index + 9] if body and row.line < body[0].line
     ]
     quotes.titles = [row.cell(column) for row in top for column in years]
-    for row, date in zip(body, dates_of(body, date_column, request.date_order), strict=True):
+    above = [row for row in rows if body and row.line < body[0].line]
+    quotes.notes = [" ".join(row.cells) for row in above if row.line != header.line]
+    # A label in a column of its own, such as the name of the curve, describes every tenor.
+    labels = conventions.described(header, body[0]) if body else []
+    for column in years:
+        cells = [conventions.labelled(row.cell(0), row.cell(column)) for row in top]
+        quotes.descriptions.append(cells + labels)
+    for row, date in zip(body, days, strict=True):
         for column, maturity in years.items():
             quotes.add(date, maturity, row, column)
     return quotes
 
 
-def _maturities(
-    header: Row,
-    notes: list[str],
-    below: list[Row],
-    date_columns: list[int],
-    request: Request,
-    doubts: list[str],
-) -> dict[int, float]:
-    """The maturity of each column that is to be read."""
-    columns = titles.chosen_columns(header, request.titles)
-    if request.years:
-        return {column: request.years[header.cell(column)] for column in columns}
-    columns = columns or _columns_of_tenors(header, below, date_columns, request.kind, doubts)
-    # "months:" in the corner is the unit of the tenors; "Day" and "Month" are only titles of the dates.
+def _maturities(header: Row, notes: list[str], columns: list[int], quotes: Quotes) -> dict[int, float]:
+    """The maturity that the title of each of these columns names."""
     corners = [cell for cell in header.cells if tenors.tenor(cell) is None]
     stated = [
         cell
         for cell in corners[:3]
-        if re.search(r"s\b", cell) or (titles.is_tenor_title(cell) and cell.lower() not in ("month", "year"))
+        if tenor_units.has_plural_unit(cell)
+        or (titles.is_tenor_title(cell) and cell.lower() not in ("month", "year"))
     ]
     labels = dict.fromkeys(map(header.cell, columns), header.line)
-    noted = next(filter(None, map(tenors.unit_in_note, reversed(notes))), None)
-    years = titles.maturities(labels, tenors.stated_unit(" ".join(stated)) or noted)
+    captions = [*stated, *map(tenor_units.unit_in_note, reversed(notes))]
+    years = titles.maturities(labels, captions)
+    if any(map(is_number, labels)) and titles.unit_of(captions) is None:
+        quotes.without_unit = corners[:3]
     return {column: years[header.cell(column)] for column in columns}
 
 
@@ -70,15 +81,14 @@ def _columns_of_tenors(
     candidates = [
         i for i in range(titled[0], titled[-1] + 1) if i not in date_columns and header.cell(i) in relevant
     ]
-    if any(tenors.is_ambiguous(header.cell(i)) for i in candidates):
-        raise titles.unclear([header.cell(i) for i in candidates], header.line, "can be read in two ways")
-    columns = [i for i in candidates if tenors.tenor(header.cell(i)) is not None]
-    titles.check_one_series([header.cell(i) for i in columns], header.line)
+    named = set(titles.naming_tenors([header.cell(i) for i in candidates], header.line))
+    columns = [i for i in candidates if header.cell(i) in named]
     for column in sorted(set(candidates) - set(columns)):
         if any(is_number(row.cell(column)) for row in below):
+            title = header.cell(column)
             doubts.append(
-                f"column {column + 1} was left out because {header.cell(column)!r} names no single tenor; "
-                "give it a title like '6M' or '10Y', or name the columns to read with columns={title: years}"
+                f"column {column + 1} was left out because {title!r} {titles.why_no_tenor(title)}; give it a "
+                "title like '6M' or '10Y', or name the columns to read with columns={title: years}"
             )
     return columns
 
@@ -101,9 +111,4 @@ def _body(
             # One number repeated under the header is a multiplier or a count of decimals.
             elif body or len(set(map(row.cell, columns))) > 1:
                 doubts.append(f"line {row.line} was left out because {label!r} is not a date")
-    if date_column is None and len(body) > 1:
-        raise ValueError(
-            f"line {body[0].line}: found several rows of rates, but no date among {body[0].cells[:3]}; "
-            "give each row a date like 2023-09-01"
-        )
     return body

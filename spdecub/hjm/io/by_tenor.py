@@ -4,27 +4,40 @@ from __future__ import annotations
 
 import re
 
-from spdecub.hjm.io import cells, dates, series, tenors, titles
+from spdecub.hjm.io import (
+    cells,
+    conventions,
+    curve_names,
+    dates,
+    pillars,
+    series,
+    tenor_units,
+    tenors,
+    titles,
+)
 from spdecub.hjm.io.quotes import Quotes, dates_of, rows_under
 from spdecub.hjm.io.request import Request
 from spdecub.hjm.io.rows import Row, is_number, is_value, is_worded_tenor
 from spdecub.hjm.io.tenor_column import find_tenor_column, no_tenors
 
-_CURVE_TITLE = re.compile(r"(curve|currency|ccy|country|ref_area)([ _]?(name|id|code))?", re.IGNORECASE)
 _SDMX_VALUE = re.compile(r"obs[ _.]?value", re.IGNORECASE)  # As central banks' services name it.
 _NO_HEADER = Row(0, [])
 
 
-def read_row_per_tenor(rows: list[Row], request: Request, label_column: int | None) -> Quotes:
-    """`label_column` holds the titles to which the caller gave maturities, if there are any."""
+def read_row_per_tenor(
+    rows: list[Row], request: Request, label_column: int | None = None, date_column: int | None = None
+) -> Quotes:
+    """The columns are given if they are known: that of the titles in `request.years`, and that of dates."""
     quotes = Quotes()
     rows = [row for row in rows if not _is_parameter(row, request)]
     above, header, first, below = _parts(rows, request, label_column)
     notes = [row for row in rows if row.line < (below or [first])[0].line]
-    chosen = titles.chosen_columns(header, request.rate_titles)
+    below, wanted = curve_names.select(header, below, request)
+    chosen = titles.chosen_columns(header, wanted)
     column = find_tenor_column(header, below, chosen) if label_column is None else label_column
     body = [row for row in below if _is_entry(row, column)]
-    date_column = _date_column(header, body, column)
+    if date_column is None:
+        date_column = _date_column(header, body, column)
     if date_column is not None:
         body = [row for row in body if not _is_summary(row, date_column, quotes.doubts)]
     if request.years:
@@ -32,7 +45,7 @@ def read_row_per_tenor(rows: list[Row], request: Request, label_column: int | No
         maturities = [request.years[row.cell(column)] for row in body]
     else:
         body = _rows_of_tenors(body, column, date_column is not None, request.kind, quotes.doubts)
-        maturities = _maturities(body, column, _tenor_unit(notes, header, column))
+        maturities = _maturities(body, column, _unit_captions(notes, header, column), quotes)
     if not body:
         raise no_tenors(rows)
     quotes.check_widths(header if header.cells else body[0], body)
@@ -40,10 +53,15 @@ def read_row_per_tenor(rows: list[Row], request: Request, label_column: int | No
     names = [header.cell(i) for i in rate_columns]
     # Units may stand in a row of their own, above or below the titles.
     quotes.titles = [row.cell(i) for row in above for i in rate_columns]
+    quotes.notes = [" ".join(row.cells) for row in notes if row is not header]
+    of_rates = [conventions.labelled(row.cell(0), row.cell(i)) for row in above for i in rate_columns]
+    for row in {row.cell(column): row for row in body}.values():
+        quotes.descriptions.append(of_rates + conventions.described(header, row))
 
     if all(map(dates.is_date, names)):
-        days = dates.read_dates([(header.line, name) for name in names], request.date_order)
-        for rate_column, day in zip(rate_columns, days, strict=True):
+        quotes.choice_of_curve = curve_names.how_to_choose(header, body, maturities, request, column)
+        title_dates = dates.read_dates([(header.line, name) for name in names], request.date_order)
+        for rate_column, day in zip(rate_columns, title_dates, strict=True):
             for row, maturity in zip(body, maturities, strict=True):
                 quotes.add(day, maturity, row, rate_column)
         return quotes
@@ -62,14 +80,10 @@ def read_row_per_tenor(rows: list[Row], request: Request, label_column: int | No
                 else "add a header, or separate the cells by semicolons if these are decimal commas"
             )
         )
-    for i in header.where(_CURVE_TITLE.fullmatch):
-        if i != column and len(curves := sorted({row.cell(i) for row in body} - {""})) > 1:
-            quotes.doubts.append(
-                f"the rows of {header.cell(i)} {titles.listed(curves)} were read as one curve"
-            )
-    for row, date, maturity in zip(
-        body, dates_of(body, date_column, request.date_order), maturities, strict=True
-    ):
+    points = list(zip(dates_of(body, date_column, request.date_order), maturities, strict=True))
+    quotes.choice_of_curve = curve_names.how_to_choose(header, body, points, request, column)
+    quotes.doubts += curve_names.check_one_curve(header, body, points, request, column)
+    for row, (date, maturity) in zip(body, points, strict=True):
         quotes.add(date, maturity, row, rate_columns[0])
     return quotes
 
@@ -96,8 +110,8 @@ def _parts(
     above = [row for row in rows[:start] if any(map(row.cell, values[1:])) and not row.is_dated()]
     wanted = set() if request.years else set(request.titles)
 
-    def merit(row: Row) -> tuple[bool, bool, bool]:
-        return wanted <= set(row.cells), titles.has_tenor_title(row), all(map(row.cell, values))
+    def merit(row: Row) -> tuple[int, bool, bool]:
+        return len(wanted.intersection(row.cells)), titles.has_tenor_title(row), all(map(row.cell, values))
 
     header = max(reversed(above), key=merit, default=_NO_HEADER)
     return above, header, first, rows_under(header, rows[start:])
@@ -149,58 +163,78 @@ def _date_column(header: Row, body: list[Row], tenor_column: int) -> int | None:
     """The column with the dates of the quotes, and not the dates on which they mature."""
     body = list(filter(Row.is_dated, body))
     first = body[0] if body else _NO_HEADER
-    counts = {
-        i: len({row.cell(i) for row in body})
-        for i in first.where(dates.is_date)
-        if i != tenor_column and not titles.is_tenor_title(header.cell(i))
-    }
-    one_curve = len({row.cell(tenor_column) for row in body}) == len(body) > 1
-    columns = [i for i, count in counts.items() if not (one_curve and count == len(body))]
-    # A column with one date throughout may be that of the download.
-    return min(columns, key=lambda i: (not one_curve and counts[i] == 1, counts[i]), default=None)
+    labels = {row.cell(tenor_column) for row in body}
+    # A volume of 25000 looks like the number that a spreadsheet keeps for a date.
+    serials = [i for i in first.where(dates.is_day_count) if not titles.is_never_a_rate(header.cell(i))]
+    candidates = first.where(dates.date_readings) or serials
+    counts = {}
+    for i in candidates:
+        if i == tenor_column or titles.is_tenor_title(header.cell(i)):
+            continue
+        if not pillars.are_maturities(body, i, tenor_column):
+            counts[i] = len({row.cell(i) for row in body})
+    one_curve = len(labels) == len(body) > 1
+
+    def rank(i: int) -> tuple[bool, int, bool]:
+        may_be_download = not one_curve and counts[i] == 1
+        return may_be_download, counts[i], not pillars.is_valuation_title(header.cell(i))
+
+    return min(counts, key=rank, default=None)
 
 
 def _rows_of_tenors(body: list[Row], column: int, is_dated: bool, kind: str, doubts: list[str]) -> list[Row]:
     """Without the rows of other series. A label that looks like a damaged tenor stays, to be refused."""
     lines = {row.cell(column): row.line for row in reversed(body)}
     labels = sorted(titles.of_kind(lines, kind, doubts), key=lambda label: (lines[label], label))
-    if any(map(tenors.is_ambiguous, labels)):
-        raise titles.unclear(labels, body[0].line, "can be read in two ways")
+    named = set(titles.naming_tenors(labels, body[0].line if body else 0))
     damaged = re.compile(r"#.*|" if is_dated else r"(?i)#.*|.*\d.*|inf|nan|n/a|")
-    others = [label for label in labels if tenors.tenor(label) is None and not damaged.fullmatch(label)]
+    others = [
+        label
+        for label in labels
+        if label not in named
+        and (tenors.is_band(label) or tenors.is_unit_first(label) or not damaged.fullmatch(label))
+    ]
     if others:
         doubts.append(
             f"the rows of {titles.listed(others)} (first on line {lines[others[0]]}) were left out because "
             "these name no single tenor; name the rows to read with columns={title: years}"
         )
     kept = set(labels) - set(others)
-    titles.check_one_series([label for label in labels if label in kept], body[0].line if body else 0)
     return [row for row in body if row.cell(column) in kept]
 
 
-def _tenor_unit(above: list[Row], header: Row, column: int) -> float | None:
-    """The years in one unit of bare tenors, from their title, a row of units below it or a note above it."""
-    units = [
-        (tenors.stated_unit if row.line >= header.line else tenors.unit_in_note)(row.cell(column))
+def _unit_captions(above: list[Row], header: Row, column: int) -> list[str]:
+    """Where the unit of bare tenors may stand: a row of units, their title, or a note above it."""
+    return [
+        row.cell(column) if row.line >= header.line else tenor_units.unit_in_note(row.cell(column))
         for row in reversed(above)
     ]
-    return next(filter(None, units), None)
 
 
-def _maturities(body: list[Row], column: int, unit: float | None) -> list[float]:
-    """The years of each row. A bare tenor has the `unit`, unless a column gives each its own."""
+def _maturities(body: list[Row], column: int, captions: list[str], quotes: Quotes) -> list[float]:
+    """The years of each row. The `captions` give the unit of bare tenors, unless a column gives each one."""
     labels = [row.cell(column) for row in body]
     if body and all(map(is_number, labels)):
-        for i in body[0].where(lambda cell: cell.lower() in tenors.YEARS_PER):
+        captions = [
+            *captions,
+            *{row.cell(column + 1) for row in body if _is_other_unit(row.cell(column + 1))},
+        ]
+        for i in body[0].where(lambda cell: cell.lower() in tenor_units.YEARS_PER):
             units = [row.cell(i).lower() for row in body]
             # One letter throughout, such as D for daily, is a unit only right after the tenor.
-            if set(units) <= tenors.YEARS_PER.keys() and (i == column + 1 or len(set(units)) > 1):
+            if set(units) <= tenor_units.YEARS_PER.keys() and (i == column + 1 or len(set(units)) > 1):
                 labels = [f"{row.cell(column)} {row.cell(i)}" for row in body]
     lines: dict[str, int] = {}
     for label, row in zip(labels, body, strict=True):
         lines.setdefault(label, row.line)
-    years = titles.maturities(lines, unit)
+    years = titles.maturities(lines, captions)
+    if any(map(is_number, lines)) and titles.unit_of(captions) is None:
+        quotes.without_unit = [*captions, body[0].cell(column + 1)]
     return [years[label] for label in labels]
+
+
+def _is_other_unit(cell: str) -> bool:
+    return cell.replace(" ", "").isalpha() and tenor_units.other_unit([cell]) is not None
 
 
 def _rate_columns(header: Row, body: list[Row], tenor_column: int, kind: str) -> list[int]:
@@ -211,6 +245,7 @@ def _rate_columns(header: Row, body: list[Row], tenor_column: int, kind: str) ->
         for i in range(titled[-1] + 1)
         if i != tenor_column
         and not titles.is_tenor_title(header.cell(i))
+        and not curve_names.is_curve_title(header.cell(i))
         and any(is_number(row.cell(i)) for row in body)
     ]
     columns = sorted(set(numeric) & set(titled)) or numeric
@@ -218,7 +253,17 @@ def _rate_columns(header: Row, body: list[Row], tenor_column: int, kind: str) ->
         raise ValueError(
             f"found no rates beside the tenors, as in {body[0].cells[:12]} on line {body[0].line}"
         )
+    rates = [i for i in columns if not titles.is_never_a_rate(header.cell(i))]
+    # Beside a yield, the price may well be the discount factor that is asked for.
+    if len(rates) == 1 and _is_title_of(header.cell(rates[0]), kind):
+        return rates
     kinds = {i: titles.kind_in_words(header.cell(i)) for i in columns}
     observed = [i for i in columns if _SDMX_VALUE.fullmatch(header.cell(i))]
     of_kind = [i for i in columns if kinds[i] == kind] if all(kinds.values()) else []
     return observed or of_kind or columns
+
+
+def _is_title_of(title: str, kind: str) -> bool:
+    if kind == "discount":
+        return titles.kind_in_words(title) == "discount"
+    return titles.is_rate_title(title) or title.lower() == "value"

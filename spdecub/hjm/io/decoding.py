@@ -8,8 +8,7 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF document",
 }
 # Not the supersets cp932, gb18030 and cp949, in which Spanish "años" is valid too.
-EAST_ASIAN = ["shift_jis", "gb2312", "euc_kr"]
-CODE_PAGES = ["cp1252", "latin_1", *EAST_ASIAN]
+CODE_PAGES = ["cp1252", "latin_1", "shift_jis", "gb2312", "euc_kr"]
 _CANDIDATES = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", *CODE_PAGES]
 
 

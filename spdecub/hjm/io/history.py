@@ -8,6 +8,7 @@ import numpy as np
 
 from spdecub.hjm.curves import bootstrap
 from spdecub.hjm.curves.curve import Curve
+from spdecub.hjm.io.conventions import compounding_of
 from spdecub.hjm.io.quotes import Quote, Quotes
 from spdecub.hjm.io.request import Request
 from spdecub.hjm.io.units import as_decimal, scale_of
@@ -18,12 +19,15 @@ _THROUGH_RATES = {
     "forward": bootstrap.through_forward_rates,
 }
 _STRAY_ZERO = 0.01  # A rate of exactly 0 beside one above this may stand for a missing quote.
+_REMOVE_ONE = "remove one, or name the titles to read with columns={title: years}"
 
 
 class History:
     """Builds a day's curve when it is asked for, so that a fault on another day does no harm."""
 
     def __init__(self, quotes: Quotes, request: Request) -> None:
+        self._compounding = compounding_of(quotes, request)
+        self._remedy = quotes.choice_of_curve or _REMOVE_ONE
         self._scale = scale_of(quotes, request)
         self._quotes, self._request = quotes.by_date, request
         self._stray_zero_seen = False
@@ -60,9 +64,7 @@ class History:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 if self._request.kind == "discount":
                     return Curve(bootstrap.through_discount_factors(maturities, values))
-                return Curve(
-                    _THROUGH_RATES[self._request.kind](maturities, values, self._request.compounding)
-                )
+                return Curve(_THROUGH_RATES[self._request.kind](maturities, values, self._compounding))
         except (ValueError, FloatingPointError) as error:
             problem = error if isinstance(error, ValueError) else "the rates are too large; check the unit"
             raise ValueError(f"{'' if day is None else f'on {day}, '}{problem}") from None
@@ -79,8 +81,7 @@ class History:
             if other.value != quote.value:
                 raise ValueError(
                     f"the {quote.maturity:g}-year rate is given twice, as {other.value:g} on line "
-                    f"{other.line} and {quote.value:g} on line {quote.line}; remove one, or name the titles "
-                    "to read with columns={title: years}"
+                    f"{other.line} and {quote.value:g} on line {quote.line}; {self._remedy}"
                 )
         return sorted(by_maturity.values())
 

@@ -6,12 +6,13 @@ import itertools
 import re
 from collections import Counter
 
-from spdecub.hjm.io import cells, dates, tenors, titles
+from spdecub.hjm.io import cells, dates, pillars, tenor_units, tenors, titles
 from spdecub.hjm.io.by_date import read_row_per_date
 from spdecub.hjm.io.by_tenor import read_row_per_tenor
 from spdecub.hjm.io.quotes import Quotes
 from spdecub.hjm.io.request import Request
 from spdecub.hjm.io.rows import Row, is_number, is_value, is_worded_tenor
+from spdecub.hjm.io.split_dates import with_whole_dates
 
 _MOST_HEADER_ROWS = 60
 _DATE_TITLE = re.compile(r"dat[eua]|day|time|period|month|fecha", re.IGNORECASE)
@@ -19,16 +20,26 @@ _DATE_TITLE = re.compile(r"dat[eua]|day|time|period|month|fecha", re.IGNORECASE)
 
 def find_quotes(rows: list[Row], request: Request) -> Quotes:
     """All quotes of the table."""
-    header = _header_of_titles(rows, request) if request.years else _header_of_tenors(rows, request)
-    if header is not None:
-        quotes = read_row_per_date(rows, header, request)
-    else:
-        quotes = read_row_per_tenor(
-            rows, request, _column_of_titles(rows, request) if request.years else None
-        )
+    quotes = _read(with_whole_dates(rows), request)
     if not quotes.by_date:
         raise ValueError("the table has no rates: all its cells are empty or marked as missing")
     return quotes
+
+
+def _read(rows: list[Row], request: Request) -> Quotes:
+    if request.years:
+        header = _header_of_titles(rows, request)
+        if header is None:
+            return read_row_per_tenor(rows, request, label_column=_column_of_titles(rows, request))
+        return read_row_per_date(rows, header, request)
+    table = pillars.find(rows)
+    if table is not None:
+        rows = pillars.with_tenors(rows, table, request)
+        return read_row_per_tenor(rows, request, date_column=table.valuation)
+    header = _header_of_tenors(rows, request)
+    if header is None:
+        return read_row_per_tenor(rows, request)
+    return read_row_per_date(rows, header, request)
 
 
 def _header_of_titles(rows: list[Row], request: Request) -> int | None:
@@ -84,7 +95,8 @@ def _header_of_tenors(rows: list[Row], request: Request) -> int | None:
             continue
         has_dates = follows_dated = True
         columns = row.where(lambda cell: not dates.is_date(cell))
-        found = {i: named for i in above if (named := _tenors_over(rows, i, columns, above))}
+        headers = [i for i in above if not _heads_column_of_tenors(rows[i], row)]
+        found = {i: named for i in headers if (named := _tenors_over(rows, i, columns, above))}
         several = any(len(set(named.values())) > 1 for named in found.values())
         is_entry = row.worded_tenors() or any(
             titles.is_tenor_title(rows[i].cell(column)) for i in above for column in row.where(is_number)
@@ -99,12 +111,23 @@ def _header_of_tenors(rows: list[Row], request: Request) -> int | None:
 
 def _header_without_dates(rows: list[Row]) -> int | None:
     for index, (row, below) in enumerate(itertools.pairwise(rows)):
+        if _heads_column_of_tenors(row, below):
+            continue
         if len(below.where(is_value)) > 1 and not below.worded_tenors():
             numbers = row.where(is_number)
             labelled = len(numbers) > 1 and numbers[0] > 0 and titles.is_tenor_title(row.cell(numbers[0] - 1))
             if row.worded_tenors() > 1 or (labelled and not is_value(below.cell(numbers[0] - 1))):
                 return index
     return None
+
+
+def _heads_column_of_tenors(row: Row, below: Row) -> bool:
+    """Whether the row is like "Tenor,Y1,Y2", in which Y1 and Y2 are names of curves."""
+    worded = [cell for cell in row.cells if is_worded_tenor(cell)]
+    if not worded or not all(map(tenors.is_unit_first, worded)):
+        return False
+    others = [row.cell(i) for i in below.where(is_value) if row.cell(i) not in worded]
+    return any(map(titles.is_tenor_title, others)) if below.is_dated() else bool(others)
 
 
 def _tenors_over(rows: list[Row], index: int, columns: list[int], above: list[int]) -> dict[int, float]:
@@ -137,7 +160,7 @@ def _best_header(rows: list[Row], found: dict[int, dict[int, float]], request: R
 
     def merit(index: int) -> tuple[bool, bool, int, int, bool]:
         row, worded = rows[index], rows[index].worded_tenors()
-        in_years = any(tenors.stated_unit(cell) == 1 for cell in row.cells if cells.number(cell) is None)
+        in_years = any(tenor_units.stated_unit(cell) == 1 for cell in row.cells if cells.number(cell) is None)
         return (
             set(request.titles) <= set(row.cells),
             worded > 1,

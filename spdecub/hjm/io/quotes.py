@@ -28,8 +28,14 @@ class Quotes:
     by_date: dict[datetime.date | None, list[Quote]] = field(default_factory=dict)
     titles: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
-    assumes_years: bool = False
-    """Whether tenors are bare numbers whose unit the file does not state."""
+    descriptions: list[list[str]] = field(default_factory=list)
+    """For each series that was read, the cells that describe it."""
+    notes: list[str] = field(default_factory=list)
+    """The rows above the quotes, which may speak of other series too."""
+    choice_of_curve: str = ""
+    """How to choose a curve, if the table seems to hold several."""
+    without_unit: list[str] = field(default_factory=list)
+    """If bare tenors were taken for years, the cells in which no unit was found."""
 
     def add(self, date: datetime.date | None, maturity: float, row: Row, column: int) -> None:
         cell = row.cell(column)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import datetime
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from spdecub.hjm.curves.curve import Curve
-from spdecub.hjm.io import decoding
+from spdecub.hjm.io import decoding, titles
 from spdecub.hjm.io.history import History
 from spdecub.hjm.io.orientation import find_quotes
 from spdecub.hjm.io.request import Columns, Request
@@ -37,12 +38,14 @@ def read_curve(
         kind: "par" for par yields, "zero" for zero rates, "forward" for instantaneous forward rates,
             "discount" for discount factors.
         date: A date or "YYYY-MM-DD"; by default the latest date that has quotes.
-        compounding: As for `Curve`; by default "semiannual" for par yields and otherwise "continuous".
+        compounding: As for `Curve`; by default what the titles of the rates state, or else "semiannual" for
+            par yields and "continuous" for others.
         unit: "percent", "decimal" or "bp". By default rates are in percent, with a warning if they look
             otherwise, and discount factors are decimals. A cell with a percent sign is always in percent.
         columns: The titles of the columns of rates to read, if not all; or a dict from each title to its
             maturity in years, whatever the title says. The dict's titles may also label rows; a title
-            with None then chooses among several columns of rates.
+            with None then chooses among several columns of rates. If a column names several curves, a name
+            from it, given like a title, chooses the rows of that curve.
         sheet: The name of a workbook's sheet, or its position from 0; by default the only one with a table.
         date_order: "dmy", "mdy" or "ymd", if no row of the file settles what 01/02/2024 means.
         encoding: The text encoding, if not the one that charset-normalizer detects.
@@ -107,9 +110,8 @@ def _history(
     try:
         rows, detected = rows_of(source, sheet, encoding, request.titles)
         quotes = find_quotes(rows, request)
-        if detected in decoding.EAST_ASIAN and quotes.assumes_years:
-            # A wrong code page may have garbled the word for their unit.
-            quotes.doubts.append(f"tenors without a unit were read as years. {_about(detected)}")
+        if detected in decoding.CODE_PAGES:
+            quotes.doubts += map(_doubt_about_unit, filter(_may_be_garbled, quotes.without_unit))
         history = History(quotes, request)
         doubts = history.doubts
         yield history
@@ -123,15 +125,20 @@ def _history(
             warnings.warn(_message(name, doubt, detected), stacklevel=4)
 
 
+def _may_be_garbled(cell: str) -> bool:
+    """A wrong code page turns an East Asian word for "months" into other foreign letters."""
+    return re.search(r"[^\x00-\x7f]{2}", cell) is not None and not titles.is_tenor_title(cell)
+
+
+def _doubt_about_unit(cell: str) -> str:
+    return f"the tenors were read as years, since {cell!r} names no unit"
+
+
 def _message(name: str, problem: str, detected: str | None) -> str:
     """A problem that quotes letters of a detected code page may be that of a wrong code page."""
     if detected in decoding.CODE_PAGES and not problem.isascii():
-        return f"{name}: {problem}. {_about(detected)}"
+        problem += f". The text was taken to be {detected}; pass encoding= to correct or confirm that"
     return f"{name}: {problem}"
-
-
-def _about(detected: str | None) -> str:
-    return f"The text was taken to be {detected}; pass encoding= to confirm or correct that, as in 'cp1252'"
 
 
 def _day(name: str, date: str | datetime.date | None) -> datetime.date | None:

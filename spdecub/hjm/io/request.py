@@ -33,9 +33,8 @@ class Request:
             _check_choice("unit", unit, ("decimal", "percent") if kind == "discount" else UNITS)
         if date_order is not None:
             _check_choice("date_order", date_order, DATE_ORDERS)
-        if compounding is None:
-            compounding = "semiannual" if kind == "par" else "continuous"
-        frequency_of(compounding)
+        if compounding is not None:
+            frequency_of(compounding)
         self.kind, self.compounding, self.unit, self.date_order = kind, compounding, unit, date_order
 
         if isinstance(columns, str) or not isinstance(columns, Iterable):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,10 @@ class Row(NamedTuple):
 
     def where(self, holds: Callable[[str], object]) -> list[int]:
         return [column for column, cell in enumerate(self.cells) if holds(cell)]
+
+    def replace(self, new: Mapping[int, str]) -> Row:
+        """With `new` cells in some columns."""
+        return Row(self.line, [new.get(column, cell) for column, cell in enumerate(self.cells)])
 
     def has_number(self, columns: Iterable[int] | None = None) -> bool:
         return any(map(is_number, self.cells if columns is None else map(self.cell, columns)))

@@ -14,6 +14,7 @@ class SeriesCode(NamedTuple):
     kind: str | None = None
     """As in `read_curve`, or "other" for a series that is not a point of any curve."""
     unit: str | None = None
+    compounding: str | None = None
 
 
 _FED_KINDS = {"y": "zero", "py": "par", "f": "forward"}
@@ -30,7 +31,8 @@ def series_code(title: str) -> SeriesCode | None:
     if _OTHER.fullmatch(text):
         return SeriesCode(None, "other")
     if match := re.fullmatch(r"(?:sven|tips)(y|py|f)(\d\d)", text):  # Federal Reserve
-        return SeriesCode(float(match[2]), _FED_KINDS[match[1]])
+        compounding = "semiannual" if match[1] == "py" else "continuous"
+        return SeriesCode(float(match[2]), _FED_KINDS[match[1]], compounding=compounding)
     if match := re.fullmatch(r"zc(\d{1,2}(?:00|25|50|75))yr", text):  # Bank of Canada
         return SeriesCode(int(match[1]) / 100, "zero", "decimal")
     if match := re.fullmatch(r"dgs(\d\d?)", text):  # FRED
@@ -38,7 +40,8 @@ def series_code(title: str) -> SeriesCode | None:
     if match := re.fullmatch(r"bbsis\.\S*\.r(\d\d)xx\.\S*a", text):  # Bundesbank
         return SeriesCode(float(match[1]))
     if match := re.search(r"(?:^|\.)(sr|py|if)_\d+[ym]", text):  # ECB
-        return SeriesCode(None, _ECB_KINDS[match[1]])
+        is_svensson = match.start() == 0 or "sv_c_ym." in text  # The C stands for continuous compounding.
+        return SeriesCode(None, _ECB_KINDS[match[1]], compounding="continuous" if is_svensson else None)
     return None
 
 

@@ -4,8 +4,13 @@ from __future__ import annotations
 
 import itertools
 
-from spdecub.hjm.io import cells, dates, tenors, titles
+from spdecub.hjm.io import cells, curve_names, dates, tenor_units, tenors, titles
 from spdecub.hjm.io.rows import Row, is_number, is_value, is_worded_tenor
+
+_IF_MATURITIES = (
+    "If the dates are maturities, give them the title 'Maturity' and add a column 'Valuation date', or add a "
+    "column 'Tenor' in years"
+)
 
 
 def find_tenor_column(header: Row, rows: list[Row], chosen: list[int]) -> int:
@@ -16,6 +21,11 @@ def find_tenor_column(header: Row, rows: list[Row], chosen: list[int]) -> int:
     entries = [row for row in rows if row.has_number()]
     columns = sorted({i for row in entries for i in row.where(is_value)} - set(chosen))
     labels = {i: {row.cell(i) for row in entries} for i in columns}
+    # "EUR-6M" under "Curve", or "M1", holds the tenors only if nothing else does.
+    weak = {i for i in columns if _may_be_names(header.cell(i), labels[i])}
+    others = [i for i in columns if i not in weak]
+    if any(titles.is_tenor_title(header.cell(i)) or any(map(is_worded_tenor, labels[i])) for i in others):
+        columns = others
     worded = {i: len({tenors.tenor(cell) for cell in labels[i] if is_worded_tenor(cell)}) for i in columns}
     titled = {i for i in columns if titles.is_tenor_title(header.cell(i))}
     dated = [row for row in entries if row.is_dated()]
@@ -55,6 +65,13 @@ def find_tenor_column(header: Row, rows: list[Row], chosen: list[int]) -> int:
     return first
 
 
+def _may_be_names(title: str, labels: set[str]) -> bool:
+    if titles.is_tenor_title(title):
+        return False
+    worded = list(filter(is_worded_tenor, labels))
+    return curve_names.is_curve_title(title) or (bool(worded) and all(map(tenors.is_unit_first, worded)))
+
+
 def _check_no_rival(entries: list[Row], columns: list[int]) -> None:
     """Refuse rows with two tenors, such as the start and the end of a forward period."""
     for row in entries:
@@ -75,14 +92,15 @@ def no_tenors(rows: list[Row]) -> ValueError:
         if len(entries) > 1 and (not days or len({row.cell(days[0]) for row in entries}) < len(entries)):
             for i in first.where(lambda cell: cell and not is_number(cell)):
                 if i not in days[:1] and len({row.cell(i) for row in entries}) > 1:
-                    return _unclear([row.cell(i) for row in entries], first.line)
+                    error = _unclear([row.cell(i) for row in entries], first.line)
+                    return ValueError(f"{error}. {_IF_MATURITIES}") if i in days else error
         above = [row for row in rows if row.line < first.line and not row.has_number()]
         header = max(reversed(above), key=lambda row: len(set(map(row.cell, numbers)) - {""}), default=None)
         if header and any(header.cell(i) and not titles.is_tenor_title(header.cell(i)) for i in numbers):
             names = [title for i, title in enumerate(header.cells) if i not in days]
             error = _unclear(names, header.line)
             if days and len(numbers) == 1:
-                return ValueError(f"{error}. If the dates are maturities, add a column 'Tenor' in years")
+                return ValueError(f"{error}. {_IF_MATURITIES}")
             return error
     return ValueError(
         "found no rates with tenors; expected a row per date under a header of tenors such as '6M' and "
@@ -91,10 +109,12 @@ def no_tenors(rows: list[Row]) -> ValueError:
 
 
 def _unclear(names: list[str], line: int) -> ValueError:
-    ambiguous = any(map(tenors.is_ambiguous, names))
-    return titles.unclear(
-        names, line, "can be read in two ways" if ambiguous else "are not recognisably tenors"
-    )
+    titles.naming_tenors(names, line)  # It refuses those that can be read in two ways.
+    problem = "are not recognisably tenors"
+    for name in names:
+        if tenors.is_band(name) or tenor_units.counts_business_days(name):
+            return titles.unclear(names, line, f"{problem}: {name[:300]!r} {titles.why_no_tenor(name)}")
+    return titles.unclear(names, line, problem)
 
 
 def _numbers(rows: list[Row], column: int) -> list[float]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from spdecub.hjm.curves.bootstrap import LONGEST_MATURITY
-from spdecub.hjm.io import series, tenors
+from spdecub.hjm.io import ambiguity, series, tenor_units, tenors
 from spdecub.hjm.io.rows import Row, is_number
 
 _TENOR_TITLE = re.compile(
@@ -29,6 +29,12 @@ _OTHER_SERIES = re.compile(
     r"(?<![a-z])(spread|change|chg|vol|volatility|volume|forward|fwd|real|tips|inflation|breakeven|price)"
     r"(?![a-z])"
 )
+_NOT_A_RATE = re.compile(
+    r"(?<![a-z])(spread|change|chg|vol|volatility|volumen?|turnover|umsatz|notional|amount|size|quantity|qty"
+    r"|count|trades|transactions|contracts|open.?interest|weight|price|duration|[dp]v01|id|^coupon|strike)"
+    r"(?![a-z])",
+    re.IGNORECASE,
+)
 _THOUSANDS = re.compile(r"[1-9]\d?[.,](?!000)\d{3}")
 _MOST_LISTED = 40
 
@@ -42,6 +48,11 @@ def is_tenor_title(title: str) -> bool:
 
 def is_rate_title(title: str) -> bool:
     return _RATE_TITLE.search(title) is not None
+
+
+def is_never_a_rate(title: str) -> bool:
+    """Whether the title is that of a figure that comes with quotes, such as their volume."""
+    return _NOT_A_RATE.search(title) is not None
 
 
 def has_tenor_title(row: Row) -> bool:
@@ -76,43 +87,109 @@ def of_kind(titles: Iterable[str], kind: str, doubts: list[str]) -> set[str]:
     return {title for title, each in kinds.items() if each in (None, kind)}
 
 
-def check_one_series(titles: Sequence[str], line: int) -> None:
+def naming_tenors(titles: Sequence[str], line: int) -> list[str]:
+    """Those of the titles that name a tenor. All are refused if one can be read in two ways."""
+    named = [title for title in titles if tenors.tenor(title) is not None]
+    # Beside "2Y" and "10Y", "M2" is some other series.
+    if not all(tenors.is_unit_first(title) or tenors.is_overnight(title) for title in named):
+        named = [title for title in named if not tenors.is_unit_first(title)]
+    _check_one_way([title for title in titles if title in named or tenors.is_ambiguous(title)], line)
+    _check_one_series(named, line)
+    return named
+
+
+def _check_one_way(titles: Sequence[str], line: int) -> None:
+    readings = ambiguity.likelier_readings(titles)
+    if readings:
+        suggestion = {title: readings.get(title, tenors.tenor(title)) for title in titles}
+        problem = f"can be read in two ways, as {next(iter(readings))[:300]!r} shows"
+        raise unclear(titles, line, problem, suggestion)
+
+
+def _check_one_series(titles: Sequence[str], line: int) -> None:
     """Refuse "5Y spread" among "2Y" and "10Y", which would be taken for the 5-year rate."""
-    if len({frozenset(_OTHER_SERIES.findall(title.lower())) for title in titles}) > 1:
-        raise unclear(titles, line, "are not all of one curve")
+    marks = {title: frozenset(_OTHER_SERIES.findall(title.lower())) for title in titles}
+    if len(set(marks.values())) > 1:
+        plainest = min(marks.values(), key=len)
+        suggestion = {title: tenors.tenor(title) for title in titles if marks[title] == plainest}
+        raise unclear(titles, line, "are not all of one curve", suggestion)
 
 
-def maturities(labels: dict[str, int], unit: float | None) -> dict[str, float]:
-    """The years for each label, given with its line. `unit` is that of bare numbers, if it is stated."""
+def why_no_tenor(title: str) -> str:
+    """What is wrong with a title that names no tenor."""
+    if tenors.is_band(title):
+        return "names a range of maturities"
+    if tenor_units.counts_business_days(title):
+        return "counts business days, whose number in a year is not fixed"
+    return "names no single tenor"
+
+
+def maturities(labels: dict[str, int], captions: Sequence[str]) -> dict[str, float]:
+    """The years for each label, given with its line. `captions` may state the unit of bare numbers."""
+    first_line = min(labels.values(), default=0)
+    _check_one_way(list(labels), first_line)
+    unit = unit_of(captions)
     years = {}
     for label, line in labels.items():
         maturity = tenors.tenor(label, unit or 1.0)
         if maturity is None:
             raise ValueError(
-                f"line {line}: {label!r} is not a tenor; write one like '6M', '10Y' or '0.5', or "
-                + f"{_advice([label])}; the titles are {listed(labels)}"
+                f"line {line}: {label!r} is not a tenor: it {why_no_tenor(label)}; write one like '6M', "
+                f"'10Y' or '0.5', or {_advice([label])}; the titles are {listed(labels)}"
             )
         years[label] = maturity
-    bare = [label for label in labels if is_number(label)]
-    if unit == tenors.YEARS_PER["day"] and (grouped := list(filter(_THOUSANDS.fullmatch, bare))):
-        raise unclear(grouped, labels[grouped[0]], "can be read in two ways")
-    if unit is None and tenors.may_not_be_years([years[label] for label in bare]):
-        raise unclear(
-            bare,
-            labels[bare[0]],
-            "have no unit and may be months or days",
-            "write them like '120M', put the unit in the title, as in 'Tenor (months)' or 'Tenor (years)', "
-            "or ",
-        )
+    _check_unit(list(labels), captions, first_line)
     for label, maturity in years.items():
         if not maturity <= LONGEST_MATURITY:
             raise unclear(list(labels), labels[label], f"reach beyond {LONGEST_MATURITY:g} years")
     return years
 
 
-def unclear(titles: Sequence[str], line: int, problem: str, other_ways: str = "") -> ValueError:
+def unit_of(captions: Sequence[str]) -> float | None:
+    """The years in one unit of bare tenors, from the first caption that states it."""
+    return next(filter(None, map(tenor_units.stated_unit, captions)), None)
+
+
+def _check_unit(labels: list[str], captions: Sequence[str], line: int) -> None:
+    """Refuse counts whose unit is unknown, or has no fixed length."""
+    unit, other = unit_of(captions), tenor_units.other_unit(captions)
+    counts = {label: tenors.tenor(label) or 0.0 for label in labels if is_number(label)}
+    if unit == tenor_units.DAY:
+        grouped = {label: 1000 * counts[label] for label in filter(_THOUSANDS.fullmatch, counts)}
+        counts |= grouped
+        if grouped and not other:
+            raise _unclear_counts(labels, counts, unit, line, "can be read in two ways")
+    if other:
+        counts |= {label: float(label[:-1]) for label in labels if re.fullmatch(r"\d+ ?[dD]", label)}
+        name, length = other
+        if counts:
+            problem = f"count {name}, which are not turned into years without your word"
+            raise _unclear_counts(labels, counts, length, line, f"{problem} (say {1 / length:g} to a year)")
+    may_be_business_days = unit in (None, tenor_units.DAY) and "calendar" not in " ".join(captions).lower()
+    if may_be_business_days and tenor_units.look_like_business_days(counts.values()):
+        problem = "look like business days (say 252 to a year), though the file does not say so"
+        raise _unclear_counts(labels, counts, tenor_units.BUSINESS_DAY, line, problem)
+    if unit is None and tenor_units.may_not_be_years(counts.values()):
+        in_days = bool(set(counts.values()) & {91, 182, 365}) or max(counts.values()) > 720
+        problem = (
+            f"have no unit and may be months or days (say {'days' if in_days else 'months'}); write them "
+            "like '120M', or put the unit in the title, as in 'Tenor (months)' or 'Tenor (years)'"
+        )
+        raise _unclear_counts(labels, counts, tenor_units.DAY if in_days else 1 / 12, line, problem)
+
+
+def _unclear_counts(
+    labels: list[str], counts: dict[str, float], unit: float, line: int, problem: str
+) -> ValueError:
+    suggestion = {label: unit * counts[label] if label in counts else tenors.tenor(label) for label in labels}
+    return unclear(list(counts), line, problem, suggestion)
+
+
+def unclear(
+    titles: Sequence[str], line: int, problem: str, suggestion: Mapping[str, float | None] | None = None
+) -> ValueError:
     """The error that lists titles and shows how to say what they mean."""
-    return ValueError(f"line {line}: the titles {listed(titles)} {problem}; {other_ways}{_advice(titles)}")
+    return ValueError(f"line {line}: the titles {listed(titles)} {problem}; {_advice(titles, suggestion)}")
 
 
 def listed(titles: Iterable[str]) -> str:
@@ -121,6 +198,12 @@ def listed(titles: Iterable[str]) -> str:
     return f"{[title[:300] for title in distinct[:_MOST_LISTED]]}{more}"
 
 
-def _advice(titles: Sequence[str]) -> str:
-    example = next(filter(None, titles), "title")[:300]
-    return f"name those to read with columns={{title: years}}, as in columns={{{example!r}: 0.5, ...}}"
+def _advice(titles: Sequence[str], suggestion: Mapping[str, float | None] | None = None) -> str:
+    """With the `suggestion` if it has years for every title, and otherwise with an example of the form."""
+    if suggestion and None not in suggestion.values():
+        entries = [f"{title[:300]!r}: {years:.12g}" for title, years in suggestion.items()]
+        if len(entries) > _MOST_LISTED:
+            entries[_MOST_LISTED:] = ["..."]
+    else:
+        entries = [f"{next(filter(None, titles), 'title')[:300]!r}: 0.5", "..."]
+    return f"name those to read with columns={{title: years}}, as in columns={{{', '.join(entries)}}}"
