@@ -152,11 +152,13 @@ def test_choosing_a_curve_and_more():
     with pytest.raises(ValueError, match="adding 'A': None to columns="):
         read(text, columns=columns)
     check(read(text, columns=columns | {"A": None}), [3, 4, 6])
-    with pytest.raises(ValueError, match="no column 'C'"):
+    with pytest.raises(ValueError, match=r"no column 'C'.*the curves \['A', 'B'\]"):
         read(text, columns=["C"])
 
 
-def test_a_name_that_is_not_repeated_chooses_no_curve():
+def test_a_blank_or_mistyped_name_loses_no_quote_silently():
+    with pytest.warns(UserWarning, match="line 3 was left out because its curve is spelled 'ois'"):
+        read("Curve,Tenor,Rate\nOIS,1Y,4\nois,2Y,4\nGovt,1Y,5\n", columns=["OIS"])
     with pytest.raises(ValueError, match="line 3 names no curve"):
         read("Curve,Tenor,Rate\nA,1Y,4\n,2Y,4\nB,1Y,5\n,2Y,5\n", columns=["A"])
 

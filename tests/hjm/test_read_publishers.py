@@ -121,7 +121,8 @@ def test_publishers(name):
 def test_the_kind_chooses_among_a_publishers_series():
     assert_allclose(hjm.read_curve(opened(FED), kind="par").par_yield([1, 2]), [0.0312, 0.0352])
     assert_allclose(hjm.read_curve(opened(FED), kind="forward").forward([1, 2]), [0.036, 0.037])
-    assert hjm.read_curve(opened(ECB), kind="par").par_yield(2, "continuous") == pytest.approx(0.023)
+    curve = hjm.read_curve(opened(ECB), kind="par")
+    assert curve.par_yield(2, compounding="continuous") == pytest.approx(0.023)
     check(hjm.read_curve(opened(FED), kind="zero", columns={"SVENY01": 1, "BETA0": 7}), {1: 3.1, 7: 3.9})
     with pytest.raises(ValueError, match="those of kind='forward' and 'par' and 'zero'"):
         hjm.read_curve(opened(FED), kind="discount")

@@ -21,7 +21,7 @@ def read_row_per_date(rows: list[Row], header_index: int, request: Request) -> Q
         header = Row(header.line, ["", *header.cells])  # R writes no title over the names of its rows.
     date_column = min(date_columns, key=lambda i: header.cell(i).lower() != "date", default=None)
 
-    below, wanted = curve_names.select(header, below, request)
+    below, wanted = curve_names.select(header, below, request, quotes.doubts)
     notes = [cell for row in rows[max(header_index - 3, 0) : header_index] for cell in row.cells]
     if request.years:
         years = {i: request.years[header.cell(i)] for i in titles.chosen_columns(header, request.titles)}

@@ -32,7 +32,7 @@ def read_row_per_tenor(
     rows = [row for row in rows if not _is_parameter(row, request)]
     above, header, first, below = _parts(rows, request, label_column)
     notes = [row for row in rows if row.line < (below or [first])[0].line]
-    below, wanted = curve_names.select(header, below, request)
+    below, wanted = curve_names.select(header, below, request, quotes.doubts)
     chosen = titles.chosen_columns(header, wanted)
     column = find_tenor_column(header, below, chosen) if label_column is None else label_column
     body = [row for row in below if _is_entry(row, column)]

@@ -18,24 +18,40 @@ def is_curve_title(title: str) -> bool:
     return _CURVE_TITLE.fullmatch(title) is not None
 
 
-def select(header: Row, rows: list[Row], request: Request) -> tuple[list[Row], list[str]]:
+def select(header: Row, rows: list[Row], request: Request, doubts: list[str]) -> tuple[list[Row], list[str]]:
     """The rows of the curve that the caller named, and the caller's other titles, which are of columns."""
     names: dict[int, set[str]] = {}
     others = []
     for title in request.rate_titles:
         column = None if title in header.cells else _column_with(title, header, rows)
-        if column is None:
+        if column is not None:
+            names.setdefault(column, set()).add(title)
+        elif title in header.cells or not header.where(is_curve_title):
             others.append(title)
         else:
-            names.setdefault(column, {header.cell(column)}).add(title)
+            curves = [row.cell(i) for i in header.where(is_curve_title) for row in rows if row.has_number()]
+            raise ValueError(
+                f"there is no column {title!r}, nor such a curve; the titles are "
+                f"{titles.listed(header.cells)}, and the curves {titles.listed(curves)}"
+            )
     for column, chosen in names.items():
-        for row in rows:
-            if not row.cell(column) and row.has_number():
-                raise ValueError(
-                    f"line {row.line} names no curve in column {column + 1}; repeat the name in every row"
-                )
-        rows = [row for row in rows if row.cell(column) in chosen]
+        _check_other_names([row for row in rows if row.has_number()], column, chosen, doubts)
+        # The header of a second table stays, to be refused.
+        rows = [row for row in rows if row.cell(column) in {*chosen, header.cell(column)}]
     return rows, others
+
+
+def _check_other_names(entries: list[Row], column: int, chosen: set[str], doubts: list[str]) -> None:
+    """A row whose name is left blank or mistyped may belong to the chosen curve."""
+    alike = {name.lower().rstrip(".") for name in chosen}
+    for row in entries:
+        name = row.cell(column)
+        if not name:
+            raise ValueError(
+                f"line {row.line} names no curve in column {column + 1}; repeat the name in every row"
+            )
+        if name not in chosen and name.lower().rstrip(".") in alike:
+            doubts.append(f"line {row.line} was left out because its curve is spelled {name!r}")
 
 
 def _column_with(name: str, header: Row, rows: list[Row]) -> int | None:

@@ -163,16 +163,18 @@ def _check_unit(labels: list[str], captions: Sequence[str], line: int) -> None:
         counts |= {label: float(label[:-1]) for label in labels if re.fullmatch(r"\d+ ?[dD]", label)}
         name, length = other
         if counts:
-            problem = f"count {name}, which are not turned into years without your word"
-            raise _unclear_counts(labels, counts, length, line, f"{problem} (say {1 / length:g} to a year)")
+            problem = f"count {name}, a unit that is not read"
+            raise _unclear_counts(
+                labels, counts, length, line, f"{problem} (there may be {1 / length:g} to a year)"
+            )
     may_be_business_days = unit in (None, tenor_units.DAY) and "calendar" not in " ".join(captions).lower()
     if may_be_business_days and tenor_units.look_like_business_days(counts.values()):
-        problem = "look like business days (say 252 to a year), though the file does not say so"
+        problem = "look like business days (252 to a year), though the file does not say so"
         raise _unclear_counts(labels, counts, tenor_units.BUSINESS_DAY, line, problem)
     if unit is None and tenor_units.may_not_be_years(counts.values()):
         in_days = bool(set(counts.values()) & {91, 182, 365}) or max(counts.values()) > 720
         problem = (
-            f"have no unit and may be months or days (say {'days' if in_days else 'months'}); write them "
+            f"have no unit and may be months or days (likely {'days' if in_days else 'months'}); write them "
             "like '120M', or put the unit in the title, as in 'Tenor (months)' or 'Tenor (years)'"
         )
         raise _unclear_counts(labels, counts, tenor_units.DAY if in_days else 1 / 12, line, problem)
