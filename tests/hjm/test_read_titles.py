@@ -109,6 +109,11 @@ def test_bands_and_other_series_are_left_out_with_a_warning(layout, title):
         check(read(layout.format(title, "2Y", "5Y")), [2, 5], RATES[1:])
 
 
+def test_the_rate_of_a_band_is_not_taken_for_a_tenor():
+    with pytest.warns(UserWarning, match="column 1 was left out"):
+        check(read("1YTO3Y,5Y\n4,4.85\n"), [5], [4.85])
+
+
 def test_a_band_is_not_read_for_being_asked_for():
     with pytest.raises(ValueError, match="names a range of maturities"):
         read("date,AVG_1YTO3Y,2Y\n2024-01-03,4,5\n", columns=["AVG_1YTO3Y", "2Y"])

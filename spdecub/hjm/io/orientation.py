@@ -116,7 +116,8 @@ def _header_without_dates(rows: list[Row]) -> int | None:
         if len(below.where(is_value)) > 1 and not below.worded_tenors():
             numbers = row.where(is_number)
             labelled = len(numbers) > 1 and numbers[0] > 0 and titles.is_tenor_title(row.cell(numbers[0] - 1))
-            if row.worded_tenors() > 1 or (labelled and not is_value(below.cell(numbers[0] - 1))):
+            named = row.worded_tenors() + len(row.where(tenors.is_band))
+            if named > 1 or (labelled and not is_value(below.cell(numbers[0] - 1))):
                 return index
     return None
 
