@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,7 +21,7 @@ from spdecub.spaces.layout import Layout, View
 
 def data_in(*calls: Callable[[], object]) -> list[Datum]:
     """The random data that these calls read. Their errors are left for the checks to report."""
-    with recording() as met, np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with recording() as met, np.errstate(all="ignore"):
         for call in calls if Datum.alive else ():
             with suppress(Exception):
                 call()
@@ -62,7 +61,11 @@ def bound_field(
 ) -> BoundField:
     """A vector field of the kind that its use of random data calls for."""
     reader, times = _Reader(given, layout.space), (0.0, *(1.001 * each for each in breaks), 0.5, 1.0, 1e3)
-    data = data_in(*(lambda t=t: reader(t, layout.view_values(probe)) for t in times))  # type: ignore[misc]
+
+    def read(time: float) -> Array:
+        return layout.sample(reader(time, layout.view_values(probe)))  # an unread `out=` would warn
+
+    data = data_in(*(partial(read, time) for time in times))
     return (
         RandomVectorField(name, given, layout, probe, data)
         if data

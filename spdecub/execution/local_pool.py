@@ -48,6 +48,11 @@ class LocalDispatcher(Dispatcher):
         self._size, self._pool = workers, _pool_of(workers)
         super().__init__(self._pool, parcel)
 
+    def restart(self) -> None:
+        """With new workers, after one has died."""
+        self._stop()
+        self._executor = self._pool = _pool_of(self._size)
+
     def close(self, interrupted: bool) -> None:
         # A child process waits for its own children before it exits, however long they idle.
         if interrupted or is_child_process():

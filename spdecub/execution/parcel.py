@@ -2,28 +2,22 @@
 
 import importlib
 import io
-import os
 import pickle
-import site
-import sys
-import sysconfig
 import threading
 import time
 import uuid
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
-from types import ModuleType
+from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
 from spdecub._typing import Array
 from spdecub.execution.fingerprint import Fingerprint
+from spdecub.execution.own_modules import own_modules, pickled_by_value
 from spdecub.execution.process import execute, for_tasks, reserve_heap, this_process
 from spdecub.methods.base import Task
 from spdecub.methods.problem import Problem
 
 _KEPT_PROBLEMS = 2
-_REGISTERING = threading.Lock()
 _local = threading.local()  # problems hold buffers and factorisations that threads must not share
 
 
@@ -66,7 +60,7 @@ def pack(problem: Problem, by_value: bool = False) -> bytes:
     import cloudpickle
 
     space, buffer = problem.dynamics.layout.space, io.BytesIO()
-    modules = _own_modules() if by_value else {}
+    modules = own_modules() if by_value else {}
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, item: Any) -> Any:
@@ -77,7 +71,7 @@ def pack(problem: Problem, by_value: bool = False) -> bytes:
             return super().reducer_override(item) if stand_in is None else (_same, (stand_in,))
 
     try:
-        with _pickled_by_value(modules) if modules else nullcontext():
+        with pickled_by_value(modules) if modules else nullcontext():
             Pickler(buffer).dump(problem)
     except Exception as error:
         raise ShippingError(
@@ -97,38 +91,6 @@ def _exception(module: str, name: str, by_value: bytes) -> type:
         return getattr(importlib.import_module(module), name)
     except (ImportError, AttributeError):
         return pickle.loads(by_value)
-
-
-def _own_modules() -> dict[str, ModuleType]:
-    """The loaded modules that are neither installed nor spdecub's."""
-    folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
-    folders += [*site.getsitepackages(), site.getusersitepackages()]
-    installed = tuple(os.path.join(folder, "") for folder in folders)
-    return {
-        name: module
-        for name, module in list(sys.modules.items())
-        if type(module) is ModuleType
-        and isinstance(file := vars(module).get("__file__"), str)
-        and file.endswith(".py")
-        and not file.startswith(installed)
-        and module.__name__ == name
-        and name.partition(".")[0] not in ("spdecub", "__main__")
-    }
-
-
-@contextmanager
-def _pickled_by_value(modules: dict[str, ModuleType]) -> Iterator[None]:
-    import cloudpickle
-
-    with _REGISTERING:
-        added = [modules[name] for name in modules.keys() - cloudpickle.list_registry_pickle_by_value()]
-        for module in added:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            yield
-        finally:
-            for module in added:
-                cloudpickle.unregister_pickle_by_value(module)
 
 
 def work(key: str, content: bytes | None, task: Task) -> Done | str:
@@ -166,12 +128,3 @@ def _unpacked(key: str, content: bytes) -> Problem:
             "workers=1."
         )
     return problem
-
-
-def _unlock() -> None:
-    global _REGISTERING
-    _REGISTERING = threading.Lock()  # the thread that held it is not in the child
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_unlock)

@@ -10,14 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from spdecub._locks import fork_safe
 from spdecub._typing import Array
+from spdecub.compiler import machine
 from spdecub.methods.base import Task
 from spdecub.methods.problem import Problem
 
 _UFUNC_BUFFER = 256  # NumPy copies a broadcast row into its buffer unless the row is at least this long
 _RESERVE = 32 * 2**20
 _HEAP_BLOCK = 120 * 2**10  # glibc may serve 128 KiB and more from outside the heap
-_lock = threading.Lock()
+_OPENMP_SWITCH = "KMP_DUPLICATE_LIB_OK"
+_lock = fork_safe(threading.Lock())
+fork_safe(machine._LOCK)
 
 
 def execute(problem: Problem, task: Task) -> Array:
@@ -64,15 +68,10 @@ def this_process() -> str:
 @cache
 def _blas() -> list[Any]:
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
+
+    was_set = _OPENMP_SWITCH in os.environ
     from threadpoolctl import ThreadpoolController
 
+    if not was_set:
+        os.environ.pop(_OPENMP_SWITCH, None)  # which that import sets
     return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-def _unlock() -> None:
-    global _lock
-    _lock = threading.Lock()  # the thread that held it is not in the child
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_unlock)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import multiprocessing
 import os
 import time
-import warnings
 from collections.abc import Generator, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any, Self
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.errors import BlowUpError
+from spdecub.errors import BlowUpError, warn_caller
 from spdecub.execution import local_pool
 from spdecub.execution.fingerprint import Fingerprint
 from spdecub.execution.parcel import Parcel, ShippingError
@@ -27,6 +27,7 @@ from spdecub.methods.problem import Problem
 # Seconds of work ahead that repay starting local workers, or using those that have started.
 _WORTH_STARTING, _WORTH_SENDING = 1.5, 0.1
 _WORTH_RESERVING = 2**17  # work, in grid points, that repays reserving room on the heap
+_MOST_RESTARTS = 2  # of local workers, with no task finished between them
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class TaskRunner:
         self.problem, self._end, self._progress = problem, float(times[-1]), Progress(resources.progress)
         self.cost, self.worker_seconds = 0, 0.0
         self._may_start_workers = resources.workers is None and resources.executor is None
-        self._local_seconds = 0.0
+        self._local_seconds, self._fruitless_restarts = 0.0, 0
         self._reserve: object = None
         self._stored: StoredWork | None = None
         self._dispatcher: Dispatcher | None = None
@@ -140,15 +141,31 @@ class TaskRunner:
                 for position, done in dispatcher.run(list(left.values())):
                     self.worker_seconds += done.seconds * (done.process != this_process())
                     del left[indices[position]]
+                    self._fruitless_restarts = 0
                     yield indices[position], done.result
             except ShippingError as error:
                 dispatcher.repack(error)
         except BlowUpError:
             raise  # methods rely on it, and it would be the same here
         except Exception as error:
-            if not self._may_start_workers:
+            if self._may_start_workers:
+                self._stay_here(error)
+            elif isinstance(error, BrokenExecutor) and isinstance(dispatcher, local_pool.LocalDispatcher):
+                self._replace_workers(dispatcher, error)
+            else:
                 raise
+
+    def _replace_workers(self, dispatcher: local_pool.LocalDispatcher, error: Exception) -> None:
+        """A worker that dies costs time, not the result."""
+        if self._fruitless_restarts < _MOST_RESTARTS:
+            self._fruitless_restarts += 1
+            dispatcher.restart()
+        else:
             self._stay_here(error)
+            warn_caller(
+                "running on one core, because the workers keep dying, as they do when memory runs out.",
+                RuntimeWarning,
+            )
 
     def _parcel(self) -> Parcel:
         return Parcel(self.problem, Fingerprint.of(self.problem, self._end))
@@ -162,7 +179,7 @@ class TaskRunner:
             return None
         if multiprocessing.current_process().daemon:
             cause = "a daemonic process, such as one of a multiprocessing.Pool, cannot have workers."
-            warnings.warn(f"running on one core, because {cause}", RuntimeWarning, stacklevel=5)
+            warn_caller(f"running on one core, because {cause}", RuntimeWarning)
             return None
         return local_pool.LocalDispatcher(resources.workers, self._parcel())
 
@@ -185,4 +202,4 @@ class TaskRunner:
             self._dispatcher.close(interrupted=False)
         self._dispatcher, self._may_start_workers = None, False
         if isinstance(error, ShippingError):
-            warnings.warn(f"running on one core, because {error}", RuntimeWarning, stacklevel=2)
+            warn_caller(f"running on one core, because {error}", RuntimeWarning)

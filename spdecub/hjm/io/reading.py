@@ -135,8 +135,8 @@ def _doubt_about_unit(cell: str) -> str:
 
 
 def _message(name: str, problem: str, detected: str | None) -> str:
-    """A problem that quotes letters of a detected code page may be that of a wrong code page."""
-    if detected in decoding.CODE_PAGES and not problem.isascii():
+    """Any problem may be that of a wrong code page."""
+    if detected in decoding.CODE_PAGES:
         problem += f". The text was taken to be {detected}; pass encoding= to correct or confirm that"
     return f"{name}: {problem}"
 

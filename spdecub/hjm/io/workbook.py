@@ -8,6 +8,7 @@ from __future__ import annotations
 import io
 import itertools
 import re
+import threading
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from decimal import Decimal
 from numbers import Integral
 from typing import TYPE_CHECKING
 
+from spdecub._locks import fork_safe
 from spdecub.hjm.io import dates
 from spdecub.hjm.io.rows import Row, as_cell, is_value, rectangle
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from openpyxl import Workbook
     from openpyxl.cell.read_only import ReadOnlyCell
 
+_FILTERING = fork_safe(threading.Lock())  # two threads would each restore the other's filter for good
 SIGNATURE = b"PK\x03\x04"
 _MOST_BYTES = 2**29
 _MOST_ROWS = 2**20  # Excel's own limit
@@ -132,7 +135,7 @@ def _opened(content: bytes, *, formulas: bool) -> Iterator[Workbook]:
             "reading a workbook needs openpyxl: pip install 'spdecub[excel]', or save the table as CSV"
         ) from None
     try:
-        with warnings.catch_warnings():
+        with _FILTERING, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # They concern styles and extensions.
             yield openpyxl.load_workbook(
                 io.BytesIO(content), read_only=True, data_only=not formulas, keep_links=False

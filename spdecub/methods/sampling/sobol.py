@@ -13,6 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from spdecub._locks import fork_safe
 from spdecub._typing import Array
 from spdecub.compiler.kernels import caller
 from spdecub.methods.sampling.quantiles import CELLS, polynomial_quantiles, quick_quantiles
@@ -20,7 +21,7 @@ from spdecub.methods.sampling.quantiles import CELLS, polynomial_quantiles, quic
 MAX_POINTS = 2**30
 """Per replicate: the length of SciPy's Sobol sequence."""
 _SOBOL_DIMENSIONS = 1024  # later coordinates matter too little to repay more than pseudo-random numbers
-_SOBOL_LOCK = threading.Lock()  # SciPy loads its direction numbers on first use, and threads would race
+_SOBOL_LOCK = fork_safe(threading.Lock())  # SciPy loads its direction numbers on first use
 _GROUP, _KEPT_NUMBERS = 2**6, 2**11
 _CHUNK_NUMBERS = 2**15  # made together, so that they stay in the cache
 _COMPILED_NUMBERS = 2**13  # of one replicate, from which they repay a call of their own

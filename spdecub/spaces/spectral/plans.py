@@ -5,9 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from spdecub._locks import fork_safe
 from spdecub._typing import Array
 
 _KEPT_PLANS = 48
+_PLANNING = fork_safe(threading.Lock())  # pyFFTW holds a lock of its own meanwhile, which a fork would copy
 
 
 class Transform:
@@ -25,12 +27,13 @@ class Transform:
         points = pyfftw.empty_aligned(self._shape, dtype=self._dtype)
         # Timed planning would cost more than a typical run, and make its last bits depend on the clock.
         # One thread only: workers are processes, and FFTW's threads do not survive a fork.
-        self.fftw = pyfftw.FFTW(
-            *((points, self.spectrum) if forward else (self.spectrum, points)),
-            direction="FFTW_FORWARD" if forward else "FFTW_BACKWARD",
-            flags=("FFTW_ESTIMATE",) if forward else ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"),
-            threads=1,
-        )
+        with _PLANNING:
+            self.fftw = pyfftw.FFTW(
+                *((points, self.spectrum) if forward else (self.spectrum, points)),
+                direction="FFTW_FORWARD" if forward else "FFTW_BACKWARD",
+                flags=("FFTW_ESTIMATE",) if forward else ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"),
+                threads=1,
+            )
         self._aligned = pyfftw.empty_aligned
 
     def forward(self, points: Array) -> Array:
