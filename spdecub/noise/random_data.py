@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
 from abc import abstractmethod
-from collections import Counter
 from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -12,9 +10,10 @@ from weakref import WeakSet
 
 import numpy as np
 
-from spdecub._caching import RecentlyUsed
+from spdecub._caching import ReadOncePerRun, RecentlyUsed
 from spdecub._typing import Array, Returned
 from spdecub.noise.draws import DRAWS, Draws
+from spdecub.noise.identity import new_key
 from spdecub.noise.kernels import Kernel
 from spdecub.noise.modes import Modes
 from spdecub.noise.random_expressions import MET, RandomExpression, Reading
@@ -27,7 +26,6 @@ from spdecub.thresholds import LEADING_MODES, QUASI_RANDOM_COORDINATES
 
 _TYPICAL = 0.4  # deviations; not the median, which is often zero and would hide what it multiplies
 _KEPT_GRIDS = 8
-_MADE: Counter[str] = Counter()
 
 
 class Datum(RandomExpression):
@@ -36,19 +34,11 @@ class Datum(RandomExpression):
     alive: ClassVar[WeakSet[Datum]] = WeakSet()
     """While there are none, nobody's functions need be searched for them."""
     key: Hashable
+    """Equal keys are one draw."""
 
     def __new__(cls, *args: object, **kwargs: object) -> Self:
         Datum.alive.add(datum := super().__new__(cls))
         return datum
-
-    def __init__(self) -> None:
-        # A worker may get one datum twice: pickled, and by importing the module that made it.
-        frame = sys._getframe()
-        while frame.f_back and frame.f_code.co_name != "<module>":
-            frame = frame.f_back
-        module = frame.f_globals.get("__name__", "")
-        _MADE[module] += 1
-        self.key = module, _MADE[module]
 
     @abstractmethod
     def labels(self, space: Space | None) -> Array:
@@ -82,7 +72,8 @@ class Random(Datum):
     """A random number, drawn once for each path and fixed in time.
 
     It computes like a number in initial states, vector fields and observables, and may multiply a generator.
-    One object is one draw, wherever it appears; different objects are independent.
+    One object is one draw, wherever it appears, and so is a copy or a pickle of it. Different objects are
+    independent.
 
     Args:
         distribution: A frozen SciPy distribution of one variable, continuous or discrete.
@@ -96,7 +87,6 @@ class Random(Datum):
     """
 
     def __init__(self, distribution: Any) -> None:
-        super().__init__()
         self.distribution = distribution
         try:
             deciles = self.carried(np.linspace(-1.3, 1.3, 9)[:, None])
@@ -111,6 +101,7 @@ class Random(Datum):
                 "make an sc.Random for each."
             )
         self._typical, self._text = super().typical(None), np.array2string(deciles[::2, 0], precision=12)
+        self.key = new_key(self._text)
 
     def labels(self, space: Space | None) -> Array:
         return np.zeros(1, dtype=np.int64)
@@ -161,9 +152,9 @@ class RandomField(Datum):
     """
 
     def __init__(self, *, kernel: Kernel | None = None, spectrum: Spectrum | None = None) -> None:
-        super().__init__()
+        self.key = new_key("field")
         self._process = QWiener(kernel=kernel, spectrum=spectrum)
-        self._kept: RecentlyUsed[Modes] = RecentlyUsed(_KEPT_GRIDS)
+        self._kept: ReadOncePerRun[RecentlyUsed[Modes]] = ReadOncePerRun(partial(RecentlyUsed, _KEPT_GRIDS))
 
     def modes(self, space: Space | None, grid: Grid | None = None) -> Modes:
         """On one of the space's grids."""
@@ -173,7 +164,7 @@ class RandomField(Datum):
                 "sc.Random there, or put the term in the drift."
             )
         grid = grid or space.grid
-        return self._kept.get(grid, partial(self._new_modes, space, grid))
+        return self._kept.get().get(grid, partial(self._new_modes, space, grid))
 
     def _new_modes(self, space: Space, grid: Grid) -> Modes:
         other = object.__new__(type(space))
@@ -214,9 +205,18 @@ class RandomData:
         self.size = ends[-1]
         self.leading = min(len(numbers) + LEADING_MODES * bool(fields), QUASI_RANDOM_COORDINATES)
         """How many of the lowest labels get quasi-random coordinates."""
+        self.numbers = len(numbers)
 
     def __len__(self) -> int:
         return len(self.data)
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """What results and checkpoints say of them."""
+        settings = {"random data": ", ".join(map(str, self.data))} if self.data else {}
+        if len(self.data) > self.numbers + 1:  # checkpoints that lack this hold sums over shared draws
+            settings["revision"] = "independent fields"
+        return settings
 
     def typical(self) -> Array:
         return np.hstack([np.zeros((1, 0)), *(datum.typical(self._space) for datum in self.data)])

@@ -7,7 +7,7 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.methods.problem import Problem
-from spdecub.methods.sampling.increments import normals
+from spdecub.methods.sampling.increments import columns_of, normals
 from spdecub.methods.sampling.sobol import split_mix
 
 _DATA_KEY = np.array([0x13198A2E03707344], dtype=np.uint64)
@@ -37,7 +37,7 @@ def split_off_data(
         given = points[:, :blocks].reshape(len(points), -1)[:, :leading].astype(float)
         rest = points[:, blocks:] if blocks < points.shape[1] else np.zeros((len(points), steps, 0))
     drawn = data_normals(seeds, labels, given)
-    return {key: drawn[:, np.searchsorted(labels, d.labels)] for key, d in data.items()}, rest
+    return {key: drawn[:, columns_of(labels, d.labels)] for key, d in data.items()}, rest
 
 
 def data_normals(seeds: Array, labels: Array, leading: Array | None = None) -> Array:

@@ -64,6 +64,14 @@ def normals(
             yield drawn
 
 
+def columns_of(labels: Array, wanted: Array) -> Array | slice:
+    """Where the wanted labels are among others in any order; as a slice if that saves a copy."""
+    if np.array_equal(labels[: len(wanted)], wanted):
+        return slice(len(wanted))
+    order = np.argsort(labels)
+    return order[np.searchsorted(labels, wanted, sorter=order)]
+
+
 def _cosine_transform(components: Array) -> Array:
     from scipy.fft import idct
 

@@ -18,7 +18,7 @@ from spdecub.integrators.scheme import Direction, Drive, Scheme
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.sampling.data import split_off_data, with_data
 from spdecub.methods.sampling.forks import Fork, Trunks
-from spdecub.methods.sampling.increments import independent, normals
+from spdecub.methods.sampling.increments import columns_of, independent, normals
 from spdecub.methods.sampling.quantiles import quantiles
 from spdecub.methods.sampling.sobol import Points
 from spdecub.methods.time_grid import TimeGrid
@@ -268,7 +268,7 @@ class GaussianPaths(PathSampler):
         legs = self._legs(coarse, schemes[0], self.batch(problem) // len(points))
         wanted = [scheme.labels(self.grid.durations) for scheme in schemes]
         labels = reduce(np.union1d, wanted)
-        columns = [_columns(labels, own) for own in wanted]
+        columns = [columns_of(labels, own) for own in wanted]
         signs = np.where(np.isin(wanted[0], wanted[-1]), 1, -1).astype(np.float32) if self.mirrored else 1
         steps, shared = self.grid.steps, self.joined * trunks.steps
         data, points = split_off_data(dict(enumerate(problems)), points, trunks.seeds, steps, not self.fork)
@@ -304,7 +304,7 @@ class GaussianPaths(PathSampler):
                 else:
                     noise = scheme.join(h, *(drive(leg, h, drawn, half, flips, kept) for half in (0, 1)))
                     if shows_bulges:
-                        own = _columns(labels, problems[leg.side].dynamics.noise.labels)
+                        own = columns_of(labels, problems[leg.side].dynamics.noise.labels)
                         bulge = (drawn[0] - drawn[1])[:, own] / np.sqrt(2)
                         bulge = np.concatenate([-bulge if each.backward else bulge for each in leg.twins])
                 step = partial(scheme, drive=noise, backward=leg.backward)
@@ -328,10 +328,3 @@ class GaussianPaths(PathSampler):
             )
             total = reduce(np.add, values)
             yield total if len(total) == len(seeds) else trunks.branched(total)
-
-
-def _columns(labels: Array, wanted: Array) -> Array | slice:
-    """Where the wanted labels are, as a slice if that saves a copy."""
-    if np.array_equal(labels[: len(wanted)], wanted):
-        return slice(len(wanted))
-    return np.searchsorted(labels, wanted)
