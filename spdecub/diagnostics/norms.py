@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.equation.statement import Equation
+from spdecub.equation.statement import Equation, latest_discretisation
 from spdecub.spaces.base import Semigroup, Space
 from spdecub.spaces.field import Field, System
 from spdecub.spaces.generators import as_matrix
@@ -28,7 +28,8 @@ class GraphNorm:
 
     def adopt(self, equation: Equation) -> None:
         """Use this equation's own generator for its states."""
-        self._semigroups[equation.dynamics.layout] = equation.dynamics.semigroup
+        latest = latest_discretisation(equation)
+        self._semigroups[latest.layout] = latest.semigroup
 
     def __call__(self, u: View) -> Array:
         if not isinstance(u, Field | System):
@@ -71,7 +72,7 @@ class GraphNorm:
         """The state nearest to a field that was computed from one, such as u² or u − g."""
         parts = list(u) if isinstance(u, System) else [u]
         if self._equation:
-            self.adopt(self._equation)  # it is posed anew when a Constant in it changes
+            self.adopt(self._equation)  # each run reads its generator anew
         for layout in reversed(list(self._semigroups)):
             if layout.space and layout.space.grid is u.grid and layout.components == len(parts):
                 zero = np.zeros((1, layout.width))

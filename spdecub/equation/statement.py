@@ -6,28 +6,27 @@ import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from spdecub import _checks
+from spdecub._caching import begin_run
 from spdecub._typing import Array, FieldFunction, Returned, Times
 from spdecub.equation.complex_form import ComplexForm
+from spdecub.equation.discretisation import Discretisation, components_of, numbers_of, of_numbers, on_space
 from spdecub.equation.dynamics import Dynamics, Transition
 from spdecub.equation.noise import Noise, NoiseTerm
 from spdecub.equation.one_draw import at_nodes, drawn_once
-from spdecub.equation.random_generator import semigroup_of
-from spdecub.equation.randomness import RandomStart, bound_field, data_in, sampled_on_grid
+from spdecub.equation.randomness import bound_field
 from spdecub.equation.vector_field import BoundField, VectorField, blamed_on
 from spdecub.noise.modes import Uniform
 from spdecub.noise.random_expressions import RandomExpression
 from spdecub.noise.wiener import QWiener, WienerProcess
-from spdecub.spaces.base import Semigroup, Space, ZeroSemigroup
-from spdecub.spaces.complex_field import is_complex
-from spdecub.spaces.generators import as_matrix, as_operator
-from spdecub.spaces.layout import FieldLayout, Layout, VectorLayout
+from spdecub.spaces.base import Space
+from spdecub.spaces.generators import as_operator
+from spdecub.spaces.layout import Layout
 
-_MOST_LISTED_COMPONENTS = 4  # a longer list of numbers is nodal values; a tuple is always a system
 Given = FieldFunction | Returned
 """A vector field, or its constant value."""
 
@@ -38,9 +37,9 @@ class Equation:
     space: Space | None = None
     _transition: Transition | None = None
     _is_real_form = False
-    _start: RandomStart | None = None
-    _real: tuple[Equation, ComplexForm] | None = None
-    """The real system that stands for a complex equation."""
+    _is_complex = False
+    _latest: Discretisation | None = None
+    """The last with a new semigroup."""
 
     def _state(
         self,
@@ -65,25 +64,62 @@ class Equation:
         self.drift, self.noise, self.calculus, self.initial = drift, tuple(noise), calculus, initial
         self.breaks = _checks.times("breaks", breaks)
 
-    def _started(
-        self, layout: Layout, parts: Sequence[Returned], fixed: Callable[[int, Returned], Array]
-    ) -> Array:
-        """The initial state, or a typical one if it is random, from one datum per component."""
-        start = RandomStart(layout, parts, fixed)
-        self._start = start if start.random else None
-        return start(1)[0] if start.random else np.concatenate(list(start.fixed.values()))
+    @property
+    def dynamics(self) -> Dynamics:
+        """The equation as the solver sees it. Each is new, and reads all of the user's data anew."""
+        begin_run()
+        return self._read()
 
-    def _discretise(self, layout: Layout, semigroup: Semigroup, initial: Array) -> None:
-        if not np.isfinite(initial).all():
-            raise ValueError("initial: expected finite values everywhere, got NaN or infinity.")
-        if isinstance(self.drift, VectorField) and (self.calculus == "ito" or not semigroup.is_zero):
+    def _discretised(self) -> Discretisation:
+        """The generator and the initial state as they are now; an error that says "complex" if they are."""
+        raise NotImplementedError
+
+    def _real_system(self) -> tuple[Equation, ComplexForm]:
+        """What stands for a complex equation."""
+        raise NotImplementedError
+
+    def _read(self, checks: bool = False) -> Dynamics:
+        if not self._is_complex:
+            try:
+                discretisation = self._discretised()
+                if self._latest is None or self._latest.semigroup is not discretisation.semigroup:
+                    self._latest = discretisation
+                dynamics = self._bind(discretisation)
+                if checks:
+                    self._check(dynamics)
+                for field in dynamics.fields:
+                    field.check_finite()
+                return dynamics
+            except (TypeError, ValueError) as error:
+                if "complex" not in str(error).lower() or self._is_real_form:
+                    raise
+                self._is_complex = True
+        real, form = self._real_system()
+        dynamics = real._read()
+        layout, semigroup = dynamics.layout, dynamics.semigroup
+        if layout.values(0.0, 0 * dynamics.initial).any() or semigroup.source or np.any(semigroup.forcing):
+            raise ValueError(
+                "a complex equation needs boundary data that are zero. Subtract them from the state."
+            )
+        return replace(dynamics, shown=form.shown)
+
+    def _real_terms(self, form: ComplexForm, parts: Sequence[Returned]) -> dict[str, Any]:
+        return {
+            "drift": None if self.drift is None else form.field(self.drift),
+            "noise": [form.field(each) for each in self.noise],
+            "calculus": self.calculus,
+            "initial": form.initial(parts),
+            "breaks": self.breaks,
+        }
+
+    def _check(self, dynamics: Dynamics) -> None:
+        if isinstance(self.drift, VectorField) and (dynamics.is_ito or not dynamics.semigroup.is_zero):
             raise ValueError(
                 "an exact flow of the drift needs calculus='stratonovich' and no generator, since it must be "
                 "the flow of the whole Stratonovich drift. Pass the plain function as the drift instead."
             )
-        self._discrete = layout, semigroup, initial[None]
-        for field in (dynamics := self._bind()).fields:
-            field.check(initial[None])
+        for field in dynamics.fields:
+            field.check(dynamics.initial)
         for term in () if dynamics.is_ito else dynamics.noise.terms:
             if term.modes.is_white and not term.is_additive:
                 raise ValueError(
@@ -92,30 +128,8 @@ class Equation:
                     "sc.QWiener."
                 )
 
-    @property
-    def dynamics(self) -> Dynamics:
-        """The equation as the solver sees it. Each is new, and reads the user's parameters anew."""
-        return self._bind()
-
-    def _as_real(self, form: ComplexForm, build: Callable[..., Equation], parts: Sequence[Returned]) -> None:
-        drift, noise = (
-            None if self.drift is None else form.field(self.drift),
-            list(map(form.field, self.noise)),
-        )
-        real = build(
-            drift=drift, noise=noise, calculus=self.calculus, initial=form.initial(parts), breaks=self.breaks
-        )
-        layout, semigroup, start = self._discrete = real._discrete
-        if layout.values(0.0, 0 * start).any() or semigroup.source or np.any(semigroup.forcing):
-            raise ValueError(
-                "a complex equation needs boundary data that are zero. Subtract them from the state."
-            )
-        self._real = real, form
-
-    def _bind(self) -> Dynamics:
-        if self._real:
-            return replace(self._real[0].dynamics, shown=self._real[1].shown)
-        layout, semigroup, initial = self._discrete
+    def _bind(self, discretisation: Discretisation) -> Dynamics:
+        layout, semigroup, initial = discretisation.layout, discretisation.semigroup, discretisation.initial
         probe = layout.values(0.0, np.repeat(initial, 2, axis=0))
         bind = partial(bound_field, layout=layout, probe=probe, breaks=self.breaks)
         forced = layout.with_source(self.drift, semigroup)
@@ -131,8 +145,8 @@ class Equation:
             field.function = layout.bound(field.function, semigroup)
         is_ito = self.calculus == "ito"
         is_cut = any(isinstance(each, QWiener) and each.kernel and each.terms for each in self.noise)
-        parts = layout, semigroup, drift, noise, is_ito, initial, self.breaks, self._transition, self._start
-        return Dynamics(*parts, has_steady_modes=is_cut)
+        parts = layout, semigroup, drift, noise, is_ito, initial, self.breaks, self._transition
+        return Dynamics(*parts, start=discretisation.start, has_steady_modes=is_cut)
 
     @property
     def dimension(self) -> int:
@@ -179,37 +193,17 @@ class SPDE(Equation):
             raise TypeError(f"expected a space such as sc.Fourier(64) first, got {type(space).__name__}.")
         self._state(drift, noise, calculus, drawn_once(space, initial), breaks)
         self.space, self.generator = space, generator
-        self._pose(space.revision())
+        self._read(checks=True)
 
-    @property
-    def dynamics(self) -> Dynamics:
-        if (revision := self.space.revision()) != self._revision:
-            self._pose(revision)
-        return self._bind()
+    def _discretised(self) -> Discretisation:
+        return on_space(self.space, self.generator, at_nodes(self.space, self.initial), self._latest)
 
-    def _pose(self, revision: int) -> None:
-        self._real = None
-        try:
-            self._pose_real()
-        except (TypeError, ValueError) as error:
-            if "complex" not in str(error).lower() or self._is_real_form:
-                raise
-            space, initial = self.space, at_nodes(self.space, self.initial)
-            parts = _components(space, initial)
-            form = ComplexForm(space, len(parts) or 1, bool(parts))
-            self._as_real(form, partial(_RealSPDE, space, form.generator(self.generator)), parts or [initial])
-        self._revision = revision
-
-    def _pose_real(self) -> None:
-        space, generator, initial = self.space, self.generator, at_nodes(self.space, self.initial)
-        with blamed_on("initial"):
-            parts = _components(space, space.split_initial(initial))
-            layout = FieldLayout(space, len(parts) or 1, is_system=bool(parts))
-            start = self._started(layout, parts or [initial], lambda i, u: space.component(i).discretise(u))
-        matrix = as_matrix(generator, layout.components)
-        if any(entry.is_complex for row in matrix for entry in row):
-            raise TypeError("the generator is complex.")
-        self._discretise(layout, semigroup_of(space, matrix), start)
+    def _real_system(self) -> tuple[Equation, ComplexForm]:
+        initial = at_nodes(self.space, self.initial)
+        parts = components_of(self.space, initial)
+        form = ComplexForm(self.space, len(parts) or 1, bool(parts))
+        terms = self._real_terms(form, parts or [initial])
+        return _RealSPDE(self.space, form.generator(self.generator), **terms), form
 
     def __repr__(self) -> str:
         return f"<SPDE on {self.space!r}: {len(self.noise)} noise field(s), {self.calculus}>"
@@ -238,24 +232,18 @@ class SDE(Equation):
         breaks: Times = (),
     ) -> None:
         self._state(drift, noise, calculus, initial, breaks)
-        parts = _numbers(initial)
-        try:
-            self._pose_real(parts)
-        except (TypeError, ValueError) as error:
-            if "complex" not in str(error).lower() or self._is_real_form:
-                raise
-            self._as_real(ComplexForm(None, len(parts), True), _RealSDE, parts)
+        self._read(checks=True)
 
-    def _pose_real(self, parts: list[Returned]) -> None:
-        if is_complex(parts):
-            raise TypeError("the initial state is complex.")
-        layout = VectorLayout(len(parts))
-        with blamed_on("initial"):
-            start = self._started(layout, parts, lambda _, y: np.array([y], float))
-        self._discretise(layout, ZeroSemigroup(), start)
+    def _discretised(self) -> Discretisation:
+        return of_numbers(numbers_of(self.initial))
+
+    def _real_system(self) -> tuple[Equation, ComplexForm]:
+        parts = numbers_of(self.initial)
+        form = ComplexForm(None, len(parts), True)
+        return _RealSDE(**self._real_terms(form, parts)), form
 
     def __repr__(self) -> str:
-        size = (self._real[1] if self._real else self._discrete[0]).components
+        size = len(numbers_of(self.initial))
         return f"<SDE: {size} component(s), {len(self.noise)} noise field(s), {self.calculus}>"
 
 
@@ -265,6 +253,16 @@ class _RealSPDE(SPDE):
 
 class _RealSDE(SDE):
     _is_real_form = True
+
+
+def within_this_run(equation: Equation) -> Dynamics:
+    """The `dynamics` of an equation that a run has restated. What the run has read so far stays valid."""
+    return equation._read()
+
+
+def latest_discretisation(equation: Equation) -> Discretisation:
+    """It has the layout and semigroup of the last run, or of one that goes on. The equation must be real."""
+    return cast(Discretisation, equation._latest)
 
 
 def _terms(
@@ -283,44 +281,3 @@ def _terms(
             return [NoiseTerm(amplitude, given.modes(space), given.projection(space))]
         fields = enumerate(given.fields(space, given.terms))
         return [NoiseTerm(bind(f"{name}[{j}]", field), uniform) for j, field in fields]
-
-
-def _numbers(initial: Returned) -> list[Returned]:
-    """An SDE's initial state as a list of numbers, which may be random."""
-    parts = list(initial) if isinstance(initial, list | tuple) else initial
-    parts = [initial] if isinstance(initial, RandomExpression) else parts
-    plain = (
-        [0.0 if isinstance(y, RandomExpression) else y for y in parts] if isinstance(parts, list) else parts
-    )
-    start = np.atleast_1d(np.array(plain))
-    if start.ndim != 1 or not start.size or start.dtype.kind not in "iufc":
-        raise ValueError(f"initial: expected one real or complex number per component, got {initial!r}.")
-    return parts if isinstance(parts, list) else start.tolist()
-
-
-def _takes(function: Callable[..., object], arguments: int) -> bool:
-    if isinstance(function, np.ufunc):
-        return function.nin == arguments  # a further argument would be its output
-    try:
-        inspect.signature(function).bind(*range(arguments))
-    except TypeError:
-        return False
-    except ValueError:
-        pass  # built-in functions have no signature
-    return True
-
-
-def _components(space: Space, initial: Returned) -> list[Returned]:
-    """The initial state of each component; empty if the equation is not a system."""
-    if space.is_function(initial):
-        if not _takes(initial, len(space.points)):
-            names = ", ".join("xyz"[: len(space.points)])
-            raise TypeError(f"expected a function of the coordinates, `lambda {names}: ...`.")
-        is_random = data_in(sample := partial(sampled_on_grid, space, initial))
-        returned = sample() if is_random else initial(*space.points)
-        count = len(returned) if isinstance(returned, tuple | list) else 0
-        return [lambda *x, index=index: initial(*x)[index] for index in range(count)]
-    if isinstance(initial, list) and not any(map(callable, initial)):
-        is_nodal = len(initial) == len(space.points[0]) or len(initial) > _MOST_LISTED_COMPONENTS
-        return [] if is_nodal else initial
-    return list(initial) if isinstance(initial, tuple | list) else []

@@ -65,6 +65,15 @@ class BoundField:
         with blamed_on(self.name):
             check_statewise(lambda states: self(0.0, self.layout.view(0.0, states)).swapaxes(0, 1), state)
 
+    def check_finite(self) -> None:
+        """Refuse NaN or infinity in a field that is the same at all times and states."""
+        if not self.is_autonomous:
+            return  # it may be undefined at time 0 alone, as sin(t) / t is
+        with blamed_on(self.name):
+            values = self(0.0, self.layout.view_values(self._probe))
+            if values.shape[1] == 1 and not np.isfinite(values).all():
+                raise ValueError("expected finite values everywhere, got NaN or infinity.")
+
     def __call__(self, time: float, view: View) -> Array:
         """The field's values, shape (components, batch or 1, *shape)."""
         return self.checked(time, self.layout.sample(self.function(time, view)))

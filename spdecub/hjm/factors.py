@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from spdecub import _checks
+from spdecub._caching import ReadOncePerRun
 from spdecub._typing import Array
 from spdecub.equation.structure import UnusableTime
 from spdecub.equation.vector_field import VectorField
@@ -20,6 +21,8 @@ from spdecub.spaces.own_copy import call_on_state
 
 Volatility = Callable[[float, Any], Any]
 """σ(t, f), returning a field, an array over `f.x` or a number."""
+Fixed = tuple[Array, Array] | None
+"""A volatility and its drift, if they do not change within a run."""
 
 
 class Factor:
@@ -33,7 +36,7 @@ class Factor:
         self.volatility = volatility
         self.breaks = tuple(sorted({*breaks, *getattr(volatility, "breaks", ())}))
         """The times at which it jumps: those given, and those that a ready volatility brings."""
-        self._kept: WeakKeyDictionary[Maturities, tuple[Array, Array] | None] = WeakKeyDictionary()
+        self._kept: ReadOncePerRun[WeakKeyDictionary[Maturities, Fixed]] = ReadOncePerRun(WeakKeyDictionary)
 
     def __call__(self, time: float, f: Any) -> Any:
         fixed = self._fixed(f.grid)
@@ -58,12 +61,12 @@ class Factor:
         """Whether it depends on the maturity alone."""
         return self._fixed(grid) is not None
 
-    def _fixed(self, grid: Maturities) -> tuple[Array, Array] | None:
-        """The volatility and its drift, if they never change."""
-        if grid not in self._kept:
+    def _fixed(self, grid: Maturities) -> Fixed:
+        kept = self._kept.get()
+        if grid not in kept:
             sigma = self._profile(grid)
-            self._kept[grid] = None if sigma is None else (sigma, _drift(grid, sigma))
-        return self._kept[grid]
+            kept[grid] = None if sigma is None else (sigma, _drift(grid, sigma))
+        return kept[grid]
 
     def _profile(self, grid: Maturities) -> Array | None:
         x, projection = grid.basis.projection

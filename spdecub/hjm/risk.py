@@ -13,8 +13,10 @@ import numpy as np
 
 from spdecub._console import printable
 from spdecub._typing import Array
+from spdecub.equation.statement import SPDE
 from spdecub.errors import AccuracyWarning
 from spdecub.execution.runner import Resources
+from spdecub.expectation.builder import Builder
 from spdecub.expectation.differentiation import Derivatives, Parameters, Posed, Shifts
 from spdecub.expectation.expect import split_options
 from spdecub.expectation.request import Request
@@ -28,6 +30,7 @@ from spdecub.hjm.portfolio import Portfolio, needs_rule
 from spdecub.hjm.space.curve_space import CurveSpace
 from spdecub.hjm.space.shifted_rows import ShiftedRows
 from spdecub.methods.base import RunErrors
+from spdecub.observables.observer import named
 from spdecub.thresholds import LEAST_ROOM, RISK_RTOL, SPACE_SHARE
 
 _JUMP_HANDICAP = 3  # on the work of the part through the payoffs, if exercise rules make its levels noisy too
@@ -234,14 +237,19 @@ def zero_rates(portfolio: Portfolio, tenors: Array) -> list[Parameters]:
 
 def factor_sizes(portfolio: Portfolio) -> list[Parameters]:
     """The ε_j in (1 + ε_j) σ_j."""
+    book = portfolio.book()
 
     def scaled(shifts: Shifts) -> list[Factor]:
         pairs = zip(portfolio.factors, shifts, strict=True)
         return [Factor(_Scaled(factor, 1 + shift), factor.breaks) for factor, shift in pairs]
 
-    return _of_volatility(
-        portfolio, dict.fromkeys(range(len(portfolio.factors)), 1.0), scaled, are_alike=True
-    )
+    def pose(choices: Sequence[Shifts]) -> list[Posed]:
+        return [(portfolio.equation(factors=scaled(shifts)), book) for shifts in choices]
+
+    scales: dict[Hashable, float] = dict.fromkeys(range(len(portfolio.factors)), 1.0)
+    return [
+        Parameters(scales, pose, key=_by_parameter, are_alike=True, uncertainty=portfolio.losses.tolist())
+    ]
 
 
 def named_parameters(
@@ -252,32 +260,13 @@ def named_parameters(
 ) -> list[Parameters]:
     """The arguments of a function that returns volatilities."""
 
-    def built(shifts: Shifts) -> list[Factor]:
-        values = {name: value + shift for (name, value), shift in zip(at.items(), shifts, strict=True)}
-        return factors_of(volatility(**values), breaks)
+    def equation(**values: float) -> SPDE:
+        return portfolio.equation(factors=factors_of(volatility(**values), breaks))
 
-    return _of_volatility(portfolio, {name: abs(value) for name, value in at.items()}, built, are_alike=False)
-
-
-def _of_volatility(
-    portfolio: Portfolio,
-    scales: Mapping[Hashable, float],
-    factors: Callable[[Shifts], list[Factor]],
-    are_alike: bool,
-) -> list[Parameters]:
-    book = portfolio.book()
-
-    def pose(choices: Sequence[Shifts]) -> list[Posed]:
-        return [(portfolio.equation(factors=factors(shifts)), book) for shifts in choices]
-
-    def admits(shifts: Shifts) -> bool:
-        try:
-            factors(shifts)
-        except (ValueError, ArithmeticError):
-            return False
-        return True
-
-    return [Parameters(scales, pose, admits, _by_parameter, are_alike, portfolio.losses.tolist())]
+    builder = Builder(equation, named(portfolio.book()), dict(at), portfolio.end)
+    scales: dict[Hashable, float] = {name: abs(value) for name, value in at.items()}
+    uncertainty = portfolio.losses.tolist()
+    return [Parameters(scales, builder.pose, builder.admits, _by_parameter, uncertainty=uncertainty)]
 
 
 @dataclass(frozen=True)

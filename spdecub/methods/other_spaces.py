@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from spdecub.equation.dynamics import Dynamics
-from spdecub.equation.statement import Equation
+from spdecub.equation.statement import Equation, within_this_run
 from spdecub.equation.vector_field import RESTATED
 from spdecub.methods.reduced_model import reduced_space
 from spdecub.noise.draws import setting
@@ -69,7 +69,7 @@ class OtherSpaces:
         try:
             with setting(RESTATED, not space.is_mesh):
                 equation = self._equation.replace(space=space)
-                dynamics = equation.dynamics
+                dynamics = within_this_run(equation)
                 return (
                     dynamics,
                     observer.on(dynamics),

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from spdecub import _checks
-from spdecub._caching import RecentlyUsed
+from spdecub._caching import ReadOncePerRun, RecentlyUsed
 from spdecub._console import printable
 from spdecub._typing import Array, FieldFunction, Returned
 from spdecub.noise.kernels import Kernel, columns, covariances, is_steady, pivoted_cholesky, upright
 from spdecub.noise.spectral_modes import Spectrum, for_a_spectrum, variances_of
 from spdecub.spaces.base import Space
 from spdecub.spaces.field import Field, System
+from spdecub.spaces.grid import Grid
 from spdecub.spaces.spectral.box_grid import BoxGrid
 
 Shapes = Callable[[Sequence[Array]], Array]
@@ -26,20 +27,34 @@ _MAX_NUMBERS = 2**28
 _KEPT_GRIDS = 8
 
 
+class _Expansion:
+    """The eigenvalues that were kept, their shapes, and the trace of the covariance."""
+
+    def __init__(self, shapes: Shapes, eigenvalues: Array, total: float) -> None:
+        self.eigenvalues, self.total = eigenvalues, total
+        self._shapes = shapes
+        self._sampled: RecentlyUsed[Array] = RecentlyUsed(_KEPT_GRIDS)
+
+    def on(self, grid: Grid) -> Array:
+        return self._sampled.get(grid, partial(self._shapes, grid.coordinates))
+
+
 class KarhunenLoeve(Sequence[FieldFunction]):
     """The noise fields √λ_j e_j(x), largest first, to pass as `noise=`. Made by `karhunen_loeve`."""
 
-    eigenvalues: Array
-    """The λ_j that were kept."""
-    total_variance: float
-    """The trace of the covariance."""
+    def __init__(self, expand: Callable[[], _Expansion], amplitude: FieldFunction | None) -> None:
+        self._expansion, self._amplitude = ReadOncePerRun(expand), amplitude
+        self._count = len(self.eigenvalues)
 
-    def __init__(
-        self, shapes: Shapes, eigenvalues: Array, total: float, amplitude: FieldFunction | None
-    ) -> None:
-        self.eigenvalues, self.total_variance = eigenvalues, total
-        self._shapes, self._amplitude = shapes, amplitude
-        self._sampled: RecentlyUsed[Array] = RecentlyUsed(_KEPT_GRIDS)
+    @property
+    def eigenvalues(self) -> Array:
+        """The λ_j that were kept."""
+        return self._expansion.get().eigenvalues
+
+    @property
+    def total_variance(self) -> float:
+        """The trace of the covariance."""
+        return self._expansion.get().total
 
     @property
     def variance_left_out(self) -> float:
@@ -47,14 +62,20 @@ class KarhunenLoeve(Sequence[FieldFunction]):
         return max(self.total_variance - float(self.eigenvalues.sum()), 0.0)
 
     def __len__(self) -> int:
-        return len(self.eigenvalues)
+        return self._count
 
     def __getitem__(self, index: Any) -> Any:
         chosen = range(len(self))[index]
         return partial(self._field, chosen) if isinstance(chosen, int) else [self[j] for j in chosen]
 
     def _field(self, index: int, time: float, state: Field | System) -> Returned:
-        shape = self._sampled.get(state.grid, lambda: self._shapes(state.grid.coordinates))[index]
+        shapes = self._expansion.get().on(state.grid)
+        if len(shapes) > len(self):
+            raise ValueError(
+                f"the covariance had {len(self)} mode(s) when sc.karhunen_loeve was called, and has more "
+                "now. Call it again, or use sc.QWiener, which takes terms= too."
+            )
+        shape = shapes[index] if index < len(shapes) else np.zeros(state.grid.shape)
         if self._amplitude is None:
             return shape
         factor = self._amplitude(time, state)
@@ -101,7 +122,7 @@ def karhunen_loeve(
     if not isinstance(space, Space):
         raise TypeError(f"expected a space such as sc.Fourier(64) first, got {type(space).__name__}.")
     if kernel is not None and spectrum is None:
-        return KarhunenLoeve(*_from_kernel(space, kernel, terms), amplitude)
+        return KarhunenLoeve(partial(_from_kernel, space, kernel, terms, is_steady(kernel)), amplitude)
     if spectrum is None or kernel is not None:
         raise ValueError("expected either kernel= or spectrum=, and not both.")
     return lowest_modes(for_a_spectrum(space).grid, spectrum, terms, amplitude)
@@ -111,6 +132,10 @@ def lowest_modes(
     grid: BoxGrid, spectrum: Spectrum | None, terms: int, amplitude: FieldFunction | None = None
 ) -> KarhunenLoeve:
     """The modes of a box with the largest variances; without a `spectrum`, the longest waves."""
+    return KarhunenLoeve(partial(_from_spectrum, grid, spectrum, terms), amplitude)
+
+
+def _from_spectrum(grid: BoxGrid, spectrum: Spectrum | None, terms: int) -> _Expansion:
     modes = [axis.real_modes() for axis in grid.axes]
     wave_numbers = np.meshgrid(*(k for k, _, _ in modes), indexing="ij")
     variances = variances_of(spectrum or (lambda *k: np.ones(())), wave_numbers)
@@ -127,10 +152,10 @@ def lowest_modes(
         ]
         return np.moveaxis(roots * np.prod(factors, axis=0), -1, 0).copy()
 
-    return KarhunenLoeve(shapes, variances[kept], float(variances.sum()), amplitude)
+    return _Expansion(shapes, variances[kept], float(variances.sum()))
 
 
-def _from_kernel(space: Space, kernel: Kernel, terms: int) -> tuple[Shapes, Array, float]:
+def _from_kernel(space: Space, kernel: Kernel, terms: int, steady: bool) -> _Expansion:
     """A pivoted Cholesky factor of the kernel, rotated to its eigenfunctions."""
     from scipy.linalg import solve_triangular
 
@@ -142,7 +167,7 @@ def _from_kernel(space: Space, kernel: Kernel, terms: int) -> tuple[Shapes, Arra
     eigenvalues, rotation = (part[..., ::-1] for part in np.linalg.eigh((factor * weights) @ factor.T))
     coefficients, centres = solve_triangular(factor[:, pivots], rotation).T, points[:, pivots]
 
-    if is_steady(kernel):
+    if steady:
         turn = upright(space, eigenvalues, lambda here: coefficients @ columns(kernel, here, centres))
         coefficients = turn @ coefficients
     eigenvalues, coefficients = eigenvalues[:terms], coefficients[:terms].copy()
@@ -151,4 +176,4 @@ def _from_kernel(space: Space, kernel: Kernel, terms: int) -> tuple[Shapes, Arra
         here = np.array([x.ravel() for x in coordinates])
         return (coefficients @ columns(kernel, here, centres)).reshape(-1, *coordinates[0].shape)
 
-    return shapes, eigenvalues, float(covariances(kernel, points, points) @ weights)
+    return _Expansion(shapes, eigenvalues, float(covariances(kernel, points, points) @ weights))

@@ -310,11 +310,6 @@ def test_finite_elements(workers):
     check(slopes["sigma"], value, 3e-3)
 
 
-def sharing(rate, shared={}):  # noqa: B006
-    shared["rate"] = rate
-    return sc.SDE(drift=lambda t, y: shared["rate"] * y, calculus="ito", initial=1)
-
-
 @pytest.mark.parametrize(
     ("build", "options", "error", "message"),
     [
@@ -324,7 +319,6 @@ def sharing(rate, shared={}):  # noqa: B006
         (stock, {"at": {"rate": np.nan}}, ValueError, "finite"),
         (stock, {"at": {"strike": 1.0}}, TypeError, "strike"),
         (stock, {"steps": 2, "method": sc.Tree()}, ValueError, "same sampled paths"),
-        (sharing, {}, ValueError, "share a parameter"),
         (
             lambda rate: sc.SDE(noise=[1.0] * (1 + (rate > 0.05)), calculus="ito", initial=0),
             {},
@@ -336,14 +330,3 @@ def sharing(rate, shared={}):  # noqa: B006
 def test_bad_input(build, options, error, message):
     with pytest.raises(error, match=message):
         sc.sensitivities(build, lambda y: y[0], 1.0, **{"at": {"rate": 0.05}, **options})
-
-
-def test_a_shared_parameter_is_refused_however_faint_its_term():
-    shared = {}
-
-    def faint(sigma):
-        shared["sigma"] = sigma
-        return sc.SDE(noise=[lambda t, y: shared["sigma"]], calculus="ito", initial=1.0)
-
-    with pytest.raises(ValueError, match="share a parameter"):
-        sc.sensitivities(faint, lambda y: y[0] ** 2, 1.0, at={"sigma": 1e-9}, steps=1, **RUN)
