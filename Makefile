@@ -67,7 +67,7 @@ firedrake:
 	scripts/install-firedrake $(FIREDRAKE)
 	@wanted="$(CURDIR) $$(cksum < pyproject.toml)"; stamp=$(FIREDRAKE)/.spdecub; \
 	[ "$$(cat $$stamp 2>/dev/null)" = "$$wanted" ] || \
-	{ $(FIREDRAKE)/bin/python -m pip install -q -e ".[test]" && echo "$$wanted" > $$stamp; }
+	{ $(FIREDRAKE)/bin/python -m pip install -q -e ".[test,firedrake]" && echo "$$wanted" > $$stamp; }
 
 .venv/.with-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

@@ -31,7 +31,7 @@ def _(space: SpectralSpace) -> dict[str, float]:
 def _(space: FiniteElement) -> dict[str, float]:
     cells, weights = space.elements.cells, space.elements.weights
     mean_volume = weights.sum() * cells.samples / len(weights)
-    element = space.exporter()(np.zeros(len(space.points[0]))).ufl_element()
+    element = space.exporter()(np.zeros(len(space.points[0])), "zero").ufl_element()
     return {"mesh size": round(mean_volume ** (1 / cells.dimension), 12), "degree": np.max(element.degree())}
 
 

@@ -15,7 +15,7 @@ from spdecub.equation.vector_field import VectorField
 from spdecub.noise.random_expressions import RandomFactor, resolved
 from spdecub.noise.wiener import WienerProcess
 from spdecub.spaces.base import Space
-from spdecub.spaces.complex_field import ComplexField, parts_of
+from spdecub.spaces.complex_field import ComplexField, ComplexSystem, parts_of
 from spdecub.spaces.generators import Differential, Operator, as_matrix, identity
 from spdecub.spaces.grid import Factor
 from spdecub.spaces.layout import View
@@ -34,7 +34,7 @@ class ComplexForm:
         if isinstance(view, np.ndarray | Traced):
             return view[::2] + 1j * view[1::2]
         fields = [ComplexField(view.grid, view[2 * i], view[2 * i + 1]) for i in range(self.components)]
-        return tuple(fields) if self.is_system else fields[0]
+        return ComplexSystem(fields) if self.is_system else fields[0]
 
     def field(self, given: Returned) -> Returned:
         """A drift or a noise of the real system."""

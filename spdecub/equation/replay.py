@@ -172,7 +172,7 @@ class _BareLayout(Layout):
         moved += state
         return moved
 
-    def read_numbers(self, returned: object) -> Array | None:
+    def read_numbers(self, returned: object, batch: int) -> Array | None:
         raise TypeError("observables read the equation's own layout.")
 
 

@@ -29,7 +29,10 @@ def linear_part(drift: BoundField) -> tuple[Array, list[frozenset[int]]] | None:
         rates = [_Symbol.of(rate, count) for part in returned for rate in np.ravel(np.array(part, object))]
     except Exception:
         return None
-    return (np.array([r.slopes for r in rates]), [r.others for r in rates]) if len(rates) == count else None
+    slopes = np.array([rate.slopes for rate in rates])
+    if len(rates) != count or not np.isfinite(slopes).all():
+        return None
+    return slopes, [rate.others for rate in rates]
 
 
 class _Symbol:

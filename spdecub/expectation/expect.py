@@ -18,6 +18,7 @@ from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation
 from spdecub.errors import AccuracyWarning
 from spdecub.execution.runner import Resources, TaskRunner
+from spdecub.expectation.likely_mistakes import warn_of_likely_mistakes
 from spdecub.expectation.request import Plan, Request, check_equation
 from spdecub.expectation.resolution import warn_if_coarse, warn_if_noise_is_lost
 from spdecub.expectation.result import Estimate, Result
@@ -125,7 +126,9 @@ def evaluate(
     started, cpu_started = clock.perf_counter(), clock.process_time()
     check_equation(equation)
     times = output_times(time)
-    plan = amend(request.plan(equation, observer(equation.dynamics, named(observables)), times))
+    observing = observer(equation.dynamics, named(observables))
+    warn_of_likely_mistakes(equation, observing)
+    plan = amend(request.plan(equation, observing, times))
     settings, readout = {"equation": repr(equation), **plan.settings}, plan.problem.observer.readout
     with TaskRunner(plan.problem, resources, settings, times, seed) as runner:
         outcome = plan.method.run(runner, plan.grids, runner.seed)
@@ -179,4 +182,5 @@ def _estimate(
     export = equation.space.exporter(slot.shape) if equation.space and slot.is_field else None
     deviations = outcome.deviations[..., slot.columns].reshape(len(outcome.deviations), *shape)
     step_noise = np.broadcast_to(outcome.step_noise, outcome.value.shape)[:, slot.columns].reshape(shape)
-    return Estimate(own, slot.is_field, export, deviations, step_noise)
+    name = "_".join(map(str, slot.name)) if isinstance(slot.name, tuple) else str(slot.name)
+    return Estimate(own, slot.is_field, export, deviations, step_noise, name)

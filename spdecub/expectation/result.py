@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from spdecub._console import printable
 from spdecub._typing import Array
 from spdecub.methods.base import RunErrors, bound
+from spdecub.spaces.base import Exporter
 from spdecub.storage import netcdf
 from spdecub.storage.atomic import FilePath
 from spdecub.storage.estimates import from_variables, to_variables
@@ -30,9 +31,10 @@ class Estimate:
     """The attributes below by name, always as NumPy arrays."""
     is_field: bool = False
     """Whether the last axes run over the space's points."""
-    _export: Callable[[Array], Any] | None = None
+    _export: Exporter | None = None
     _deviations: Array | None = None
     _step_noise: Array | float = 0.0
+    _name: str = "value"
 
     @property
     def value(self) -> Any:
@@ -62,7 +64,7 @@ class Estimate:
     def _present(self, name: str) -> Any:
         array = self.arrays[name]
         if self._export is not None:
-            return self._export(array)
+            return self._export(array, self._name if name == "value" else f"{self._name}_{name}")
         return array.item() if array.ndim == 0 else array
 
     def __float__(self) -> float:

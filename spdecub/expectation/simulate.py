@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from spdecub._typing import Array
 from spdecub.equation.statement import Equation
 from spdecub.errors import AccuracyWarning
 from spdecub.execution.runner import Resources, TaskRunner
+from spdecub.expectation.likely_mistakes import warn_of_likely_mistakes
 from spdecub.expectation.request import check_equation
 from spdecub.methods.pilot_runs.jumps import jumps_and_cuts
 from spdecub.methods.pilot_runs.roughness import rough_noise
@@ -74,6 +76,11 @@ def simulate(
             count of `steps`. What happens within the steps is still drawn from the seed.
     """
     check_equation(equation)
+    if observable and isinstance(observable, Mapping | Sequence):
+        raise TypeError(
+            f"simulate records one observable, and got a {type(observable).__name__} of them. Return a tuple "
+            "from one function, as in observable=lambda u: (u.integral(), u.norm())."
+        )
     if increments is not None:
         increments = np.asarray(increments)
         if increments.ndim != 3 or increments.dtype.kind not in "iuf" or not np.isfinite(increments).all():
@@ -84,13 +91,14 @@ def simulate(
         increments, samples = increments.astype(float), len(increments) if samples == 1 else samples
         steps = increments.shape[1] if isinstance(steps, int) and steps == _STEPS else steps
     samples, seed = _checks.count("samples", samples), choose_seed(seed)
-    dynamics, recorded = equation.dynamics, named({"value": observable or (lambda state: state)})
+    dynamics, recorded = equation.dynamics, named(observable or (lambda state: state))
     problem, d = Problem(dynamics, Observer(dynamics, recorded)), dynamics.dimension
     slot, times = (
         problem.observer.slots[0],
         TimeGrid.of(steps, np.array([_checks.positive("time", time)])).times,
     )
     problem.observer.check_times(times)
+    warn_of_likely_mistakes(equation, problem.observer)
     if increments is not None and increments.shape != (wanted := (samples, len(times) - 1, d)):
         raise ValueError(
             f"expected increments of shape {wanted} (samples, steps, noises), got {increments.shape}."

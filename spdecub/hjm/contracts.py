@@ -31,7 +31,8 @@ class Claim:
         """The payoff on each curve, shape (batch or 1, 1)."""
         returned = call_on_state(self.payoff, f)
         amounts = np.asarray(returned)
-        if amounts.dtype.kind not in "biuf" or amounts.shape not in ((), (1, 1), (len(f.coefficients), 1)):
+        curves = len(f.coefficients)
+        if amounts.dtype.kind not in "biuf" or amounts.shape not in ((), (1, 1), (curves,), (curves, 1)):
             raise ValueError(
                 "expected one number per curve, made of f.at(x), f.discount(x) or f.zero_rate(x), got "
                 f"{type(returned).__name__} of shape {amounts.shape}."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, Protocol
 
@@ -30,6 +31,14 @@ Observable = Callable[[Any], Returned] | PathObservable
 Named = Mapping[Any, Observable]
 Observables = Observable | Named | Sequence[Observable]
 
+ALLOWS_NAN = ContextVar("allows NaN", default=False)
+"""Whether observables may return it, as they do on the made-up states of a pilot run."""
+
+_SEVERAL_INTEGRANDS = (
+    "Give a list with one integrand for each real number, as in "
+    "sc.path_integral([real, imag], lambda u, a, b: a + 1j * b)."
+)
+
 
 class Integrand(Protocol):
     def __call__(self, time: float, state: Array) -> Array:
@@ -45,6 +54,15 @@ def named(observables: Observables) -> Named:
     if not table or not all(callable(f) or isinstance(f, PathObservable) for f in table.values()):
         raise TypeError(f"expected a function of the state, or a dict of them by name, got {observables!r}.")
     return table
+
+
+def _is_condition(returned: Returned) -> bool:
+    """Whether it is a truth value, or a plain 0 or 1."""
+    if isinstance(returned, int | float):
+        return returned in (0, 1)
+    if isinstance(returned, Sequence):
+        return all(map(_is_condition, returned))
+    return getattr(returned, "dtype", None) == np.dtype(bool)
 
 
 class Observer:
@@ -72,7 +90,7 @@ class Observer:
         self.random = RandomData([*dynamics.random, *met.values()], self.layout.space)
         self._draws = slice(self.initial.size, self.initial.size + self.random.size)
         self.initial = np.hstack([self.initial, self.random.typical()])
-        self.settings = {"random data": ", ".join(map(str, self.random.data))} if self.random else {}
+        self.settings = self.random.settings
         if self.random:
             self.needs_samples = "random data are drawn from their laws"
 
@@ -101,12 +119,13 @@ class Observer:
             with blamed_on(f"observable {name!r}"):
                 is_single = not self._is_listed(returned := self._finish(name, self.initial, view))
                 self._complex |= {name} if is_complex(returned) else set()
-                is_field = self.layout.read_numbers(self._finish(name, self.initial, view)) is None
+                is_field = self.layout.read_numbers(self._finish(name, self.initial, view), 1) is None
                 shape = check_statewise(partial(self._evaluate, name, is_field, 0.0), self.initial).shape[1:]
             columns = slice(self.size, self.size + math.prod(shape))
+            is_indicator = self._stated[name].is_chance or _is_condition(returned)
             if name in self._complex:
                 shape = shape[1:] if is_single else (shape[0] // 2, *shape[1:])
-            self.slots.append(Slot(name, columns, shape, is_field, name in self._complex))
+            self.slots.append(Slot(name, columns, shape, is_field, name in self._complex, is_indicator))
             self.size = columns.stop
         self.readout = Readout(self.slots)
 
@@ -134,6 +153,15 @@ class Observer:
     def drawn(self, states: Array) -> AbstractContextManager[None]:
         """Within this, the user's functions read the random data of these whole states."""
         return setting(DRAWS, self.random.draws(states[:, self._draws])) if self.random else nullcontext()
+
+    def ignores_state(self, name: Hashable) -> bool:
+        """Whether an observable, or one of its integrands, gives one answer for a whole batch."""
+        states = np.repeat(self.initial, 2, axis=0)
+        is_field = next(slot.is_field for slot in self.slots if slot.name == name)
+        own = states[:, : self.layout.width]
+        answers = [self._integrand(each, 0.0, own) for each in self._paths[name].integrands]
+        answers.append(self._evaluate(name, is_field, 0.0, states))
+        return any(len(each) == 1 for each in answers)
 
     def check_times(self, times: Array) -> None:
         """Refuse output times at which an observable has no value."""
@@ -169,7 +197,7 @@ class Observer:
         for slot in self.slots:
             with np.errstate(all="ignore"), self.drawn(state):
                 values = self._evaluate(slot.name, slot.is_field, time, state, view)
-            if not np.isfinite(values).all():
+            if not np.isfinite(values).all() and not ALLOWS_NAN.get():
                 raise BlowUpError(
                     f"observable {slot.name!r} is NaN or infinite on some path at time {time:.6g}, where the "
                     f"state reaches {np.nanmax(np.abs(state)):.3g}. It must be defined wherever the paths go."
@@ -215,15 +243,20 @@ class Observer:
         finish = partial(self._finish, name, state)
         if is_field:
             return self.layout.read_field(finish, time, state[:, : self.layout.width])
-        return np.asarray(self.layout.read_numbers(finish(self._view(time, state) if view is None else view)))
+        returned = finish(self._view(time, state) if view is None else view)
+        return np.asarray(self.layout.read_numbers(returned, len(state)))
 
     def _integrand(self, function: FieldFunction, time: float, state: Array) -> Array:
         view = self._view(time, state)
-        numbers = self.layout.read_numbers(
-            Reading.of(self.layout.space, view)(call_on_state, function, time, view)
-        )
-        if numbers is None or numbers.size != len(numbers):
+        returned = Reading.of(self.layout.space, view)(call_on_state, function, time, view)
+        if is_complex(returned):
+            raise TypeError(f"expected a real number per state, got a complex one. {_SEVERAL_INTEGRANDS}")
+        numbers = self.layout.read_numbers(returned, len(state))
+        if numbers is None:
             raise ValueError("expected one number per state; use u.integral() or u.at(point) on a field.")
+        if numbers.size != len(numbers):
+            count = numbers.size // len(numbers)
+            raise ValueError(f"expected one number per state, got a tuple of {count}. {_SEVERAL_INTEGRANDS}")
         if not np.isfinite(numbers).all() and time > 0 and np.isfinite(state).all():
             raise BlowUpError(f"the integrand of a path integral is NaN or infinite at time {time:.6g}.")
         return numbers.reshape(-1)

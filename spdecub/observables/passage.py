@@ -85,8 +85,9 @@ class _Bridged(PathObservable):
         return chance.reshape(-1, *[1] * len(self._dynamics.layout.shape))
 
     def _read(self, view: View) -> Array:
-        returned = Reading.of(self._dynamics.layout.space, view)(call_on_state, self._function, view)
-        numbers = self._dynamics.layout.read_numbers(returned)
+        reading = Reading.of(self._dynamics.layout.space, view)
+        returned = reading(call_on_state, self._function, view)
+        numbers = self._dynamics.layout.read_numbers(returned, reading.count())
         kind = (returned if is_traced(returned) else np.asarray(returned)).dtype.kind
         if numbers is None or numbers.size != len(numbers) or kind in "bc":
             raise ValueError(

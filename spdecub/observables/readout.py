@@ -20,6 +20,8 @@ class Slot:
     is_field: bool
     is_complex: bool = False
     """If so, the columns hold all real parts and then all imaginary ones."""
+    is_indicator: bool = False
+    """Whether it is known to lie between 0 and 1."""
 
     def read(self, rows: Array, is_error: bool = False) -> Array:
         """Its numbers in the user's shape. Of the errors of two parts, the larger counts."""

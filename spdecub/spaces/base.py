@@ -14,6 +14,8 @@ from spdecub.spaces.grid import Grid
 
 Table = tuple[tuple[float, ...], ...]
 """Row i holds the factors of φ_0, φ_1, ... that act on vector i. All rows have one length, at most 4."""
+Exporter = Callable[[Array, str], Any]
+"""From values at the nodes, and a name, to the user's kind of field."""
 
 
 class Semigroup(ABC):
@@ -184,7 +186,7 @@ class Space(ABC):
         """Values on `output_grid` as values at `points`, batch first."""
         return values
 
-    def exporter(self, shape: tuple[int, ...] = ()) -> Callable[[Array], Any] | None:
+    def exporter(self, shape: tuple[int, ...] = ()) -> Exporter | None:
         """What turns an array that ends in an observable's `shape` into the user's kind of field, if any."""
         return None
 

@@ -11,7 +11,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from spdecub._typing import Array, Returned
 from spdecub.compiler.complex_parts import Parts, by_parts
 from spdecub.compiler.traced import Traced
-from spdecub.spaces.field import Field, FieldLike, Located, SampledField, Variable
+from spdecub.spaces.field import Field, FieldLike, Located, SampledField, System, Variable
 from spdecub.spaces.grid import Grid
 
 
@@ -75,6 +75,29 @@ class ComplexField(Located, NDArrayOperatorsMixin):
         raise TypeError("a field is a batch of functions and has no truth value.")
 
 
+class ComplexSystem(Located, NDArrayOperatorsMixin, tuple[ComplexField, ...]):  # type: ignore[misc]
+    """The components of a complex system: a tuple on which pointwise functions act one by one."""
+
+    @property
+    def grid(self) -> Grid:  # type: ignore[override]
+        return self[0].grid
+
+    def norm(self) -> Array:
+        """The L² norm of all components together."""
+        return np.sqrt(sum(component.norm() ** 2 for component in self))
+
+    def __add__(self, other: Any) -> Any:
+        return (*self, *other) if type(other) is tuple else super().__add__(other)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
+        columns = [each if isinstance(each, tuple | System) else [each] * len(self) for each in inputs]
+        outputs = keywords.pop("out", ())  # `w += 1` gives the name to the sum
+        if method != "__call__" or keywords or any(each is not self for each in outputs):
+            return getattr(ufunc, method)(*map(np.asarray, inputs), **keywords)
+        results = [ufunc(*row) for row in zip(*columns, strict=True)]
+        return ComplexSystem(results) if is_complex(results) else System(results)
+
+
 class _Modulus(Variable):
     """|u|. Its even powers are taken from |u|², so they are smooth where u is zero too."""
 
@@ -105,6 +128,9 @@ def call_complex(grid: Grid, ufunc: np.ufunc, inputs: Sequence[Returned]) -> Fie
     """A ufunc of fields, arrays and numbers, some of them complex."""
     if any(hasattr(type(each), "as_operator") for each in inputs):
         return NotImplemented  # random data put in their values, and call again
+    for each in inputs:
+        if isinstance(each, ComplexSystem):
+            return each.__array_ufunc__(ufunc, "__call__", *inputs)
     (a, b), *_ = parts = [parts_of(each) for each in inputs]
     if ufunc is np.absolute:
         return _Modulus(a * a + b * b)
@@ -119,6 +145,6 @@ def retry_complex(
     """What a real field does with operands that it has refused. So real problems never look for them."""
     if any(hasattr(type(each), "as_operator") and np.iscomplexobj(np.asarray(each)) for each in inputs):
         inputs = [np.asarray(each) if hasattr(type(each), "as_operator") else each for each in inputs]
-    if not is_complex(inputs) or any(isinstance(each, list | tuple) for each in inputs):
+    if not is_complex(inputs) or any(type(each) in (list, tuple) for each in inputs):
         raise error
     return call_complex(field.grid, ufunc, inputs)

@@ -162,6 +162,8 @@ class Field(ArrayHabits):
 
     values: Array
     """The samples, shape (batch, *u.x.shape)."""
+    _holds_normal = False
+    """If it does, it has values on a mesh's boundary only."""
 
     __add__, __radd__ = _operators(np.add)
     __sub__, __rsub__ = _operators(np.subtract)
@@ -203,6 +205,8 @@ class Field(ArrayHabits):
 
         Either may be several tags, and `boundary="on_boundary"` is all of it.
         """
+        if boundary is None and self._frozen()._holds_normal:
+            raise only_on_the_boundary()
         if boundary is None and region is None:
             return self._integral()
         return self._per_state(self.grid.integrate_part(self._frozen(), boundary, region))
@@ -355,13 +359,13 @@ class Composite(Field):
         for operand in operands:
             if type(operand) is Variable:
                 operand = operand.node
+            elif not isinstance(operand, (float, int, Field)):
+                operand = _own_operand(grid, operand)
+            if isinstance(operand, Field):
                 samples.append(operand.values)
-            elif isinstance(operand, (float, int)):
-                samples.append(operand)
-            elif isinstance(operand, Field):
-                samples.append(operand.values)
+                if operand._holds_normal:
+                    self._holds_normal = True
             else:
-                operand = _own_array(grid, operand)
                 samples.append(operand)
             kept.append(operand)
         self.grid, self.function, self.operands = grid, function, kept
@@ -550,7 +554,13 @@ class System(ArrayHabits, Sequence[Field]):
 
 def spread(grid: Grid, datum: object) -> Array:
     """Values of shape (batch or 1, *grid.shape) for a field, an array or a number."""
-    values = datum._frozen().values if isinstance(datum, Field) else grid.lift(datum)
+    if isinstance(datum, Field):
+        node = datum._frozen()
+        if node._holds_normal:
+            raise only_on_the_boundary()
+        values = node.values
+    else:
+        values = grid.lift(datum)
     if values.dtype != _FLOAT:
         values = grid.lift(values).astype(float)
     if values.shape[1:] == grid.shape:
@@ -558,11 +568,19 @@ def spread(grid: Grid, datum: object) -> Array:
     return np.broadcast_to(values, np.broadcast_shapes(values.shape, (1, *grid.shape)))
 
 
-def _own_array(grid: Grid, datum: ArrayLike) -> Array:
-    """The datum as an array that the user cannot change afterwards."""
+def only_on_the_boundary() -> ValueError:
+    return ValueError(
+        "the normal has values on the boundary only. Combine it with a field there, as in "
+        "(u * n[0]).integral(boundary=2), or put it in a form over ds."
+    )
+
+
+def _own_operand(grid: Grid, datum: ArrayLike) -> Array | Field:
+    """The datum as an array that the user cannot change afterwards; or as a field, if no array holds it."""
     if type(datum) is np.ndarray and datum.shape == grid.shape and datum.dtype == _FLOAT:
         return datum.copy()
-    return grid.lift(datum).copy("K")
+    operand = grid.operand(datum)
+    return operand.copy("K") if isinstance(operand, np.ndarray) else operand
 
 
 def _sampled_derivative(field: Field, axis: int) -> Field:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,13 +16,16 @@ import numpy as np
 
 from spdecub import _checks
 from spdecub._typing import Array
+from spdecub.errors import warn_caller
 from spdecub.spaces.calculus import divergence_of, laplacian_of
-from spdecub.spaces.complex_field import ComplexField
+from spdecub.spaces.complex_field import ComplexField, ComplexSystem
 from spdecub.spaces.field import Field, SampledField, StateField, System, Variable
 from spdecub.spaces.grid import Factor, Term
 
 OperatorLike: TypeAlias = "Operator | float | Factor"
 Fields = TypeVar("Fields", Field, System)
+
+_NOT_A_WAVE_NUMBER = re.compile(r"[xyz]_?[0-3s]?|pos|position|points?|coords?|coordinates|t|time|u", re.I)
 
 
 @dataclass(frozen=True)
@@ -71,8 +76,8 @@ class Operator:
             >>> print(f"{curvature.value:.4f} {-np.exp(-1):.4f}")
             -0.3679 -0.3679
         """
-        if isinstance(field, System):
-            return System([self(component) for component in field])
+        if isinstance(field, System | ComplexSystem):
+            return type(field)([self(component) for component in field])
         if isinstance(field, ComplexField):
             return self(field.real) + 1j * self(field.imag)
         _check_field(field)
@@ -99,8 +104,8 @@ class Operator:
             >>> print(f"{sc.expect(still, smoothed, time=1.0, steps=1).value:.4f}")
             0.5000
         """
-        if isinstance(field, System):
-            return System([self.solve(component) for component in field])
+        if isinstance(field, System | ComplexSystem):
+            return type(field)([self.solve(component) for component in field])
         if self.is_complex:
             raise ValueError(f"solve needs an operator with real coefficients, got {self}.")
         if isinstance(field, ComplexField):
@@ -200,11 +205,30 @@ def as_operator(entry: object) -> Operator:
     if isinstance(entry, Field | System):
         raise TypeError("an operator is applied to a field by calling it, as in sc.laplacian(u).")
     if callable(entry):
+        _warn_if_coefficient(entry)
         return Operator(((1.0, (entry,)),))
     raise TypeError(
         "a generator is made of sc.laplacian, sc.identity, sc.derivative(axis), numbers, functions of the "
         f"wave number and UFL forms, got {type(entry).__name__}. Put other terms in the drift."
     )
+
+
+def _warn_if_coefficient(function: Factor) -> None:
+    """Only the names of its arguments tell a coefficient from a symbol."""
+    if isinstance(function, np.ufunc) or hasattr(function, "integrals") or hasattr(function, "ufl_shape"):
+        return
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # built-in functions have no signature
+        return
+    names = [each.name for each in arguments if each.default is each.empty]
+    if any(map(_NOT_A_WAVE_NUMBER.fullmatch, names)):
+        warn_caller(
+            f"a function in an operator is a symbol: it gets wave numbers, although this one calls them "
+            f"({', '.join(names)}). A coefficient that varies in space, in time or with the state belongs in "
+            "the drift, as in generator=sc.laplacian, drift=lambda t, u: (a(u.x) - 1) * sc.laplacian(u) for "
+            "a(x) Δu. If you do mean a symbol, name its argument k."
+        )
 
 
 def as_matrix(generator: Any, components: int) -> OperatorMatrix:

@@ -109,6 +109,10 @@ class Grid(ABC):
             "sc.Sine and sc.Cosine have them."
         )
 
+    def operand(self, datum: object) -> Any:
+        """`lift`, or a field for what has no values at the grid's points."""
+        return self.lift(datum)
+
     def lift(self, datum: object) -> Array:
         """Turn what the user combines with a field into an array that broadcasts against values."""
         array = np.asarray(datum)

@@ -49,8 +49,8 @@ class Layout(ABC):
         """Values of a vector field as a change of state, shape (batch or 1, width)."""
 
     @abstractmethod
-    def read_numbers(self, returned: object) -> Array | None:
-        """What an observable returned, as (batch or 1, ...); None if it holds a field."""
+    def read_numbers(self, returned: object, batch: int) -> Array | None:
+        """What an observable returned for so many states, as (batch or 1, ...); None if it holds a field."""
 
     def read_field(self, observable: Callable[[View], object], time: float, state: Array) -> Array:
         """An observable that returns fields, at the space's nodes, batch first."""
@@ -174,19 +174,20 @@ class FieldLayout(Layout):
         values = values if drift is None else values + self.sample(drift(time, view))
         return tuple(values) if self._is_system else values[0]
 
-    def read_numbers(self, returned: object) -> Array | None:
+    def read_numbers(self, returned: object, batch: int) -> Array | None:
         if isinstance(returned, Field):
             return None
         if isinstance(returned, Sequence):
-            parts = [self.read_numbers(part) for part in returned]
+            parts = [self.read_numbers(part, batch) for part in returned]
             numbers = [part for part in parts if part is not None]
             return np.stack(np.broadcast_arrays(*numbers), axis=1) if len(numbers) == len(parts) else None
         array = _real(returned)
-        if array.shape[-len(self.shape) :] == self.shape:
+        if array.shape[-len(self.shape) :] == self.shape and array.shape != (batch,):
             return None
         if array.size != max(array.shape[:1], default=1):
             raise ValueError(
-                f"expected one number per state or a field, got an array of shape {array.shape}."
+                f"expected one number per state or a field, got an array of shape {array.shape}. Return "
+                "several numbers as a tuple."
             )
         return array.reshape(-1)
 
@@ -238,7 +239,7 @@ class VectorLayout(Layout):
     def moved(self, state: Array, before: Array, after: Array) -> Array:
         return np.broadcast_to(after, before.shape).T
 
-    def read_numbers(self, returned: object) -> Array:
+    def read_numbers(self, returned: object, batch: int) -> Array:
         values = _rows(returned)
         return np.moveaxis(values, -1, 0) if values.ndim else values[None]
 

@@ -71,7 +71,16 @@ def bridge(checkpoint, time=1.0):
     return sc.expect(equation, lambda u: u.at(0.3) ** 2, time, rtol=5e-2, seed=0, checkpoint=checkpoint)
 
 
+def fields(checkpoint, count):
+    data = [sc.RandomField(kernel=lambda x, y: np.cos(x - y)) for _ in range(count)]
+    equation = sc.SPDE(sc.Fourier(8, 2 * np.pi), calculus="ito", initial=sum(data))
+    options = {"steps": 1, "method": sc.QuasiMonteCarlo(256), "seed": 0, "checkpoint": checkpoint}
+    return sc.expect(equation, lambda u: u.at(1.0) ** 2, 1.0, **options)
+
+
 CALLS = {
+    "one-field": lambda path: fields(path, 1),
+    "two-fields": lambda path: fields(path, 2),
     "bridge": bridge,
     "wall": wall,
     "oscillator": oscillator,

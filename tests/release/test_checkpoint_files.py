@@ -11,13 +11,14 @@ from spdecub.execution.stored_work import StoredWork
 
 CALLS = runpy.run_path(str(Path(__file__).with_name("calls.py")))["CALLS"]
 UNCHANGED = ["heat-by-hand-format-1", "heston-by-hand-format-1", "proportional-by-hand-format-1"]
-UNCHANGED += ["heat-by-hand-format-2"]
+UNCHANGED += ["heat-by-hand-format-2", "one-field-format-2"]
 REDEFINED = [
     "heat-format-1",
     "option-format-1",
     "option-by-hand-format-1",
     "cap-format-1",
     "cap-by-hand-format-1",
+    "two-fields-format-2",
 ]
 
 

@@ -162,7 +162,7 @@ class Curve:
         """The last quoted maturity, beyond which the forward rate is level."""
         return self._horizon
 
-    def forward(self, maturity: ArrayLike, *, derivative: int = 0) -> Any:
+    def forward(self, maturity: ArrayLike, derivative: int = 0) -> Any:
         """The instantaneous, continuously compounded forward rate f(T), or its derivative from the right."""
         return self._forward(_years(maturity), derivative)[()]
 
@@ -170,13 +170,13 @@ class Curve:
         """Today's price P(T) of a payment of 1 at T."""
         return np.exp(-self._integral(_years(maturity)))
 
-    def zero_rate(self, maturity: ArrayLike, *, compounding: str | int = "continuous") -> Any:
+    def zero_rate(self, maturity: ArrayLike, compounding: str | int = "continuous") -> Any:
         """The rate at which P(T) grows to 1: −log P(T) / T if continuous, and its limit at T = 0."""
         times = _years(maturity)
         rates = np.divide(self._integral(times), times, out=self._forward(times), where=times > 0)
         return from_continuous(rates, times, frequency_of(compounding))[()]
 
-    def par_yield(self, maturity: ArrayLike, *, compounding: str | int = "semiannual") -> Any:
+    def par_yield(self, maturity: ArrayLike, compounding: str | int = "semiannual") -> Any:
         """The coupon rate (1 − P(T)) / Σ δᵢ P(tᵢ) of the bond that is worth 1, and its limit at T = 0.
 
         Coupon dates tᵢ run back from T in compounding periods, and a short first period δ accrues pro rata.

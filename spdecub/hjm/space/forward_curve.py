@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spdecub._typing import Array
+from spdecub.hjm.curves.compounding import frequency_of, from_continuous
 from spdecub.hjm.space.maturities import Maturities, checked_maturity
 from spdecub.spaces.field import Composite, Field
 from spdecub.spaces.grid import Point
@@ -18,17 +21,29 @@ class ForwardCurve(Field):
     """A batch of forward curves at one time, as functions of the time to maturity `f.x`.
 
     It is a `Field`, so `f.at(0)` is the short rate. Like `at`, the methods here give one number per curve.
+    For an array of maturities, the shape is (curves, maturities).
     """
 
     grid: Maturities
 
-    def discount(self, x: float) -> Array:
+    def discount(self, x: ArrayLike) -> Array:
         """The price exp(−∫₀ˣ f) of a payment of 1 in `x` years."""
-        return self._per_state(np.exp(-self._area(checked_maturity(x))))
+        return np.exp(-self._at_each(x, self._area))
 
-    def zero_rate(self, x: float) -> Array:
-        """The continuously compounded yield ∫₀ˣ f / x."""
-        return self._per_state(self._area(x) / x) if checked_maturity(x) else self.at(0)
+    def zero_rate(self, x: ArrayLike, compounding: str | int = "continuous") -> Array:
+        """The yield over `x` years: ∫₀ˣ f / x if continuous. `compounding` is as for `Curve`."""
+        rates = self._at_each(x, self._mean)
+        return from_continuous(rates, np.asarray(x, dtype=float), frequency_of(compounding))
+
+    def _mean(self, x: float) -> Array:
+        return self._area(x) / x if x else self._at((0.0,))
+
+    def _at_each(self, x: ArrayLike, function: Callable[[float], Array]) -> Array:
+        maturities = np.atleast_1d(np.asarray(x, dtype=float))
+        columns = [function(checked_maturity(each)) for each in maturities.flat]
+        if not columns:
+            return np.zeros((len(self.values), *maturities.shape))
+        return np.stack(columns, axis=1).reshape(-1, *maturities.shape)
 
     @abstractmethod
     def _area(self, x: float) -> Array:

@@ -20,6 +20,8 @@ class Trace:
     sampling: scipy.sparse.csr_array
     """Turns the cells' samples into values at its points."""
     weights: Array
+    normals: Array | None = None
+    """Outward and of unit length, shape (points, dimension)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +41,14 @@ class Facets:
         origins, axes = self.corners[facets, :1], self.corners[facets, 1:] - self.corners[facets, :1]
         places = (origins + nodes @ axes).reshape(-1, cells.dimension)
         owners = self.cells[facets].repeat(len(weights))
-        tangents = cells.jacobians(owners, places) @ axes.repeat(len(weights), axis=0).swapaxes(1, 2)
+        jacobians = cells.jacobians(owners, places)
+        tangents = jacobians @ axes.repeat(len(weights), axis=0).swapaxes(1, 2)
         measures = np.sqrt(np.linalg.det(tangents.swapaxes(1, 2) @ tangents))
-        return Trace(cells.sampling(owners, places), measures * np.tile(weights, len(facets)))
+        centre = 1 / (cells.dimension + 1) if cells.simplex else 0.5
+        outward = jacobians @ (places - centre)[..., None]
+        normals = (outward - tangents @ np.linalg.pinv(tangents) @ outward)[..., 0]
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        return Trace(cells.sampling(owners, places), measures * np.tile(weights, len(facets)), normals)
 
 
 def _rule(dimension: int, simplex: bool, count: int) -> tuple[Array, Array]:

@@ -13,10 +13,11 @@ import scipy
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
-from spdecub.spaces.field import spread
+from spdecub.spaces.field import only_on_the_boundary, spread
 from spdecub.spaces.finite_element.elements import Elements
 from spdecub.spaces.finite_element.facets import Trace
-from spdecub.spaces.finite_element.tabulated import Clock, Columns, Tabulated, comes_from_firedrake
+from spdecub.spaces.finite_element.normals import BoundaryField
+from spdecub.spaces.finite_element.tabulated import Clock, Tabulated, comes_from_firedrake
 from spdecub.spaces.grid import Grid, Integrand, Orders, Point, Tags, Term
 from spdecub.spaces.linalg.factorisation import Factorisation
 
@@ -162,14 +163,25 @@ class MeshGrid(Grid):
         test = self.elements.values if axis is None else self.elements.slopes[axis]
         return (samples * self.elements.weights) @ test
 
+    def tabulated(self, datum: object) -> object:
+        """The datum, by its values if it is Firedrake's."""
+        return self.read(datum) if self.read and comes_from_firedrake(datum) else datum
+
+    def operand(self, datum: object) -> Array | BoundaryField:
+        datum = self.tabulated(datum)
+        if isinstance(datum, Tabulated) and datum.holds_normal:
+            return BoundaryField(self, datum)
+        return self.lift(datum)
+
     def lift(self, datum: object) -> Array:
         return self.lift_at(datum, slice(-self.shape[0], None))
 
-    def lift_at(self, datum: object, columns: Columns) -> Array:
+    def lift_at(self, datum: object, columns: Array | slice) -> Array:
         """`lift`, at some of the points, which are counted from the end."""
-        if self.read and comes_from_firedrake(datum):
-            datum = self.read(datum)
+        datum = self.tabulated(datum)
         if isinstance(datum, Tabulated):
+            if datum.holds_normal:
+                raise only_on_the_boundary()
             if (values := datum.at(columns)).ndim > 1:
                 raise ValueError(f"expected a scalar expression, got one of shape {values.shape[:-1]}.")
             return values

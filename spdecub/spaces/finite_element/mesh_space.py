@@ -142,7 +142,7 @@ class MeshSpace(Space):
             return tuple(each for part in parts for each in (part if type(part) is tuple else [part]))
         if not _is_data(datum):
             return datum
-        table = self.grid.read(datum) if self.grid.read and comes_from_firedrake(datum) else datum
+        table: Any = self.grid.tabulated(datum)
         shape = table.at(slice(1)).shape
         return tuple(table[index] for index in range(shape[0])) if len(shape) == 2 else datum
 

@@ -29,6 +29,8 @@ class WeakForm:
     load: NodalData | None = None
     symbols: tuple[Callable[..., Array], ...] = ()
     """Of its second-order part, frozen where that is most negative and where it is most positive."""
+    derivatives: int = 0
+    """How many of the test and the trial function it differentiates."""
 
     def __call__(self, *wave_numbers: Array) -> Array:
         return self.symbols[0](*wave_numbers)

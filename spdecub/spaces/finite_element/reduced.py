@@ -24,6 +24,7 @@ from spdecub.spaces.finite_element.elements import Elements
 from spdecub.spaces.finite_element.facets import Trace
 from spdecub.spaces.finite_element.grids import MeshGrid
 from spdecub.spaces.finite_element.mesh_space import MeshSpace, remembered
+from spdecub.spaces.finite_element.normals import BoundaryField
 from spdecub.spaces.finite_element.subspace import Subspace
 from spdecub.spaces.generators import OperatorMatrix
 from spdecub.spaces.grid import Grid, Orders, Point, Tags, Term
@@ -113,6 +114,9 @@ class ReducedGrid(MeshGrid):
             columns[missing] = nearest(np.transpose(self.coordinates), places)[:, 0]
         shape = sampling.shape[0], len(self.kept)
         return Trace(scipy.sparse.csr_array((sampling.data, columns, sampling.indptr), shape), rule.weights)
+
+    def operand(self, datum: object) -> Array | BoundaryField:
+        return super().operand(self._full.tabulated(datum))
 
     def lift(self, datum: object) -> Array:
         if isinstance(datum, np.ndarray) and datum.shape[-1:] == self.shape and datum.dtype != object:

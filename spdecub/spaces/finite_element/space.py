@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import importlib.util
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from spdecub._typing import Array
-from spdecub.spaces.base import Semigroup
+from spdecub.spaces.base import Exporter, Semigroup
 from spdecub.spaces.finite_element.guard import GuardedField
 from spdecub.spaces.finite_element.mesh_space import MeshSpace, Nesting
 from spdecub.spaces.finite_element.nesting import Reporter, fits_in_memory
@@ -24,6 +23,8 @@ if TYPE_CHECKING:
     from firedrake.functionspaceimpl import WithGeometry
 
     from spdecub.spaces.finite_element.firedrake.adapter import Adapter
+
+OLDEST_FIREDRAKE = 2026, 4
 
 
 class FiniteElement(MeshSpace):
@@ -124,9 +125,9 @@ class FiniteElement(MeshSpace):
     def portable(self, item: object) -> object:
         return self._adapter.portable(self.output_grid.density, item)
 
-    def exporter(self, shape: tuple[int, ...] = ()) -> Callable[[Array], Any]:
+    def exporter(self, shape: tuple[int, ...] = ()) -> Exporter:
         is_whole = self.is_vector and shape[:-1] == (len(self.parts),)
-        return _AsFunctions(self._adapter.function, 1 + is_whole)
+        return _AsFunctions(self._adapter.function, 1 + is_whole, max(len(shape), 1))
 
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k not in ("_adapter", "_finer")}
@@ -158,14 +159,40 @@ class _Local(tuple[object, ...]):
 class _AsFunctions:
     """Turns the last `axes` into Functions, in nested lists. A pickled result gives plain arrays instead."""
 
-    def __init__(self, function: Callable[[Array], fd.Function], axes: int) -> None:
-        self._function, self._axes = function, axes
+    def __init__(self, function: Callable[[Array, str], fd.Function], axes: int, own_axes: int) -> None:
+        self._function, self._axes, self._own_axes = function, axes, own_axes
 
-    def __call__(self, nodal: Array) -> fd.Function | list:
-        return [self(row) for row in nodal] if nodal.ndim > self._axes else self._function(nodal)
+    def __call__(self, nodal: Array, name: str) -> fd.Function | list:
+        if nodal.ndim == self._axes:
+            return self._function(nodal, name)
+        if nodal.ndim > self._own_axes:  # a file wants the same names at every time
+            return [self(row, name) for row in nodal]
+        return [self(row, f"{name}[{index}]") for index, row in enumerate(nodal)]
 
     def __reduce__(self) -> tuple[object, ...]:
-        return partial, (np.asarray,)
+        return partial, (_as_array,)
+
+
+def _as_array(nodal: Array, name: str) -> Array:
+    return nodal
+
+
+def holds_initial(items: Iterable[object], initial: object) -> bool:
+    """Whether any form or expression among the items holds a Function that is given as the initial state."""
+    from spdecub.spaces.finite_element.firedrake import mistakes
+
+    return mistakes.holds_initial(items, initial)
+
+
+def constrained_components(space: FiniteElement, generator: OperatorMatrix) -> list[int]:
+    """Those that a form on the whole of a mixed space treats as Lagrange multipliers."""
+    from spdecub.spaces.finite_element.firedrake import mistakes
+    from spdecub.spaces.finite_element.firedrake.components import degrees_of
+
+    adapter = space._adapter
+    if len(adapter.space) == 1:
+        return []
+    return mistakes.multipliers(adapter.forms.generator(generator), degrees_of(adapter.space))
 
 
 def read_mesh(path: str | os.PathLike[str]) -> fd.MeshGeometry:
@@ -185,4 +212,15 @@ def _require_firedrake(name: str) -> None:
         raise ImportError(
             f"{name} needs Firedrake, which is not in this environment. Install spdecub with pip into an "
             "environment that has it, or build one with `make firedrake` in spdecub's source tree."
+        )
+    from importlib import metadata
+
+    try:
+        version = metadata.version("firedrake")
+    except metadata.PackageNotFoundError:  # a source tree on the path
+        return
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_FIREDRAKE:
+        raise ImportError(
+            f"{name} needs Firedrake {'.'.join(map(str, OLDEST_FIREDRAKE))} or later, and this is {version}. "
+            "Upgrade it, or build a new one with `make firedrake` in spdecub's source tree."
         )

@@ -13,6 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
+from spdecub.spaces.finite_element.facets import Trace
 from spdecub.spaces.generators import Operator
 
 _KEPT_DENSITIES = 2**23  # numbers
@@ -40,7 +41,8 @@ POINTWISE: dict[str, Callable[..., Array]] = {
 }
 """UFL's functions by name, as NumPy has them."""
 
-Columns = Array | slice
+Columns = Array | slice | Trace
+"""Some of the points, or those of a rule on the boundary."""
 
 
 class Tabulated(NDArrayOperatorsMixin):
@@ -51,6 +53,7 @@ class Tabulated(NDArrayOperatorsMixin):
 
     varies = False
     """Whether the values may change, since they depend on a `Parameter`."""
+    holds_normal = False
 
     def __init__(self, values: Array) -> None:
         self._values = values
@@ -61,7 +64,7 @@ class Tabulated(NDArrayOperatorsMixin):
 
     def at(self, columns: Columns) -> Array:
         """The values at some of the points."""
-        return self._values if self._values.shape[-1] == 1 else self._values[..., columns]
+        return self._values if self._values.shape[-1] == 1 else _picked(self._values, columns)
 
     def __getitem__(self, index: int | slice | tuple[int | slice, ...]) -> Tabulated:
         return apply(itemgetter(index), self)
@@ -76,6 +79,15 @@ class Tabulated(NDArrayOperatorsMixin):
         if not all(isinstance(operand, Tabulated | float | int | np.number) for operand in inputs):
             return NotImplemented
         return apply(ufunc, *inputs)
+
+
+def _picked(values: Array, columns: Columns) -> Array:
+    if not isinstance(columns, Trace):
+        return values[..., columns]
+    samples = values[..., -columns.sampling.shape[1] :]
+    rows = columns.sampling @ samples.reshape(-1, samples.shape[-1]).T
+    picked = rows.T.reshape(*values.shape[:-1], -1)
+    return picked > 0.5 if values.dtype == bool else picked
 
 
 class Parameter(Tabulated):
@@ -117,6 +129,7 @@ class _Expression(Tabulated):
 
     def __init__(self, function: Callable[..., Array], operands: Sequence[object]) -> None:
         self._function, self._operands = function, operands
+        self.holds_normal = any(isinstance(each, Tabulated) and each.holds_normal for each in operands)
 
     def at(self, columns: Columns) -> Array:
         samples = (each.at(columns) if isinstance(each, Tabulated) else each for each in self._operands)
@@ -145,6 +158,8 @@ class Density(Tabulated):
         self._kept: RecentlyUsed[Array] = RecentlyUsed(_KEPT_DENSITIES, np.size)
 
     def at(self, columns: Columns) -> Array:
+        if isinstance(columns, Trace):
+            return _picked(self.values, columns)
         time = float(self._load.clock.time) if self._load.varies and self._load.clock else None
         where = repr(columns) if isinstance(columns, slice) else columns.tobytes()
         return self._kept.get((time, where), lambda: self._sample(self._load.now())[columns])

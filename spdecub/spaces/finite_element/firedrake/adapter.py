@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -12,7 +13,7 @@ import ufl
 from firedrake.functionspaceimpl import WithGeometry
 
 from spdecub._typing import Array
-from spdecub.spaces.finite_element.firedrake.assembly import Assembler, check_space
+from spdecub.spaces.finite_element.firedrake.assembly import Assembler, check_space, is_nodal
 from spdecub.spaces.finite_element.firedrake.components import Component, Conditions, degrees_of
 from spdecub.spaces.finite_element.firedrake.forms import Forms
 from spdecub.spaces.finite_element.firedrake.portable import stand_in
@@ -44,7 +45,7 @@ class Adapter:
             raise TypeError(f"time must be a scalar Constant, such as fd.Constant(0.0), got {time!r}.")
         self.space, self._given, self._raised = space, (conditions, quadrature_degree, time), raised
         self._mesh, degrees = next(iter(space)).mesh(), [raised * degree for degree in degrees_of(space)]
-        is_own = not space.value_shape and refinement is None and raised == 1
+        is_own = not space.value_shape and refinement is None and raised == 1 and is_nodal(space)
         mesh = self._mesh if refinement is None else refinement.mesh
         host = space if is_own else fd.FunctionSpace(mesh, "CG", max(degrees))
         self.assembler = Assembler(host, quadrature_degree and raised * quadrature_degree, refinement)
@@ -103,16 +104,24 @@ class Adapter:
         """Those that are numbers, and those that are functions."""
         return [h for h in holders if is_number(h)], [h for h in holders if not is_number(h)]
 
-    def function(self, nodal: Array) -> fd.Function:
+    def function(self, nodal: Array, name: str) -> fd.Function:
         """A scalar Function from nodal values, or one on the user's space from a row for each component."""
-        function = fd.Function(self.assembler.space if nodal.ndim == 1 else self.space)
-        if nodal.ndim == 1:
-            function.dat.data[:] = nodal
-            return function
-        rows = iter(each.restriction @ row for each, row in zip(self._components, nodal, strict=True))
+        name = html.escape(name).encode("ascii", "xmlcharrefreplace").decode()  # VTKFile writes it as it is
+        if nodal.ndim == 1 and (self.space.value_shape or self.space is self.assembler.space):
+            return _filled(fd.Function(self.assembler.space, name=name), nodal)
+        function = fd.Function(self.space, name=name)
+        pairs = zip(self._components, np.atleast_2d(nodal), strict=True)
+        rows = iter(each.restriction @ row for each, row in pairs)
         for part in function.subfunctions:
-            columns = [next(rows) for _ in range(part.function_space().value_size)]
-            part.dat.data[:] = np.transpose(columns).reshape(part.dat.data.shape)
+            element = part.ufl_element()
+            values = np.transpose([next(rows) for _ in range(part.function_space().value_size)])
+            if element.variant() is None or np.isnan(values).any():  # an error that was not estimated
+                _filled(part, values)
+            else:  # it has the same functions, but other unknowns
+                make = fd.VectorFunctionSpace if part.ufl_shape else fd.FunctionSpace
+                sizes = {"dim": part.ufl_shape[0]} if part.ufl_shape else {}
+                usual = _filled(fd.Function(make(self._mesh, "CG", element.degree(), **sizes)), values)
+                part.project(usual, solver_parameters={"ksp_rtol": 1e-14})
         return function
 
     def tiling(self) -> tuple[Array, Array, Array] | None:
@@ -137,3 +146,8 @@ class Adapter:
         _, first, vertices = np.unique(codes, return_index=True, return_inverse=True)
         positions = (nodes[cells] + turns * periods).reshape(-1, 2)[first]
         return positions.T, cells.ravel()[first], vertices.reshape(cells.shape)[:, local].reshape(-1, 3)
+
+
+def _filled(function: fd.Function, values: Array) -> fd.Function:
+    function.dat.data[:] = values.reshape(function.dat.data.shape)
+    return function

@@ -118,8 +118,25 @@ def check_space(space: WithGeometry) -> None:
         check_mesh(part.mesh())
         if (family := part.ufl_element().family()) not in ("Lagrange", "Q"):
             raise ValueError(f"expected continuous Lagrange elements ('CG'), got {family!r}.")
+        if part.boundary_set:
+            raise ValueError("expected a whole space, got a restricted one; give its DirichletBC as bcs=.")
+        if part.finat_element.complex.is_macrocell():
+            raise ValueError(
+                "expected one polynomial on each cell, got a macro element (variant="
+                f"{part.ufl_element().variant()!r}). Leave out variant=, and refine the mesh instead."
+            )
         if len(part.value_shape) > 1 or part.mesh() is not next(iter(space)).mesh():
             raise ValueError("expected scalars or vectors on one mesh; list a tensor's entries as a vector.")
+
+
+def is_nodal(space: WithGeometry) -> bool:
+    """Whether the unknowns of a scalar space are values at points, and not moments."""
+    if space.ufl_element().variant() is None:
+        return True
+    try:
+        return np.allclose(fd.Function(space).interpolate(fd.Constant(1)).dat.data_ro, 1)
+    except NotImplementedError:  # as for moments on quadrilaterals
+        return False
 
 
 def check_mesh(mesh: fd.MeshGeometry) -> None:

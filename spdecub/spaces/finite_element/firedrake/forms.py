@@ -17,6 +17,7 @@ from spdecub._typing import Array
 from spdecub.spaces.finite_element.firedrake.assembly import Assembler, as_sparse
 from spdecub.spaces.finite_element.firedrake.loads import load_of
 from spdecub.spaces.finite_element.firedrake.reader import Holder, Reader, digest, lowered
+from spdecub.spaces.finite_element.habits import FORMS_READ
 from spdecub.spaces.finite_element.pencil import CONVENTION, WeakForm
 from spdecub.spaces.finite_element.tabulated import NodalData, comes_from_firedrake
 from spdecub.spaces.generators import Operator, OperatorMatrix, factors_of, replace_factors
@@ -39,6 +40,9 @@ class Forms:
 
     def holders(self, datum: ufl.Form | Expr) -> list[Holder]:
         """The Functions and Constants in it, which are watched from now on."""
+        noted = FORMS_READ.get()
+        if noted is not None and isinstance(datum, ufl.Form):
+            noted.append(datum)
         parts = [each.integrand() for each in datum.integrals()] if isinstance(datum, ufl.Form) else [datum]
         return [holder for part in parts for holder in self._reader.watch(part)]
 
@@ -94,7 +98,8 @@ class Forms:
     def _assemble(self, form: ufl.Form) -> list[list[WeakForm | None]]:
         size, nodes = self._check(form), self._assembler.space.dim()
         has_trial = any(each.number() == 1 for each in extract_type(expand_derivatives(form), ufl.Argument))
-        if not has_trial and any(map(_has_test_gradient, form.integrals_by_type("cell"))):
+        if not has_trial and _differentiated(ufl.Form(form.integrals_by_type("cell"))):
+            # As diffusion is written with the unknown Function of a nonlinear solver.
             raise ValueError(f"a form over dx with grad(v) needs a TrialFunction. {CONVENTION}")
         bilinear, linear = (fd.lhs(form), -fd.rhs(form)) if has_trial else (ufl.Form([]), form)
         if any(self._reader.depends_on_time(each.integrand()) for each in bilinear.integrals()):
@@ -111,7 +116,8 @@ class Forms:
                 matrix = as_sparse(fd.assemble(block, mat_type="aij"))
                 self._finite(NodalData(matrix.data))
             tensors = _extreme_tensors(block if i == j else ufl.Form([]), self._assembler.mesh)
-            blocks[i][j] = WeakForm(matrix, load, tuple(partial(_quadratic, a) for a in tensors))
+            symbols = tuple(partial(_quadratic, tensor) for tensor in tensors)
+            blocks[i][j] = WeakForm(matrix, load, symbols, len(_differentiated(block)))
         return blocks
 
     def _block(self, form: ufl.Form, *components: int) -> ufl.Form:
@@ -164,10 +170,9 @@ class Forms:
         return spaces[0].value_size
 
 
-def _has_test_gradient(integral: ufl.Integral) -> bool:
-    """As diffusion has, when it is written with the unknown Function of a nonlinear solver."""
-    gradients = extract_type(expand_derivatives(integral.integrand()), ufl.classes.Grad)
-    return any(extract_type(gradient, ufl.Argument) for gradient in gradients)
+def _differentiated(form: ufl.Form) -> set[ufl.Argument]:
+    gradients = extract_type(expand_derivatives(form), ufl.classes.Grad)
+    return {argument for gradient in gradients for argument in extract_type(gradient, ufl.Argument)}
 
 
 def _check_region(integral: ufl.Integral, assembler: Assembler) -> None:

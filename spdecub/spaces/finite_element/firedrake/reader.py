@@ -19,6 +19,7 @@ from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
 from spdecub.spaces.finite_element.firedrake.assembly import Assembler
 from spdecub.spaces.finite_element.habits import SPELLINGS
+from spdecub.spaces.finite_element.normals import Normal
 from spdecub.spaces.finite_element.tabulated import POINTWISE, Clock, Parameter, Tabulated, apply, stacked
 
 _KEPT_NUMBERS = 2**26
@@ -101,8 +102,12 @@ class Reader:
             whole, indices = expression.ufl_operands
             return self._parameter(whole)[tuple(map(int, indices))]
         constants, varies = list(filter(is_number, holders)), self.depends_on_time(expression)
-        if (constants or varies) and not is_lowered:
+        terminals = traverse_unique_terminals(expression)
+        on_facets = [each for each in terminals if isinstance(each, ufl.classes.GeometricFacetQuantity)]
+        if (constants or varies or on_facets) and not is_lowered:
             return self._scalar(lowered(expression), is_lowered=True)
+        if on_facets:
+            return _normal(expression, on_facets[0])
         if varies:
             raise ValueError(
                 f"the time stands inside {type(expression).__name__}, which only Firedrake can evaluate. "
@@ -130,6 +135,16 @@ class Reader:
         values = self._assembler.sample(expression)
         values.flags.writeable = False
         return Tabulated(values)
+
+
+def _normal(expression: Expr, on_facets: Expr) -> Normal:
+    is_normal = isinstance(on_facets, ufl.FacetNormal)
+    if is_normal and isinstance(expression, ufl.classes.Indexed) and expression.ufl_operands[0] is on_facets:
+        return Normal(int(expression.ufl_operands[1][0]))
+    raise ValueError(
+        f"{type(on_facets).__name__} cannot be evaluated in {expression}. Beside a field, use arithmetic "
+        "and elementary functions of FacetNormal; anything else on facets belongs in a form over ds."
+    )
 
 
 def is_number(expression: Expr) -> bool:
