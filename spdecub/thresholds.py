@@ -112,6 +112,8 @@ DEAR_DIFFERENCE = 0.5
 """Of the base level's work. Above √2 − 1 a base on twice the steps is cheaper, but for the restart."""
 HEAVY_TAIL_INDEX, HEAVY_TAIL_SHARE = 1.0, 0.1
 """A Pareto tail of this index has no mean. It counts if one path makes this share of the sampling error."""
+SUSPECT_TAIL_INDEX = 0.25
+"""From which a pilot run follows the tail. Even points and their weights can make a true 1 look like 0.45."""
 
 # Derivatives
 

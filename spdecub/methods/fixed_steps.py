@@ -3,19 +3,23 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
+from spdecub._typing import Array
 from spdecub.methods.base import Method, Outcome, Runner, Tally, bound
 from spdecub.methods.error_estimate import extrapolated, remainder
 from spdecub.methods.pilot_runs.jumps import jumps_and_cuts
 from spdecub.methods.pilot_runs.narrow_features import narrowest_feature
-from spdecub.methods.pilot_runs.paths import round_off
+from spdecub.methods.pilot_runs.paths import LAST_BITS, round_off
 from spdecub.methods.pilot_runs.resolution import space_error
 from spdecub.methods.pilot_runs.roughness import rough_noise
 from spdecub.methods.pilot_runs.time_scales import steepness
+from spdecub.methods.pilot_runs.unmet_events import RULE_OF_THREE
 from spdecub.methods.problem import SchemeName
 from spdecub.methods.time_grid import TimeGrid
+from spdecub.methods.unsampled import UNKNOWN_SIZE, Unsampled
 from spdecub.thresholds import DEFAULT_RTOL
 
 
@@ -23,6 +27,8 @@ class FixedSteps(Method):
     """The value on one grid, or Richardson's extrapolation over grids with halved steps."""
 
     needs_formula = True
+    _draws_paths: ClassVar[bool] = False
+    """Whether each path is drawn from the scheme's law, rather than chosen to stand for others."""
 
     @abstractmethod
     def tally(self, runner: Runner, grid: TimeGrid, seed: int, scheme: SchemeName = "splitting") -> Tally:
@@ -70,6 +76,14 @@ class FixedSteps(Method):
             mean = mean + (mean - tallies[-2].mean) / (ratio - 1)
             deviations = deviations + scatter[-1] / (ratio - 1)
 
+        if len(deviations) or len(tallies) > 1:  # otherwise the value is the tree's own, and has no bar
+            unseen_error, unseen_doubt = self._unsampled_error(runner, grids[-1], scheme, tallies[-1])
+            doubt = doubt or unseen_doubt
+            if not len(deviations):
+                step_error = step_error + np.abs(readout.change(mean, unseen_error))
+            elif unseen_error.any():
+                deviations = np.concatenate([deviations, unseen_error[None]])
+
         value, steps, paths = readout.value(mean), [g.steps for g in grids], [t.paths for t in tallies]
         plain = grids[-1].skeleton().at_least(max(steps[-1], 8))
         deviations, spent = readout.change(mean, deviations), np.dot(steps, np.array(paths, float))
@@ -88,3 +102,22 @@ class FixedSteps(Method):
             doubt=doubt,
             unseen_in_space=unseen,
         )
+
+    def _unsampled_error(
+        self, runner: Runner, grid: TimeGrid, scheme: SchemeName, tally: Tally
+    ) -> tuple[Array, str | None]:
+        """What the paths cannot have shown, and why even that may be too little."""
+        unsampled = Unsampled(runner, grid if self._draws_paths else grid.skeleton().at_least(8), scheme)
+        error, doubt = unsampled.tails.beyond(tally.paths), unsampled.tails.doubt
+        last_bits = LAST_BITS * np.abs(tally.mean)
+        is_unmet = (bound(tally.deviations) <= last_bits) & unsampled.may_vary
+        if not is_unmet.any():
+            return error, doubt
+        events = unsampled.events
+        if not self._draws_paths:  # these agree on a polynomial too, and are right
+            is_unmet &= np.abs(tally.mean - events.typical) <= last_bits
+        if (is_unmet & events.is_unknown).any():
+            doubt = doubt or UNKNOWN_SIZE
+        # A tree's nodes end somewhere, and say nothing of the chance of what lies beyond them.
+        chance = min(RULE_OF_THREE / tally.paths, 1) if len(tally.deviations) else 1
+        return error + is_unmet * chance * events.size, doubt

@@ -35,7 +35,8 @@ class ColumnEstimate:
         # The scatter of differences that are mostly zero, as an indicator's are, says little about the rare
         # samples that are not. So allow for one such sample, as large as the observable's whole range.
         unseen = [np.maximum(level.is_sparse * reach, rare) / level.tally.paths for level in levels]
-        unseen[levels.index(column.base)] += unreached / column.base.tally.paths
+        base = levels.index(column.base)
+        unseen[base] = np.maximum(unseen[base], unreached)
         rows = [
             np.concatenate([t.deviations, u[None] * (t.paths > 1)])
             for t, u in zip(tallies, unseen, strict=True)

@@ -29,6 +29,7 @@ from spdecub.methods.pilot_runs.resolution import SpaceError, space_error
 from spdecub.methods.problem import SchemeName, power_of_two_below
 from spdecub.methods.sampling.sorted_paths import SortedPaths
 from spdecub.methods.time_grid import TimeGrid
+from spdecub.methods.unsampled import UNKNOWN_SIZE, Unsampled
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class _Controller:
         """Of the coarsest level, once that is known."""
         self._ahead = 0.0
         """A first round's guess at how many of them the tolerance takes."""
+        self._unsampled: Unsampled
 
     def run(self, schemes: Sequence[SchemeName]) -> Outcome:
         start = self._start(schemes[0])
@@ -79,6 +81,7 @@ class _Controller:
         if 0 < feature.steps <= thresholds.FINEST_STEPS:  # the third level then follows it
             self._grid = self._grid.at_least(feature.steps // 4)
             start = self._start(schemes[0])
+        self._unsampled = Unsampled(self._runner, start.coarsest, start.scheme)
         rematch = Rematch(
             self._runner,
             schemes,
@@ -128,7 +131,7 @@ class _Controller:
             ):
                 return in_order
         first, share = Candidate(hierarchy, self._sample(hierarchy)), self._budget(hierarchy) / 8
-        if not self._is_random:
+        if not self._is_random or self._unsampled.tails.doubt:
             return first
         allowed = self._allowed(first.estimate)
         self._ahead = first.estimate.work_ahead(allowed)
@@ -177,12 +180,14 @@ class _Controller:
         hierarchy.compile_where_it_pays(max(self._spent, self._ahead) * self._problem.step_work)
         self._spent += hierarchy.planned_cost
         Level.sample(self._runner, hierarchy.levels)
-        estimate = Estimate(hierarchy, self._readout, hierarchy.start.round_off, self._refine)
+        estimate = Estimate(
+            hierarchy, self._readout, hierarchy.start.round_off, self._refine, self._unsampled
+        )
         if not (np.abs(estimate.outcome.value) < estimate.cancellation).any():
             return estimate
         # Long steps may leave a state far larger than it is, and its last bits with it.
         last_bits = round_off(self._runner, hierarchy.columns[0].finest, hierarchy.start.scheme)
-        return Estimate(hierarchy, self._readout, last_bits, self._refine)
+        return Estimate(hierarchy, self._readout, last_bits, self._refine, self._unsampled)
 
     def _allowed(self, estimate: Estimate) -> Array:
         value = estimate.outcome.value
@@ -205,10 +210,13 @@ class _Controller:
         base, budget, rtol = first.base, self._budget(hierarchy), self._tolerance.rtol
         magnitude, unmet = self._readout.magnitude(estimate.outcome.value), error > allowed
         is_zero = ((magnitude <= error) & (allowed <= rtol * magnitude) & self._grid.is_later).any()
-        advice = doubts.MAY_BE_ZERO * bool(is_zero)
+        is_unmet = estimate.is_unmet.any()
+        advice = doubts.UNMET * bool(is_unmet) + doubts.MAY_BE_ZERO * bool(is_zero)
         is_heavy_tailed = base.is_heavy_tailed.any() and not self._problem.is_controlled
         trial = self._tolerance.budget or budget * thresholds.TRIAL_SHARE
 
+        if doubt := self._doubt_of_tails(base, estimate, allowed + rtol * error, budget):
+            return doubt
         if self._spent >= trial and is_heavy_tailed:
             return doubts.HEAVY_TAILS
         # Even if the value is as large as its bar allows, and each level's error falls like 1/work.
@@ -230,6 +238,10 @@ class _Controller:
         ):
             if doubt := self._refine_space(hierarchy, estimate):
                 return doubt
+        elif is_unmet and (estimate.is_unmet & self._unsampled.events.is_unknown).any():
+            if self._spent + 4 * base.count * base.cost_per_point > trial:
+                return UNKNOWN_SIZE
+            base.wanted *= 4
         elif self._is_random and is_zero:
             return "every path gave exactly zero, as it would for a rare event too." + advice
         if not hierarchy.planned_cost or self._spent + hierarchy.planned_cost <= budget:
@@ -237,6 +249,19 @@ class _Controller:
         doubt = "" if unmet.any() else " The error bar is not confirmed yet, and may be too small."
         spent = f"the budget of {budget:,} path steps is spent." + (advice or " Raise budget=.") + doubt
         return doubts.HEAVY_TAILS if is_heavy_tailed else spent
+
+    def _doubt_of_tails(self, base: Level, estimate: Estimate, allowed: Array, budget: int) -> str | None:
+        """If there is no mean, or too much of it lies on draws that the whole budget would not meet."""
+        tails, index = self._unsampled.tails, base.tail_index
+        if tails.doubt:
+            return tails.doubt
+        affordable = max(budget * base.replicates / base.cost_per_point, base.tally.paths)
+        never_drawn = self._readout.change(estimate.mean, tails.beyond(base.plain_draws(affordable)))
+        if (np.abs(never_drawn) > allowed).any():
+            return doubts.HEAVY_TAILS
+        if index.max() > thresholds.SUSPECT_TAIL_INDEX and not self._problem.is_controlled:
+            return self._unsampled.doubt_of_mean(index)
+        return None
 
     def _has_seen_too_little(self, base: Level, trial: float) -> bool:
         """Whether an observable has hardly varied, and more paths could still be afforded."""

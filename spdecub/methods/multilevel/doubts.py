@@ -31,6 +31,7 @@ _STRAYING = (
     "even {:,} steps are too long for the drift, and scatter the states at random, so the value may lie far "
     "outside its error bar. Shorten the time."
 )
+UNMET = " An observable had one value on all paths, and the bar allows for an event that none has met."
 MAY_BE_ZERO = " The value lies within its error bar of zero; if it may be zero, give atol."
 
 

@@ -9,7 +9,10 @@ from spdecub.methods.base import Outcome, bound
 from spdecub.methods.error_estimate import Remainder, remainder
 from spdecub.methods.multilevel.column_estimate import ColumnEstimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
+from spdecub.methods.multilevel.level import Level
 from spdecub.methods.pilot_runs.paths import LAST_BITS
+from spdecub.methods.pilot_runs.unmet_events import RULE_OF_THREE
+from spdecub.methods.unsampled import Unsampled
 from spdecub.observables.readout import Readout
 from spdecub.thresholds import (
     BIAS_LEFT,
@@ -27,15 +30,22 @@ from spdecub.thresholds import (
 class Estimate:
     """The sum of all levels, extrapolated in step and, with `refine`, in space too."""
 
-    def __init__(self, hierarchy: Hierarchy, readout: Readout, round_off: Array, refine: bool) -> None:
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        readout: Readout,
+        round_off: Array,
+        refine: bool,
+        unsampled: Unsampled | None = None,
+    ) -> None:
         used = [level for c in hierarchy.columns for level, on in zip(c.levels, c.counted, strict=True) if on]
         self.mean = mean = np.sum([level.tally.mean for level in used], axis=0)
         """Of the observables, before any statistic or extrapolation."""
         reach = used[0].extremes.max(axis=0)
-        # An indicator that was 1 on all of n paths may be 0 with a probability of 3/n. Unlike a conserved
-        # quantity, it does not respond to the state at all.
-        is_flat = (reach == 0) & (round_off == 0) & used[0].grid.is_later
-        unreached = 3 * np.abs(mean) * readout.pooled(np.logical_and, is_flat)
+        self.is_unmet, unreached = np.zeros(mean.shape, dtype=bool), np.zeros_like(mean)
+        """Whether an observable had one value on all paths, and may have others."""
+        if unsampled is not None:
+            reach, unreached = self._with_unsampled(unsampled, hierarchy, used[0])
         start, rare = hierarchy.start, hierarchy.problem.rare_sample
         estimated = partial(
             ColumnEstimate, readout=readout, mean=mean, reach=reach, rare=rare, unhalved=start.unhalved
@@ -99,6 +109,19 @@ class Estimate:
             step_noise=np.sqrt((biases**2 - likely**2).sum(axis=0) + blur**2),
         )
         self.error = bound(self.outcome.deviations) + self.outcome.step_error + in_space.error
+
+    def _with_unsampled(self, unsampled: Unsampled, hierarchy: Hierarchy, base: Level) -> tuple[Array, Array]:
+        """How far a sample may lie from a typical one, and what the base's paths cannot have shown."""
+        reach, paths = base.extremes.max(axis=0), base.independent_paths
+        is_rare = base.is_sparse & unsampled.may_vary
+        if is_rare.any():
+            # The few paths that have met an event, on any level, may all have had small weights.
+            met = np.max([level.extremes.max(axis=0) for level in hierarchy.levels], axis=0)
+            size = np.maximum(met, base.largest_weight * unsampled.events.size)
+            self.is_unmet = is_rare & (met == 0) & (size > 0)
+            reach = np.where(is_rare, size, reach)
+        in_tails = unsampled.tails.beyond(base.plain_draws(base.tally.paths))
+        return reach, RULE_OF_THREE * reach * base.is_sparse / paths + in_tails
 
     def least_work(self, allowed: Array) -> Array:
         """The path steps that the samples would need, if each level's error fell like 1/work."""

@@ -55,6 +55,7 @@ class Level:
         self.cost_per_point = self.replicates * paths.cost * paths.step_work(problem) / problem.step_work
         """In path steps on the user's own space."""
         self._work_per_point = self.cost_per_point * problem.step_work
+        self._random_numbers = problem.observer.random.numbers
         self.first_cost, self._worth = self.planned_cost, 0.0
         stream = ((2 * self.grid.steps + paths.joined) * 2 + len(paths.resolutions)) * 64 + paths.resolution
         self._task = Samples(
@@ -99,15 +100,36 @@ class Level:
         return (self.extremes == 0).mean(axis=0) > 0.5
 
     @property
-    def is_heavy_tailed(self) -> Array:
-        """Whether a few paths carry the mean.
+    def independent_paths(self) -> int:
+        """Branches share all that happens before their fork."""
+        return max(self.tally.paths // (self.paths.fork.branches if self.paths.fork else 1), 1)
+
+    @property
+    def largest_weight(self) -> float:
+        """The most that importance sampling can multiply a sample by."""
+        return cast(Aim, self._task.importance).largest_weight
+
+    def plain_draws(self, paths: float) -> float:
+        """How many reach as far into the tails of the random numbers as so many of this level's paths."""
+        if self.paths.fork:
+            return paths / self.paths.fork.branches
+        return float(paths) ** cast(Aim, self._task.importance).least_variance(self._random_numbers)
+
+    @property
+    def tail_index(self) -> Array:
+        """A rough one, where single paths matter to the error bar; otherwise 0.
 
         Under a tail of index k, the logarithms of the replicates' extremes scatter by k π/√6.
         """
         with np.errstate(all="ignore"):
-            index = np.log(self.extremes).std(axis=0) * np.sqrt(6) / np.pi
+            index = np.nan_to_num(np.log(self.extremes).std(axis=0)) * np.sqrt(6) / np.pi
         error = np.hypot.reduce(self.tally.deviations, axis=0) * self.count * self.replicates
-        return (index > HEAVY_TAIL_INDEX) & (self.extremes.max(axis=0) > HEAVY_TAIL_SHARE * error)
+        return index * (self.extremes.max(axis=0) > HEAVY_TAIL_SHARE * error)
+
+    @property
+    def is_heavy_tailed(self) -> Array:
+        """Whether a few paths carry the mean."""
+        return self.tail_index > HEAVY_TAIL_INDEX
 
     @cached_property
     def tally(self) -> Tally:

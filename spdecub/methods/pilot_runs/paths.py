@@ -13,6 +13,7 @@ from spdecub.integrators.exponential import Halving
 from spdecub.integrators.scheme import Scheme
 from spdecub.methods.base import Runner
 from spdecub.methods.problem import Problem, SchemeName
+from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.time_loop import march
 from spdecub.thresholds import COMPILED_PILOT_STEPS
@@ -54,6 +55,25 @@ class PilotRun:
 
         everywhere = replace(grid, outputs=tuple(range(grid.steps + 1)))
         return (state for _, state in march(everywhere, problem.start(self.paths), advance))
+
+
+class SampledPilotRun(PilotRun):
+    """One that chooses its points, and reads the samples that a run would make of them."""
+
+    @property
+    def _sampler(self) -> GaussianPaths:
+        return GaussianPaths(self.grid, scheme=self.scheme)
+
+    def points(self, problem: Problem) -> tuple[Array, Array]:
+        """Standard normal numbers, those of the random data first, and the paths' seeds."""
+        random = np.random.default_rng(0)
+        normals = random.standard_normal((self.paths, *self._sampler.coordinates(problem)))
+        return normals, random.integers(2**64, size=self.paths, dtype=np.uint64)
+
+    def samples(self, problem: Problem, points: Array, seeds: Array) -> Array:
+        """Shape (paths, output times, size)."""
+        with np.errstate(all="ignore"):
+            return np.stack(list(problem.sampled(self._sampler, points.copy(), seeds)), axis=1)
 
 
 def is_long(scheme: Scheme, grid: TimeGrid) -> bool:

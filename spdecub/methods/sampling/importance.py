@@ -17,10 +17,14 @@ def widen(normals: Array, shift: float = 0.0) -> Array:
     and its error bar. Times this ratio it vanishes there.
     """
     dimensions, before = normals.shape[-1], (normals * normals).sum(axis=-1, dtype=float)
-    stretch = 1 + WIDENING * min(1, math.sqrt(2 / max(dimensions, 1)))
+    stretch = _stretch(dimensions)
     normals *= stretch
     normals[..., :1] += shift
     return stretch**dimensions * np.exp((before - (normals * normals).sum(axis=-1)) / 2)
+
+
+def _stretch(dimensions: int) -> float:
+    return 1 + WIDENING * min(1, math.sqrt(2 / max(dimensions, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,16 @@ class Aim:
     widened: int = 1
     """How many coordinates are drawn from a wider law."""
     stored_as: ClassVar = "Aim direction shift widened"
+
+    @property
+    def largest_weight(self) -> float:
+        """The maximum of the likelihood ratio, on the side that the shift turns away from."""
+        stretch = _stretch(self.widened)
+        return stretch**self.widened * math.exp(self.shift**2 / (2 * (stretch**2 - 1)))
+
+    def least_variance(self, coordinates: int) -> float:
+        """Of so many first coordinates, as they are drawn. n points reach as far as n to this power would."""
+        return _stretch(self.widened) ** 2 if coordinates <= self.widened else 1.0
 
     def __call__(self, normals: Array, shape: tuple[int, int]) -> Array:
         """Change points, shape (..., coordinates), in place, and return their weights."""
@@ -51,6 +65,10 @@ class TurnedAim(Aim):
     """
 
     stored_as: ClassVar = "TurnedAim direction shift widened"
+
+    def least_variance(self, coordinates: int) -> float:
+        shares = self.direction.ravel() ** 2 / (self.direction**2).sum()
+        return 1 + (_stretch(self.widened) ** 2 - 1) * float(shares[:coordinates].min(initial=1))
 
     def __call__(self, normals: Array, shape: tuple[int, int]) -> Array:
         weights, direction = super().__call__(normals, shape), np.zeros(shape)

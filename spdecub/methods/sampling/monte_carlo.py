@@ -19,7 +19,7 @@ from spdecub.thresholds import REPLICATES
 @dataclass(frozen=True)
 class _Sampling(FixedSteps):
     samples: int
-    needs_formula = False
+    needs_formula, _draws_paths = False, True
     _quasi: ClassVar[bool]
 
     def __post_init__(self) -> None:

@@ -1,0 +1,141 @@
+"""How large an event may be that no path has met.
+
+If an observable had one value on all of n paths, it may have another with a probability of 3/n. That bounds
+the error once it is known how far off the other value lies.
+"""
+
+from contextlib import suppress
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.methods.base import Runner
+from spdecub.methods.pilot_runs.paths import SampledPilotRun, cheapest
+from spdecub.methods.problem import Problem, SchemeName
+from spdecub.methods.time_grid import TimeGrid
+from spdecub.noise.draws import setting
+from spdecub.observables.observer import ALLOWS_NAN
+
+RULE_OF_THREE = 3
+"""An event with a probability of this over n is met by n paths 95 times in 100."""
+
+_FEWEST_PATHS, _MOST_PATHS, _PUSHED_STATES = 8, 256, 16
+_AMPLIFICATIONS = 1, 2, 4, 8, 16, 32  # of the noise and the data
+_BEYOND_CHANCE = 4  # times the noise reaches ten deviations out. More only serves to size a flat payoff
+_NUDGE, _PUSHES = 1e-7, 4.0 ** np.arange(10)  # of the state's size
+_ROUND_OFF = 1e-12
+
+
+class Events(NamedTuple):
+    """What is known of the observables, each of shape (output times, size)."""
+
+    typical: Array
+    size: Array
+    """How far off the nearest other values lie; 0 if the observable depends on nothing that is random."""
+    is_unknown: Array
+    """Whether it tests the state for something that was never found, so that `size` is a mere 1."""
+
+
+def unmet_events(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> Events:
+    """Look for other values: on paths under amplified noise, and then at states far from any path."""
+    paths = int(np.clip(cheapest(runner.problem).batch, _FEWEST_PATHS, _MOST_PATHS))
+    ((typical, size, is_unknown),) = runner.run([_Events(grid, scheme, paths)])
+    return Events(typical, size, is_unknown > 0)
+
+
+class _Surroundings(NamedTuple):
+    """What the observables do at and around the states that paths reach."""
+
+    value: Array
+    responds: Array
+    """Whether it is not flat there, or the noise moves nothing. If all paths still agree, that is exact."""
+    pushed: Array
+    """How far it moves under the least push of the states that moves it at all."""
+    hides_nan: Array
+    """As a comparison does, and arithmetic does not."""
+
+
+class _Events(SampledPilotRun):
+    stored_as: ClassVar = "UnmetEvents grid scheme paths"
+
+    def __call__(self, problem: Problem) -> Array:
+        problem = cheapest(problem)
+        slots, near = problem.observer.readout.slots, self._around_states(problem)
+        is_unmoved, is_wall = ~near.responds & (near.pushed == 0), np.zeros_like(near.responds)
+        for slot in slots:
+            if slot.is_field or slot.is_complex:  # its value at a wall, or an imaginary part that is 0
+                own = (..., slot.columns)
+                is_wall[own] = is_unmoved[own] & near.responds[own].any(axis=-1, keepdims=True)
+        typical, size = self._under_amplified_noise(problem, near, is_wall)
+        size = np.where((size > 0) | near.responds, size, near.pushed)
+
+        # What is left is a constant, or a condition too narrow to be found.
+        is_open, is_test = is_unmoved & ~is_wall & (size == 0), near.hides_nan
+        for slot in slots:
+            own = (..., slot.columns)
+            size[own] = np.where(is_open[own], size[own].max(axis=-1, keepdims=True), size[own])
+            is_test[own] &= not slot.is_indicator
+        size = np.where(is_open & (size == 0), np.abs(near.value), size)
+        is_open &= size == 0
+        return np.array([typical, np.where(is_open, 1, size), is_open & is_test])
+
+    def _under_amplified_noise(
+        self, problem: Problem, near: _Surroundings, is_wall: Array
+    ) -> tuple[Array, Array]:
+        """The samples' median, and the distance of others from it under the least noise that shows any."""
+        points, seeds = self.points(problem)
+        typical, size = np.zeros((2, *is_wall.shape))
+        with suppress(Exception):  # such paths may leave the domain of the user's functions
+            for factor in _AMPLIFICATIONS:
+                is_wanted = ~is_wall if factor <= _BEYOND_CHANCE else ~is_wall & ~near.responds
+                if size[is_wanted].all():
+                    break
+                samples = self.samples(problem, factor * points, seeds)
+                if factor == 1:
+                    typical = np.median(samples, axis=0)
+                size = np.where(size > 0, size, _distance(samples, typical))
+        return typical, size
+
+    def _around_states(self, problem: Problem) -> _Surroundings:
+        found = np.zeros((4, len(self.grid.outputs), problem.observer.size))
+        outputs = {index: number for number, index in enumerate(self.grid.outputs)}
+        with suppress(Exception), np.errstate(all="ignore"):
+            for index, states in enumerate(self.states(problem)):
+                if index in outputs:
+                    found[:, outputs[index]] = _around(problem, float(self.grid.times[index]), states)
+        return _Surroundings(found[0], found[1] > 0, found[2], found[3] > 0)
+
+
+def _around(problem: Problem, time: float, states: Array) -> _Surroundings:
+    layout, observe = problem.dynamics.layout, partial(problem.observer, time)
+    values, spreads = observe(states), np.ptp(states, axis=0)
+    states, value = states[:_PUSHED_STATES], values[0]
+    sizes = np.abs(states[:, : layout.width]).reshape(len(states), layout.components, -1).max(axis=(0, 2))
+    own_sizes = np.repeat(np.where(sizes > 0, sizes, 1), layout.width // layout.components)
+    directions = np.random.default_rng(0).standard_normal(states.shape)
+    pushes = np.r_[own_sizes, spreads[layout.width :]] * directions
+
+    # Only the equation's own columns are nudged, since a path integral follows its column whatever is in it.
+    nudged = states + _NUDGE * pushes * (np.arange(len(spreads)) < layout.width)
+    responds = (observe(nudged) != observe(states)).any(axis=0) | (_distance(values, value) > 0)
+    responds |= not spreads.any()
+    pushed = np.zeros_like(value)
+    for factor in _PUSHES:
+        if (responds | (pushed > 0)).all():
+            break
+        with suppress(Exception):
+            pushed = np.where(pushed > 0, pushed, _distance(observe(states + factor * pushes), value))
+
+    hides_nan = np.ones_like(responds)
+    with suppress(Exception), setting(ALLOWS_NAN, True):
+        hides_nan = np.isfinite(observe(np.full_like(states[:1], np.nan))[0])
+    return _Surroundings(value, responds, pushed, hides_nan)
+
+
+def _distance(samples: Array, typical: Array) -> Array:
+    """The mean distance of those samples that differ by more than round-off."""
+    distances = np.abs(samples - typical)
+    differs = distances > _ROUND_OFF * np.abs(typical)
+    return (distances * differs).sum(axis=0) / np.maximum(differs.sum(axis=0), 1)

@@ -1,0 +1,49 @@
+"""What a sample of paths cannot show, and its error bar must still allow for."""
+
+from functools import cached_property
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.methods.base import Runner
+from spdecub.methods.pilot_runs.poles import has_no_mean
+from spdecub.methods.pilot_runs.tails import NO_MEAN, Tails, tails
+from spdecub.methods.pilot_runs.unmet_events import Events, unmet_events
+from spdecub.methods.problem import SchemeName
+from spdecub.methods.time_grid import TimeGrid
+
+UNKNOWN_SIZE = (
+    "an observable was 0 on every path and at every other state that was tried, so its error bar holds only "
+    "if it is at most 1. Return the condition itself, as in abs(y[0] - a) < width, and scale the result."
+)
+
+
+class Unsampled:
+    """Events that no path has met, and the observables' far tails. Each is found when needed."""
+
+    def __init__(self, runner: Runner, grid: TimeGrid, scheme: SchemeName) -> None:
+        self._runner, self._grid, self._scheme = runner, grid, scheme
+        self._lacks_mean: dict[tuple[int, int], bool] = {}
+
+    @property
+    def may_vary(self) -> Array:
+        """At which output times chance has a part."""
+        problem = self._runner.problem
+        has_noise = self._grid.is_later & bool(problem.dynamics.dimension)
+        return np.logical_or(has_noise, bool(problem.observer.random))
+
+    @cached_property
+    def events(self) -> Events:
+        return unmet_events(self._runner, self._grid, self._scheme)
+
+    @cached_property
+    def tails(self) -> Tails:
+        return tails(self._runner, self._grid, self._scheme)
+
+    def doubt_of_mean(self, tail_index: Array) -> str | None:
+        """Follow the far tail of the number whose samples look heaviest, unless that has been done."""
+        output, column = map(int, np.unravel_index(tail_index.argmax(), tail_index.shape))
+        if (output, column) not in self._lacks_mean:
+            found = has_no_mean(self._runner, self._grid, self._scheme, output, column)
+            self._lacks_mean[output, column] = found
+        return NO_MEAN if any(self._lacks_mean.values()) else None
