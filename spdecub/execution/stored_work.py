@@ -23,7 +23,7 @@ from spdecub.methods.sampling.samples import Samples
 from spdecub.methods.time_grid import TimeGrid
 
 _SCHEME_REVISION = 1  # raise it when a task's result changes; stored results are then computed anew
-_CHOICE_REVISION = 4  # raise it when runs choose other tasks for themselves; older files get a warning
+_CHOICE_REVISION = 5  # raise it when runs choose other tasks for themselves; older files get a warning
 _HALVING_REVISION = 1  # raise it when other steps get halved; results that then differ are set aside
 _FROM_PILOT_RUNS = {"differences", "dependence digest"}  # which a later spdecub may make otherwise
 _REVISED = {"revision", "observables", *_FROM_PILOT_RUNS}  # by a run's own revision

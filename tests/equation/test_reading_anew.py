@@ -33,7 +33,10 @@ CASES = {
     "field kernel": (lambda: on_circle(initial=sc.RandomField(kernel=kernel)), lambda a: a),
     "field spectrum": (lambda: on_circle(drift=sc.RandomField(spectrum=spectrum)), lambda a: a),
     "expanded kernel": (lambda: on_circle(noise=sc.karhunen_loeve(CIRCLE, 2, kernel=kernel)), lambda a: a),
-    "expanded spectrum": (lambda: on_circle(noise=sc.karhunen_loeve(CIRCLE, 2, spectrum=spectrum)), lambda a: a),
+    "expanded spectrum": (
+        lambda: on_circle(noise=sc.karhunen_loeve(CIRCLE, 2, spectrum=spectrum)),
+        lambda a: a,
+    ),
 }
 
 
@@ -68,7 +71,9 @@ def test_a_layer_follows_its_generator():
     for a in 1.0, 2.0:
         P["a"] = a
         norms = sc.expect(equation, [layer.norm, lambda u: layer.norm(2 * u)], 0.0, steps=1)
-        assert [each.value for each in norms.values()] == pytest.approx(np.sqrt(np.pi * (1 + a**2)) * np.r_[1, 2])
+        assert [each.value for each in norms.values()] == pytest.approx(
+            np.sqrt(np.pi * (1 + a**2)) * np.r_[1, 2]
+        )
 
 
 def test_the_volatility_of_a_term_structure():

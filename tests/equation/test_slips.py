@@ -98,7 +98,7 @@ def test_a_complex_system_has_coordinates_and_arithmetic(drift):
 
 
 def test_compounding_and_derivatives_may_be_positional():
-    assert CURVE.zero_rate(5, "annual") == CURVE.par_yield(1, "annual") == pytest.approx(np.expm1(0.04))
+    assert [CURVE.zero_rate(5, "annual"), CURVE.par_yield(1, "annual")] == pytest.approx(np.expm1([0.04] * 2))
     assert CURVE.forward(5, 1) == pytest.approx(0)
 
 
