@@ -109,6 +109,50 @@ def test_bands_and_other_series_are_left_out_with_a_warning(layout, title):
         check(read(layout.format(title, "2Y", "5Y")), [2, 5], RATES[1:])
 
 
+@LAYOUTS
+@pytest.mark.parametrize(
+    ("titles", "years"),
+    [
+        *[(["2Y", "5Y", title], 1) for title in ["CPI 12M", "1Y ago", "1Y Return", "1Y Z-score"]],
+        *[(["2Y", "5Y", title], 1 / 365) for title in ["Δ1D", "1D %"]],
+        *[(["2Y", "5Y", title], 10) for title in ["10Y Mortgage", "GT_10Y", "from 10Y"]],
+        (["2Y", "5Y", "52W High"], 364 / 365),
+        (["2Y", "5Y", "3M Euribor"], 0.25),
+        (["US2Y", "US5Y", "DE10Y"], 10),
+        (["US_Y02", "US_Y05", "DE_Y10"], 10),
+        (["SVENY02", "SVENY05", "TIPSY10"], 10),
+    ],
+)
+def test_a_title_that_differs_in_more_than_its_tenor_draws_a_warning(layout, titles, years):
+    text = layout.format(*titles)
+    with pytest.warns(UserWarning, match=re.escape(f"{titles[2:]} were read as tenors")) as caught:
+        check(read(text), [2, 5, years])
+    columns = ast.literal_eval(re.search(r"as in columns=(\{.*\})", str(caught[0].message))[1])
+    check(read(text, columns=columns), [2, 5], RATES[:2])
+    check(read(text, columns=columns | {titles[2]: years}), [2, 5, years])
+
+
+def test_two_titles_that_differ_draw_a_warning_unless_both_are_asked_for():
+    text = "Date,1Y ago,10Y\n2024-01-03,4.85,4.3\n"
+    with pytest.warns(UserWarning, match=r"\['1Y ago'\] were read.*columns=\{'10Y': 10\}"):
+        read(text)
+    check(read(text, columns=["1Y ago", "10Y"]), [1, 10], RATES[:2])
+
+
+@LAYOUTS
+@pytest.mark.parametrize(
+    ("titles", "years"),
+    [
+        (["3-month bill", "2-year note", "10-year note"], [0.25, 2, 10]),
+        (["O/N", "EUR 1M", "EUR 1Y6M"], [1 / 365, 1 / 12, 1.5]),
+        (["DGS1MO", "DGS2", "DGS10"], [1 / 12, 2, 10]),
+        (["LT 1Y", "LT 10Y", "lt_30y*"], [1, 10, 30]),
+    ],
+)
+def test_titles_that_belong_together(layout, titles, years):
+    check(read(layout.format(*titles)), years)
+
+
 def test_the_rate_of_a_band_is_not_taken_for_a_tenor():
     with pytest.warns(UserWarning, match="column 1 was left out"):
         check(read("1YTO3Y,5Y\n4,4.85\n"), [5], [4.85])

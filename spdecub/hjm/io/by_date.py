@@ -29,6 +29,8 @@ def read_row_per_date(rows: list[Row], header_index: int, request: Request) -> Q
         columns = titles.chosen_columns(header, wanted)
         columns = columns or _columns_of_tenors(header, below, date_columns, request.kind, quotes.doubts)
         years = _maturities(header, notes, columns, quotes)
+        if not wanted:
+            quotes.doubts += titles.check_one_series({header.cell(i): years[i] for i in years}, header.line)
     body = _body(header, below, date_column, list(years), quotes.doubts)
     days = dates_of(body, date_column, request.date_order)
     quotes.choice_of_curve = curve_names.how_to_choose(header, body, days, request)

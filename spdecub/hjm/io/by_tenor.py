@@ -228,6 +228,7 @@ def _maturities(body: list[Row], column: int, captions: list[str], quotes: Quote
     for label, row in zip(labels, body, strict=True):
         lines.setdefault(label, row.line)
     years = titles.maturities(lines, captions)
+    quotes.doubts += titles.check_one_series(years, min(lines.values(), default=0))
     if any(map(is_number, lines)) and titles.unit_of(captions) is None:
         quotes.without_unit = [*captions, body[0].cell(column + 1)]
     return [years[label] for label in labels]

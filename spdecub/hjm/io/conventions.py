@@ -52,6 +52,11 @@ def compounding_of(quotes: Quotes, request: Request) -> str | int:
     return usual
 
 
+def without_compounding(title: str) -> str:
+    """The rest of a title, since a compounding that only some titles state has a warning of its own."""
+    return _STATEMENT.sub("", title.lower())
+
+
 def described(header: Row, row: Row) -> list[str]:
     """The cells of a row, each with its title where it needs one to be understood."""
     return [labelled(header.cell(column), cell) for column, cell in enumerate(row.cells)]

@@ -24,6 +24,8 @@ _UNIT_FIRST = re.compile(
 )
 # After a word, as in "US.2Y", a point ends the word and starts no number.
 _POINT_AFTER_WORD = re.compile(r"(?<=[^\W\d_]|[)\]%])[.,](?=\d)")
+# These go with the tenor: one issuer's curve has all three.
+_INSTRUMENT = re.compile(r"(?<![a-z])(t-?)?(bill|note|bond)s?(?![a-z])")
 
 # Codes drop the decimal point: 025Y, AB150Y and Y025 may be 0.25, 1.5 and 0.25 years.
 _WITHOUT_POINT = re.compile(
@@ -94,6 +96,22 @@ def _spelled_out(text: str) -> float | None:
             return None
         named.add(sum(_amount(amount) * YEARS_PER[unit] for amount, unit in terms))
     return min(named) if named and max(named) - min(named) < 1e-9 else None
+
+
+def fits_any_curve(title: str) -> bool:
+    """Whether the title is like "O/N" or "Year 2", which are seldom written with the name of a curve."""
+    return is_overnight(title) or (is_unit_first(title) and not without_tenor(title))
+
+
+def without_tenor(title: str) -> str:
+    """What a title says besides its tenor, without digits and punctuation."""
+    text = title.lower()
+    unit_first = _UNIT_FIRST.fullmatch(text)
+    if unit_first:
+        text = text[: unit_first.start("unit")] + text[unit_first.end("amount") :]
+    if cells.number(text) is not None:
+        return ""
+    return re.sub(r"[\d\s_.,:;/*()\[\]-]", "", _INSTRUMENT.sub("", _TERM.sub(" ", text)))
 
 
 def _is_pair(amount: str, unit: float) -> bool:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from spdecub.hjm.curves.bootstrap import LONGEST_MATURITY
-from spdecub.hjm.io import ambiguity, series, tenor_units, tenors
+from spdecub.hjm.io import ambiguity, conventions, series, tenor_units, tenors
 from spdecub.hjm.io.rows import Row, is_number
 
 _TENOR_TITLE = re.compile(
@@ -94,7 +95,6 @@ def naming_tenors(titles: Sequence[str], line: int) -> list[str]:
     if not all(tenors.is_unit_first(title) or tenors.is_overnight(title) for title in named):
         named = [title for title in named if not tenors.is_unit_first(title)]
     _check_one_way([title for title in titles if title in named or tenors.is_ambiguous(title)], line)
-    _check_one_series(named, line)
     return named
 
 
@@ -106,13 +106,33 @@ def _check_one_way(titles: Sequence[str], line: int) -> None:
         raise unclear(titles, line, problem, suggestion)
 
 
-def _check_one_series(titles: Sequence[str], line: int) -> None:
-    """Refuse "5Y spread" among "2Y" and "10Y", which would be taken for the 5-year rate."""
-    marks = {title: frozenset(_OTHER_SERIES.findall(title.lower())) for title in titles}
+def check_one_series(years: Mapping[str, float], line: int) -> list[str]:
+    """Refuse "5Y spread" among "2Y" and "10Y", and doubt any title that differs in more than its tenor.
+
+    Only a doubt, since "52W High" has the form of "3M Euribor", which may well start a curve.
+    """
+    marks = {title: frozenset(_OTHER_SERIES.findall(title.lower())) for title in years}
     if len(set(marks.values())) > 1:
         plainest = min(marks.values(), key=len)
-        suggestion = {title: tenors.tenor(title) for title in titles if marks[title] == plainest}
-        raise unclear(titles, line, "are not all of one curve", suggestion)
+        suggestion = {title: years[title] for title in years if marks[title] == plainest}
+        raise unclear(list(years), line, "are not all of one curve", suggestion)
+
+    rests = {
+        title: tenors.without_tenor(conventions.without_compounding(title))
+        for title in years
+        if not tenors.fits_any_curve(title)
+    }
+    counts = Counter(rests.values())
+    # Titles that all differ, as the names of bonds do, set no pattern to depart from.
+    if len(counts) < 2 or len(counts) == len(rests) > 2:
+        return []
+    usual = "" if counts[""] > 1 else max(counts, key=lambda rest: (counts[rest], -len(rest)))
+    alike = {title: years[title] for title in years if rests.get(title, usual) == usual}
+    odd = [title for title in years if title not in alike]
+    return [
+        f"line {line}: the titles {listed(odd)} were read as tenors of one curve with {listed(alike)}, but "
+        f"differ from these in more than the tenor; to confirm them or leave them out, {_advice(odd, alike)}"
+    ]
 
 
 def why_no_tenor(title: str) -> str:
