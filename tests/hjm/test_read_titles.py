@@ -80,6 +80,7 @@ def test_other_spellings(layout, titles, years):
         (["ZC.025Y", "ZC.100Y", "ZC.1000Y"], [0.25, 1, 10]),
         (["USD 2Y 3M", "USD 5Y 3M", "USD 10Y 3M"], [2, 5, 10]),
         (["73D", "365D", "1,095D"], [0.2, 1, 3]),
+        (["365D", "1'095D", "1’825 Tage"], [1, 3, 5]),
     ],
 )
 def test_titles_with_two_readings_are_refused_with_a_way_to_read_them(layout, titles, years):

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 
 from spdecub.hjm.io import conventions, curve_names, dates, tenor_units, tenors, titles
 from spdecub.hjm.io.quotes import Quotes, dates_of, rows_under
 from spdecub.hjm.io.request import Request
-from spdecub.hjm.io.rows import Row, is_number, is_worded_tenor
+from spdecub.hjm.io.rows import Row, is_number, is_value, is_worded_tenor
 
 
 def read_row_per_date(rows: list[Row], header_index: int, request: Request) -> Quotes:
@@ -22,13 +23,14 @@ def read_row_per_date(rows: list[Row], header_index: int, request: Request) -> Q
     date_column = min(date_columns, key=lambda i: header.cell(i).lower() != "date", default=None)
 
     below, wanted = curve_names.select(header, below, request, quotes.doubts)
-    notes = [cell for row in rows[max(header_index - 3, 0) : header_index] for cell in row.cells]
     if request.years:
         years = {i: request.years[header.cell(i)] for i in titles.chosen_columns(header, request.titles)}
     else:
         columns = titles.chosen_columns(header, wanted)
         columns = columns or _columns_of_tenors(header, below, date_columns, request.kind, quotes.doubts)
-        years = _maturities(header, notes, columns, quotes)
+        near = rows[max(header_index - 3, 0) : header_index]
+        near += itertools.takewhile(lambda row: not row.where(dates.is_date), below[:3])
+        years = _maturities(header, near, columns, quotes)
         if not wanted:
             quotes.doubts += titles.check_one_series({header.cell(i): years[i] for i in years}, header.line)
     body = _body(header, below, date_column, list(years), quotes.doubts)
@@ -58,8 +60,9 @@ def read_row_per_date(rows: list[Row], header_index: int, request: Request) -> Q
     return quotes
 
 
-def _maturities(header: Row, notes: list[str], columns: list[int], quotes: Quotes) -> dict[int, float]:
-    """The maturity that the title of each of these columns names."""
+def _maturities(header: Row, near: list[Row], columns: list[int], quotes: Quotes) -> dict[int, float]:
+    """The maturity that the title of each of these columns names. Rows `near` the header may give units."""
+    notes = [cell for row in near if row.line < header.line for cell in row.cells]
     corners = [cell for cell in header.cells if tenors.tenor(cell) is None]
     stated = [
         cell
@@ -69,10 +72,26 @@ def _maturities(header: Row, notes: list[str], columns: list[int], quotes: Quote
     ]
     labels = dict.fromkeys(map(header.cell, columns), header.line)
     captions = [*stated, *map(tenor_units.unit_in_note, reversed(notes))]
+    for row in near:
+        _check_row_of_units(row, header, columns, titles.unit_of(captions) or 1.0)
     years = titles.maturities(labels, captions)
     if any(map(is_number, labels)) and titles.unit_of(captions) is None:
         quotes.without_unit = corners[:3]
     return {column: years[header.cell(column)] for column in columns}
+
+
+def _check_row_of_units(row: Row, header: Row, columns: list[int], assumed: float) -> None:
+    """Refuse bare tenors to which the row gives another unit than the one assumed for them all."""
+    if row.has_number() or re.search(r"freq|period", row.cell(0).lower()):
+        return
+    unit, stated = assumed, []
+    for column in header.where(is_value):
+        unit = tenor_units.unit_alone(row.cell(column)) or unit  # A merged cell spans those to its right.
+        if column in columns:
+            stated.append((header.cell(column), tenors.tenor(header.cell(column), unit)))
+    if any(years != tenors.tenor(title, assumed) for title, years in stated):
+        problem = f"have their units apart from them, on line {row.line}; write them like '3M' and '10Y'"
+        raise titles.misread(stated, header.line, problem)
 
 
 def _columns_of_tenors(

@@ -18,7 +18,7 @@ from spdecub.hjm.io import (
 from spdecub.hjm.io.quotes import Quotes, dates_of, rows_under
 from spdecub.hjm.io.request import Request
 from spdecub.hjm.io.rows import Row, is_number, is_value, is_worded_tenor
-from spdecub.hjm.io.tenor_column import find_tenor_column, no_tenors
+from spdecub.hjm.io.tenor_column import check_whole_tenors, find_tenor_column, no_tenors
 
 _SDMX_VALUE = re.compile(r"obs[ _.]?value", re.IGNORECASE)  # As central banks' services name it.
 _NO_HEADER = Row(0, [])
@@ -45,6 +45,7 @@ def read_row_per_tenor(
         maturities = [request.years[row.cell(column)] for row in body]
     else:
         body = _rows_of_tenors(body, column, date_column is not None, request.kind, quotes.doubts)
+        check_whole_tenors(header, body, column)
         maturities = _maturities(body, column, _unit_captions(notes, header, column), quotes)
     if not body:
         raise no_tenors(rows)
@@ -105,7 +106,7 @@ def _parts(
         raise no_tenors(rows)
     first, values = rows[start], values_of(rows[start])
     # Rows above with a missing rate or a mistyped cell belong to the table, not to its header.
-    while start > 0 and _continues(rows[start - 1], values):
+    while start > 0 and _continues(rows[start - 1], first, values):
         start -= 1
     above = [row for row in rows[:start] if any(map(row.cell, values[1:])) and not row.is_dated()]
     wanted = set() if request.years else set(request.titles)
@@ -124,10 +125,13 @@ def _is_parameter(row: Row, request: Request) -> bool:
     return is_filled and label not in request.titles and series.kind_of(label) == "other"
 
 
-def _continues(row: Row, columns: list[int]) -> bool:
+def _continues(row: Row, first: Row, columns: list[int]) -> bool:
     """Whether a row just above the first complete one is an entry too."""
     if titles.has_tenor_title(row) or len(row.cells) <= columns[-1]:
         return False
+    # "1 Month" over a rate, in a table that has its tenors elsewhere, is a title.
+    if first.worded_tenors():
+        columns = [i for i in columns if not (is_worded_tenor(row.cell(i)) and is_number(first.cell(i)))]
     return any(_has_damaged_rate(row, i) for i in columns) or any(
         is_value(cell) and re.fullmatch(r"\S+( \w+)?", cell) and cell[0] in "0123456789.-"
         for cell in map(row.cell, columns)

@@ -46,9 +46,11 @@ def _header_of_titles(rows: list[Row], request: Request) -> int | None:
     """The index of the row that holds the titles to which the caller gave maturities."""
     wanted, header, columns = set(request.titles), None, list[int]()
     has_dates = any(map(Row.is_dated, rows))
+    in_one_column = not has_dates and len(wanted) in _titles_by_column(rows, wanted).values()
     for index, row in enumerate(rows):
-        # One title alone may as well label a row, and then it has its rate beside it.
-        labels_row = len(wanted) == 1 and not has_dates and row.has_number()
+        # Titles that all stand in one column may as well label rows, with their rates beside them.
+        heads_rates = len(wanted) > 1 and titles.has_tenor_title(row)
+        labels_row = in_one_column and row.has_number() and not heads_rates
         if wanted <= set(row.cells) and not row.is_dated() and not labels_row:
             header, columns = index, row.where(wanted.__contains__)  # An earlier one was a legend.
         elif row.has_number(columns):
@@ -56,11 +58,16 @@ def _header_of_titles(rows: list[Row], request: Request) -> int | None:
     return None
 
 
+def _titles_by_column(rows: list[Row], wanted: set[str]) -> Counter[int]:
+    """How many of the `wanted` titles each column holds."""
+    places = {(i, row.cells[i]) for row in rows for i in row.where(wanted.__contains__)}
+    return Counter(column for column, _ in sorted(places))
+
+
 def _column_of_titles(rows: list[Row], request: Request) -> int:
     """The column whose cells are the titles to which the caller gave maturities."""
     wanted = set(request.titles)
-    places = {(i, row.cells[i]) for row in rows for i in row.where(wanted.__contains__)}
-    counts = Counter(column for column, _ in sorted(places))
+    counts = _titles_by_column(rows, wanted)
     if counts and max(counts.values()) == len(wanted):
         return counts.most_common(1)[0][0]
     absent = wanted.difference(*(row.cells for row in rows))
@@ -140,7 +147,9 @@ def _tenors_over(rows: list[Row], index: int, columns: list[int], above: list[in
     # Bare numbers may as well be rates whose date is damaged, their means, or a count of decimals.
     numbers = list(named.values())
     corner = " ".join(cell for cell in row.cells if cell and not is_number(cell))
-    if len(set(numbers)) < len(numbers) or re.search(r"\d", corner):
+    under_units = index > 0 and any(tenor_units.unit_alone(rows[index - 1].cell(i)) for i in named)
+    may_repeat = under_units and _DATE_TITLE.search(corner)  # As in 1 month and 1 year.
+    if (len(set(numbers)) < len(numbers) and not may_repeat) or re.search(r"\d", corner):
         return {}
     if titles.has_tenor_title(row) or (_DATE_TITLE.search(corner) and "updat" not in corner.lower()):
         return named

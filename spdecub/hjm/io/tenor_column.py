@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import itertools
+import re
 
 from spdecub.hjm.io import cells, curve_names, dates, tenor_units, tenors, titles
 from spdecub.hjm.io.rows import Row, is_number, is_value, is_worded_tenor
 
+_START_TITLE = re.compile(r"start|begin|^(from|forward|fwd|expiry)$", re.IGNORECASE)
+_LATEST_SPOT_START = 5 * tenor_units.DAY
 _IF_MATURITIES = (
     "If the dates are maturities, give them the title 'Maturity' and add a column 'Valuation date', or add a "
     "column 'Tenor' in years"
@@ -81,6 +84,44 @@ def _check_no_rival(entries: list[Row], columns: list[int]) -> None:
                 f"line {row.line} names several tenors, {titles.listed(map(row.cell, columns))}; give the "
                 "column of maturities the title 'Tenor'"
             )
+
+
+def check_whole_tenors(header: Row, body: list[Row], column: int) -> None:
+    """Refuse a table in which a second column holds a part of each maturity."""
+    spelled = {i for row in body for i in row.where(is_worded_tenor)}
+    for start in filter(spelled.__contains__, header.where(_START_TITLE.search)):
+        late = [row for row in body if (tenors.tenor(row.cell(start)) or 0) > _LATEST_SPOT_START]
+        if late and (spelled | set(header.where(_is_title_of_length))) - {start}:
+            raise ValueError(
+                f"line {late[0].line} quotes a period that starts in {late[0].cell(start)[:100]!r}, under "
+                f"{header.cell(start)[:100]!r}; rates over forward periods are not read, so keep only those "
+                "that start today"
+            )
+    # "Term (years)" goes with "Term (months)", and not with "Index term (months)".
+    names = {i: re.sub(r"[(\[].*|^\w+$", "", header.cell(i)) for i in header.where(tenor_units.unit_alone)}
+    for other in names:
+        if other != column and names[other] == names.get(column):
+            _check_no_remainder(header, body, column, other)
+
+
+def _is_title_of_length(title: str) -> bool:
+    """Beside "Expiry", a column "Years" only repeats it in another unit."""
+    return titles.is_tenor_title(title) and tenor_units.stated_unit(title) is None
+
+
+def _check_no_remainder(header: Row, body: list[Row], column: int, other: int) -> None:
+    """Refuse 1 and 3 under "Years" and "Months", unlike 2 and 24, which give one tenor twice."""
+    units = {i: tenor_units.unit_alone(header.cell(i)) or 1.0 for i in (column, other)}
+    small, large = sorted(units, key=units.__getitem__)
+    wholes, rests = ([cells.number(row.cell(i)) or 0.0 for row in body] for i in (large, small))
+    if any(number % 1 for number in wholes + rests) or not (any(wholes) and any(rests)):
+        return
+    if max(rests) * units[small] < 0.98 * units[large]:
+        labels = [row.cell(column) for row in body]
+        sums = [whole * units[large] + rest * units[small] for whole, rest in zip(wholes, rests, strict=True)]
+        names = f"{header.cell(large)!r} and {header.cell(small)!r}"
+        problem = f"seem to be parts of tenors under {names}; write these in one column, like '1Y3M'"
+        raise titles.misread(list(zip(labels, sums, strict=True)), body[0].line, problem)
 
 
 def no_tenors(rows: list[Row]) -> ValueError:

@@ -30,16 +30,35 @@ _OTHER_UNITS = [
     ("half-years", re.compile(r"\b(half ?years|semesters|semestres|halbjahren?)\b"), 0.5),
     ("quarters", re.compile(r"\b(quarters|qtrs|quartalen?|trimestres)\b"), 0.25),
 ]
+# The "6M" of "Period (6M)", but not the end of "1-360 months" or of "up to 360 months".
+_MULTIPLE = re.compile(
+    rf"(?<![\d.,/-])(?<!to )(?!1[^\d.,])\d[\d.,]{{0,5}}[ -]?(?:{'|'.join(YEARS_PER)})\b", re.IGNORECASE
+)
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
+# A symbol (the "a" is for annum), a footnote or a day count.
+_NO_UNIT = re.compile(r"[atτnx]|tau|[\W\d]*|.*/ ?36\d.*", re.IGNORECASE)
 
 
 def stated_unit(title: str) -> float | None:
     """The years in one unit of bare tenors, if a title such as "Maturity (months)" says so."""
-    words = _words(re.sub(r"(?i)days ?/ ?365", "years", title))
+    words = _words(re.sub(r"(?i)days ?/ ?365", "years", _MULTIPLE.sub(" ", title)))
     return next((YEARS_PER[word] for word in words.split() if word in YEARS_PER), None)
 
 
+def unknown_unit(captions: Sequence[str]) -> str | None:
+    """What stands in the place of a unit, for captions that state no known one."""
+    found = [text for each in captions for text in _BRACKETS.findall(each) + _MULTIPLE.findall(each)]
+    return next((text for text in found if not _NO_UNIT.fullmatch(text)), None)
+
+
+def unit_alone(cell: str) -> float | None:
+    """The years in the unit of a cell such as "Months" or "Bills (weeks)"."""
+    words = [cell, *_BRACKETS.findall(cell), unit_in_note(cell)]
+    return next(filter(None, (YEARS_PER.get(word.lower()) for word in words)), None)
+
+
 def has_plural_unit(title: str) -> bool:
-    """Whether the title is like "months:", and not like "Month", which stands over dates."""
+    """Whether the title is like "months:", and not like "Month" or "Quarter", which stand over dates."""
     plural = any(word in YEARS_PER and word.endswith("s") for word in _words(title).split())
     return plural or other_unit([title]) is not None
 

@@ -33,7 +33,7 @@ _WITHOUT_POINT = re.compile(
 )
 # Where points part the fields of a code, "EUR.1.5Y" may be 1.5 years, 5 years or the band from 1 to 5.
 _POINT_AMONG_POINTS = re.compile(rf"[a-z\d]\.[a-z]*(\d+\.\d+)[ _-]?({_UNIT})(?![^\W\d_])")
-_GROUPED_DAYS = re.compile(r"(?<![\d.,])([1-9]\d?)[., ](\d{3})[ _-]?(?:d|days)(?![a-z])")
+_GROUPED_DAYS = re.compile(r"(?<![\d.,])([1-9]\d?)[.,'’ ](\d{3})[ _-]?(?:d|days|tage|jours)(?![a-z])")
 _CODE_ENDING_IN_D = re.compile(r"[a-z]{4,}\d+d")
 
 _END = rf"\d[\d.,]{{0,6}}[ _-]?(?:{_UNIT})"

@@ -38,6 +38,9 @@ _NOT_A_RATE = re.compile(
 )
 _THOUSANDS = re.compile(r"[1-9]\d?[.,](?!000)\d{3}")
 _MOST_LISTED = 40
+_STATE_UNIT = (
+    "write them like '120M', or put the unit in the title, as in 'Tenor (months)' or 'Tenor (years)'"
+)
 
 
 def is_tenor_title(title: str) -> bool:
@@ -172,7 +175,9 @@ def unit_of(captions: Sequence[str]) -> float | None:
 
 def _check_unit(labels: list[str], captions: Sequence[str], line: int) -> None:
     """Refuse counts whose unit is unknown, or has no fixed length."""
-    unit, other = unit_of(captions), tenor_units.other_unit(captions)
+    # Over tenors, unlike over dates, "Quarter" means what "Quarters" does.
+    other = tenor_units.other_unit(captions) or tenor_units.other_unit([f"{each}s" for each in captions])
+    unit = unit_of(captions)
     counts = {label: tenors.tenor(label) or 0.0 for label in labels if is_number(label)}
     if unit == tenor_units.DAY:
         grouped = {label: 1000 * counts[label] for label in filter(_THOUSANDS.fullmatch, counts)}
@@ -187,16 +192,26 @@ def _check_unit(labels: list[str], captions: Sequence[str], line: int) -> None:
             raise _unclear_counts(
                 labels, counts, length, line, f"{problem} (there may be {1 / length:g} to a year)"
             )
+    # Fractions such as 0.25 are of years, whatever the language.
+    are_whole = bool(counts) and all(count % 1 == 0 for count in counts.values())
+    if are_whole and unit in (None, 1) and all(1900 < count < 2200 for count in counts.values()):
+        problem = "look like calendar years, which fix no time to maturity; write tenors like '10Y'"
+        raise unclear(list(counts), line, problem)
+    unknown = tenor_units.unknown_unit(captions)
+    if are_whole and unit is None and unknown:
+        period = tenors.tenor(unknown)
+        if period and set(counts.values()) == set(range(1, len(counts) + 1)):
+            raise _unclear_counts(labels, counts, period, line, f"may count periods of {unknown[:100]!r}")
+        problem = f"may count {unknown[:100]!r}, a unit that is not known; {_STATE_UNIT}"
+        raise unclear(list(counts), line, problem)
     may_be_business_days = unit in (None, tenor_units.DAY) and "calendar" not in " ".join(captions).lower()
     if may_be_business_days and tenor_units.look_like_business_days(counts.values()):
         problem = "look like business days (252 to a year), though the file does not say so"
         raise _unclear_counts(labels, counts, tenor_units.BUSINESS_DAY, line, problem)
     if unit is None and tenor_units.may_not_be_years(counts.values()):
         in_days = bool(set(counts.values()) & {91, 182, 365}) or max(counts.values()) > 720
-        problem = (
-            f"have no unit and may be months or days (likely {'days' if in_days else 'months'}); write them "
-            "like '120M', or put the unit in the title, as in 'Tenor (months)' or 'Tenor (years)'"
-        )
+        likely = "days" if in_days else "months"
+        problem = f"have no unit and may be months or days (likely {likely}); {_STATE_UNIT}"
         raise _unclear_counts(labels, counts, tenor_units.DAY if in_days else 1 / 12, line, problem)
 
 
@@ -214,6 +229,14 @@ def unclear(
     return ValueError(f"line {line}: the titles {listed(titles)} {problem}; {_advice(titles, suggestion)}")
 
 
+def misread(readings: Sequence[tuple[str, float | None]], line: int, problem: str) -> ValueError:
+    """The error for titles whose years are known. No `columns` helps if one title has two of them."""
+    years = dict(readings)
+    if len(years) < len(set(readings)):
+        return ValueError(f"line {line}: the titles {listed(years)} {problem}")
+    return unclear(list(years), line, problem, years)
+
+
 def listed(titles: Iterable[str]) -> str:
     distinct = list(dict.fromkeys(filter(None, titles)))
     more = f" and {len(distinct) - _MOST_LISTED} more" if len(distinct) > _MOST_LISTED else ""
@@ -221,11 +244,11 @@ def listed(titles: Iterable[str]) -> str:
 
 
 def _advice(titles: Sequence[str], suggestion: Mapping[str, float | None] | None = None) -> str:
-    """With the `suggestion` if it has years for every title, and otherwise with an example of the form."""
+    """With the `suggestion` if it has years for every title, and otherwise with the form alone."""
     if suggestion and None not in suggestion.values():
         entries = [f"{title[:300]!r}: {years:.12g}" for title, years in suggestion.items()]
         if len(entries) > _MOST_LISTED:
             entries[_MOST_LISTED:] = ["..."]
     else:
-        entries = [f"{next(filter(None, titles), 'title')[:300]!r}: 0.5", "..."]
+        entries = [f"{next(filter(None, titles), 'title')[:300]!r}: <years>", "..."]
     return f"name those to read with columns={{title: years}}, as in columns={{{', '.join(entries)}}}"
