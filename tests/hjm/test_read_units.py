@@ -94,7 +94,7 @@ def test_no_years_are_suggested_where_none_are_known(title, labels, cause):
     [
         *[(narrow(f"Maturity ({word})", 1, 2, 5), [1, 2, 5]) for word in ["T", "ACT/365", "1", "in Jahren"]],
         (narrow("Maturity (1-360 months)", 3, 6, 18), [0.25, 0.5, 1.5]),
-        (narrow("Vade (yıl)", 0.5, 2, 5), [0.5, 2, 5]),
+        (narrow("Futamidő (év)", 0.5, 2, 5), [0.5, 2, 5]),
         (narrow("Years,Months", "1,12", "2,24", "5,60"), [1, 2, 5]),
         (narrow("Tenor (years),Index tenor (months)", "1,6", "2,6", "5,6"), [1, 2, 5]),
         (narrow("Start,Tenor", "2D,1Y", "2D,2Y", "2D,5Y"), [1, 2, 5]),

@@ -9,7 +9,8 @@ DAY = 1 / 365
 BUSINESS_DAY = 1 / 252  # Only ever suggested: markets differ, and so do years.
 _LONGEST_WITHOUT_UNIT = 150  # EIOPA's curves end there.
 _UNITS = {
-    1.0: "y yr yrs year years j jahr jahre jahren an ans año años ano anos anno anni jaar år 年 년",
+    1.0: "y yr yrs year years j jahr jahre jahren an ans año años ano anos anno anni jaar år "
+    "yıl yil лет год года lat vuotta 年 년",
     1 / 12: "m mo mos mon mth mths month months monat monate monaten mois mes meses mese mesi maand maanden "
     "ヶ月 ヵ月 か月 カ月 个月 개월",
     7 / 365: "w wk wks week weeks woche wochen",
