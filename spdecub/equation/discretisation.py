@@ -68,6 +68,8 @@ def of_numbers(parts: Sequence[Returned]) -> Discretisation:
 def _started(
     layout: Layout, parts: Sequence[Returned], fixed: Callable[[int, Returned], Array]
 ) -> tuple[Array, RandomStart | None]:
+    if any(hasattr(part, "filled") and np.ma.is_masked(part) for part in parts):
+        raise ValueError("expected a value everywhere, got an array with masked entries; use its filled().")
     start = RandomStart(layout, parts, fixed)
     if start.random:
         return start(1), start

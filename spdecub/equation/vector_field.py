@@ -154,6 +154,7 @@ def check_statewise(function: Callable[[Array], Array], state: Array) -> Array:
     if not np.allclose(first[0], second[0], rtol=1e-9, atol=1e-9 * scale, equal_nan=True):
         raise ValueError(
             "its result for one state depends on the other states in the batch, or on chance. Reduce over "
-            "components with axis=0 and over space with u.integral(), and draw no random numbers."
+            "components with axis=0, over maturities with axis=-1 and over space with u.integral(), and draw "
+            "no random numbers."
         )
     return alone

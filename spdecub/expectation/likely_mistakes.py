@@ -26,9 +26,9 @@ _IN_THE_GENERATOR = "use the TrialFunction, and put nonlinear terms in the drift
 _IN_AN_OBSERVABLE = "use the observable's argument, as in lambda u: u.integral() for assemble(w * dx)"
 _CONSTRAINED = (
     "the generator only constrains component {index}, as Stokes's form does the pressure. But every "
-    "component gets a time derivative, so the constraint does not hold. Eliminate the pressure: on the "
-    "velocity's space alone, add the penalty -1e6 * div(u) * div(v) * dx(degree=1), or use a stream function "
-    "with sc.laplacian.solve in the drift."
+    "component gets a time derivative, so the constraint does not hold. That is right for sound waves. For a "
+    "flow without divergence, eliminate the pressure: on a velocity of degree 2 alone, add the penalty "
+    "-1e6 * div(u) * div(v) * dx(degree=1), or use a stream function with sc.laplacian.solve in the drift."
 )
 
 

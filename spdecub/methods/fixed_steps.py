@@ -110,7 +110,8 @@ class FixedSteps(Method):
         unsampled = Unsampled(runner, grid if self._draws_paths else grid.skeleton().at_least(8), scheme)
         error, doubt = unsampled.tails.beyond(tally.paths), unsampled.tails.doubt
         last_bits = LAST_BITS * np.abs(tally.mean)
-        is_unmet = (bound(tally.deviations) <= last_bits) & unsampled.may_vary
+        is_unmet = bound(tally.deviations) <= last_bits
+        is_unmet = (is_unmet | unsampled.is_rare_chance(tally.mean, tally.paths)) & unsampled.may_vary
         if not is_unmet.any():
             return error, doubt
         events = unsampled.events

@@ -12,6 +12,8 @@ from spdecub.methods.pilot_runs.unmet_events import Events, unmet_events
 from spdecub.methods.problem import SchemeName
 from spdecub.methods.time_grid import TimeGrid
 
+_FEW_EVENTS = 8  # from which the samples' own scatter is a fair bar
+
 UNKNOWN_SIZE = (
     "an observable was 0 on every path and at every other state that was tried, so its error bar holds only "
     "if it is at most 1. Return the condition itself, as in abs(y[0] - a) < width, and scale the result."
@@ -32,6 +34,14 @@ class Unsampled:
         has_noise = self._grid.is_later & bool(problem.dynamics.dimension)
         return np.logical_or(has_noise, bool(problem.observer.random))
 
+    def is_rare_chance(self, mean: Array, paths: int) -> Array:
+        """Whether few paths' worth of a passage has occurred. Each has a tiny chance, so none is just 0."""
+        problem, is_chance = self._runner.problem, np.zeros(mean.shape, dtype=bool)
+        if problem.observer.has_chances and not problem.compares_paths:
+            for slot in problem.observer.readout.slots:
+                is_chance[..., slot.columns] = slot.is_indicator
+        return is_chance & (paths * np.minimum(np.abs(mean), np.abs(1 - mean)) < _FEW_EVENTS)
+
     @cached_property
     def events(self) -> Events:
         return unmet_events(self._runner, self._grid, self._scheme)
@@ -43,6 +53,8 @@ class Unsampled:
     def doubt_of_mean(self, tail_index: Array) -> str | None:
         """Follow the far tail of the number whose samples look heaviest, unless that has been done."""
         output, column = map(int, np.unravel_index(tail_index.argmax(), tail_index.shape))
+        if self.tails.tail_index[output, column]:  # the bar allows for it already
+            return None
         if (output, column) not in self._lacks_mean:
             found = has_no_mean(self._runner, self._grid, self._scheme, output, column)
             self._lacks_mean[output, column] = found

@@ -42,7 +42,9 @@ def covariances(kernel: Kernel, first: Array, second: Array) -> Array:
     """The kernel at pairs of points, each of shape (axes, pairs or 1)."""
     p, q = np.broadcast_arrays(first, second)
     values = np.asarray(kernel(p[0], q[0]) if len(p) == 1 else kernel(p, q), dtype=float)
-    if values.shape not in ((), p.shape[1:]) or not np.isfinite(values).all():
+    if not np.isfinite(values).all():
+        raise ValueError("kernel: expected finite values, got NaN or infinity; check it at p = q.")
+    if values.shape not in ((), p.shape[1:]):
         raise ValueError(
             f"kernel: expected one finite number for each of {p.shape[1]} pairs of points, got shape "
             f"{values.shape}. Beyond 1-D, reduce over the coordinates with axis=0."

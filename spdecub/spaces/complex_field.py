@@ -86,6 +86,9 @@ class ComplexSystem(Located, NDArrayOperatorsMixin, tuple[ComplexField, ...]):  
         """The L² norm of all components together."""
         return np.sqrt(sum(component.norm() ** 2 for component in self))
 
+    def conj(self) -> ComplexSystem:
+        return ComplexSystem(component.conj() for component in self)
+
     def __add__(self, other: Any) -> Any:
         return (*self, *other) if type(other) is tuple else super().__add__(other)
 

@@ -32,6 +32,8 @@ Keywords = Mapping[str, Any]
 
 LENDS_VALUES = ContextVar("LENDS_VALUES", default=False)
 """Whether the `values` of a `Variable` take writes, at the price of a copy."""
+POINT_NUDGE = ContextVar("POINT_NUDGE", default=0.0)
+"""What a pilot run adds to the state's values at points. At a wall, no nudge of the state would move them."""
 
 _FLOAT = np.dtype(float)
 _ARRAY_READERS = frozenset(
@@ -326,7 +328,8 @@ class StateField(Field):
         return StateField(self.grid, self.coefficients, tuple(orders))
 
     def _at(self, point: Point) -> Array:
-        return self.grid.evaluate_at(self.coefficients, self.orders, point)
+        values, nudge = self.grid.evaluate_at(self.coefficients, self.orders, point), POINT_NUDGE.get()
+        return values + nudge if nudge else values
 
 
 class SampledField(Field):

@@ -61,6 +61,13 @@ def test_data_that_are_not_finite_are_named(terms):
         HEAT.replace(**terms)
 
 
+def test_kernels_and_masked_arrays_without_a_value_are_named():
+    with pytest.raises(ValueError, match="kernel: expected finite values"), np.errstate(invalid="ignore"):
+        HEAT.replace(noise=sc.QWiener(kernel=lambda x, y: np.sin(x - y) / (x - y)))
+    with pytest.raises(ValueError, match=r"initial.*masked entries"):
+        HEAT.replace(initial=np.ma.masked_equal(np.r_[-999, np.ones(31)], -999))
+
+
 def test_a_linear_drift_that_is_nan_is_named():
     equation = sc.SDE(drift=lambda t, y: np.nan * y, noise=[1.0], calculus="ito", initial=1.0)
     with pytest.raises(sc.BlowUpError, match="drift gave NaN"):

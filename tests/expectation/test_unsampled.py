@@ -51,6 +51,22 @@ def test_samples_by_hand_get_the_rule_of_three(kind, size, method):
     assert result.sampling_error == pytest.approx(3 * size / 1000)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"atol": 1e-3},
+        {"steps": 16, "method": sc.MonteCarlo(1000)},
+        {"steps": 4, "method": sc.QuasiMonteCarlo(1024)},
+    ],
+)
+@pytest.mark.parametrize("barrier", [4, 5])
+def test_a_rare_passage_is_one_although_every_path_has_a_chance_of_it(barrier, options):
+    passage = sc.first_passage(lambda y: y[0] - barrier)
+    for seed in range(4):
+        result = sc.expect(BROWNIAN, passage, 1.0, seed=seed, workers=1, **options)
+        assert abs(result.value - 2 * stats.norm.sf(barrier)) < result.sampling_error < 1e-2
+
+
 def test_a_tree_bounds_nothing_beyond_its_nodes():
     observables = [lambda y: 5.0 * (y[0] > 4), lambda y: y[0] ** 2]
     result = sc.expect(BROWNIAN, observables, 1.0, steps=4, method=sc.Tree(), extrapolate=True)
@@ -95,12 +111,15 @@ def test_what_is_exact_keeps_a_bar_of_round_off():
     pair = sc.SDE(drift=lambda t, y: -y, noise=[[0, 1]], calculus="ito", initial=[0, 0])
     cases = [
         (pair, lambda y: y[0]),
+        (pair, lambda y: np.maximum(y[0] - 1, 0)),
+        (HEAT.replace(space=sc.Sine(8)), lambda u: u.at(0.0)),
+        (HEAT.replace(space=sc.Cosine(8)), lambda u: u.diff().at(0.0)),
         (BROWNIAN.replace(noise=[0.0]), lambda y: y[0] > 1),
         (BROWNIAN.replace(noise=[]), lambda y: y[0] > 1),
     ]
     for equation, observable in cases:
         result = sc.expect(equation, observable, 1.0, atol=1e-14, **RUN)
-        assert result.converged and result.value == result.error == 0
+        assert result.converged and abs(result.value) <= result.error < 1e-14
     payoffs = [lambda y: y[0], lambda y: np.maximum(y[0] - 1, 0)]
     assert sc.sensitivities(lambda a: BROWNIAN, payoffs, 1.0, at={"a": 1.0}, atol=1e-8, **RUN).converged
 

@@ -104,7 +104,8 @@ def test_waves_are_no_constraints(fd):
     V = fd.FunctionSpace(fd.UnitIntervalMesh(16), "CG", 2)
     (a, b), (f, g), x = fd.TrialFunctions(V * V), fd.TestFunctions(V * V), fd.SpatialCoordinate(V.mesh())[0]
     space = sc.FiniteElement(V * V, fd.DirichletBC((V * V).sub(0), 0, "on_boundary"))
-    for form in b * f - a.dx(0) * g.dx(0), b.dx(0) * f + a.dx(0) * g:
+    sound = b.dx(0) * f + a.dx(0) * g
+    for form in b * f - a.dx(0) * g.dx(0), sound, sound - 1e-3 * a * f:
         equation = sc.SPDE(space, form * fd.dx, calculus="ito", initial=(fd.sin(np.pi * x), 0))
         assert sc.expect(equation, lambda w: w[0].at(0.5), 1.0, **ONE_STEP).value == pytest.approx(
             -1, abs=1e-2

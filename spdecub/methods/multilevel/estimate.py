@@ -113,7 +113,7 @@ class Estimate:
     def _with_unsampled(self, unsampled: Unsampled, hierarchy: Hierarchy, base: Level) -> tuple[Array, Array]:
         """How far a sample may lie from a typical one, and what the base's paths cannot have shown."""
         reach, paths = base.extremes.max(axis=0), base.independent_paths
-        is_rare = base.is_sparse & unsampled.may_vary
+        is_rare = (base.is_sparse | unsampled.is_rare_chance(self.mean, paths)) & unsampled.may_vary
         if is_rare.any():
             # The few paths that have met an event, on any level, may all have had small weights.
             met = np.max([level.extremes.max(axis=0) for level in hierarchy.levels], axis=0)
@@ -121,7 +121,7 @@ class Estimate:
             self.is_unmet = is_rare & (met == 0) & (size > 0)
             reach = np.where(is_rare, size, reach)
         in_tails = unsampled.tails.beyond(base.plain_draws(base.tally.paths))
-        return reach, RULE_OF_THREE * reach * base.is_sparse / paths + in_tails
+        return reach, RULE_OF_THREE * reach * is_rare / paths + in_tails
 
     def least_work(self, allowed: Array) -> Array:
         """The path steps that the samples would need, if each level's error fell like 1/work."""

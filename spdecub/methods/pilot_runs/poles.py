@@ -19,7 +19,8 @@ from spdecub.methods.time_grid import TimeGrid
 
 _FEWEST_PATHS, _MOST_PATHS = 160, 640
 _DECADES, _WINDOW, _MOVES = 12, 3, 3
-_LEAST_INDEX = 0.8  # a true 1 shows to within 0.06; a log-normal keeps this up only beyond 5 deviations
+_BULK = 6  # decades, within which a pole that few paths come near has yet to show
+_LEAST_INDEX = 0.7  # above it, bars miss by far. A log-normal keeps it up only if its deviation exceeds 4.5
 _ACCEPTED = 0.4  # the share of the moves at which they mix best
 
 
@@ -43,7 +44,7 @@ class _Quantiles(SampledPilotRun):
         least_growth = 10 ** (_WINDOW * _LEAST_INDEX)
         with suppress(Exception):  # such paths may leave the domain of the user's functions
             for quantile in self._quantiles(cheapest(problem)):
-                if len(quantiles) >= _WINDOW and quantile <= least_growth * quantiles[-_WINDOW]:
+                if len(quantiles) >= _BULK and quantile <= least_growth * quantiles[-_WINDOW]:
                     break
                 quantiles.append(quantile)
         return np.array([float(len(quantiles))])

@@ -37,8 +37,9 @@ class Tails(NamedTuple):
     """The observable is about this times p^(−γ)."""
 
     def beyond(self, paths: float) -> Array:
-        """What draws add to the mean that so many paths are not expected to meet."""
-        return self.scale * float(paths) ** (self.tail_index - 1) / (1 - self.tail_index)
+        """What draws add to the mean that so many paths are not expected to meet; twice, since it is a
+        bias and a bar adds its parts in squares."""
+        return 2 * self.scale * float(paths) ** (self.tail_index - 1) / (1 - self.tail_index)
 
     @property
     def doubt(self) -> str | None:

@@ -17,6 +17,7 @@ from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.noise.draws import setting
 from spdecub.observables.observer import ALLOWS_NAN
+from spdecub.spaces.field import POINT_NUDGE
 
 RULE_OF_THREE = 3
 """An event with a probability of this over n is met by n paths 95 times in 100."""
@@ -25,6 +26,7 @@ _FEWEST_PATHS, _MOST_PATHS, _PUSHED_STATES = 8, 256, 16
 _AMPLIFICATIONS = 1, 2, 4, 8, 16, 32  # of the noise and the data
 _BEYOND_CHANCE = 4  # times the noise reaches ten deviations out. More only serves to size a flat payoff
 _NUDGE, _PUSHES = 1e-7, 4.0 ** np.arange(10)  # of the state's size
+_MERE_TAIL = 1e-3  # of what more noise shows. Less is the foot of a smooth step, and not its height
 _ROUND_OFF = 1e-12
 
 
@@ -50,7 +52,7 @@ class _Surroundings(NamedTuple):
 
     value: Array
     responds: Array
-    """Whether it is not flat there, or the noise moves nothing. If all paths still agree, that is exact."""
+    """Whether it is not flat there, or reads only what no noise moves. Paths that agree are then exact."""
     pushed: Array
     """How far it moves under the least push of the states that moves it at all."""
     hides_nan: Array
@@ -77,6 +79,8 @@ class _Events(SampledPilotRun):
             own = (..., slot.columns)
             size[own] = np.where(is_open[own], size[own].max(axis=-1, keepdims=True), size[own])
             is_test[own] &= not slot.is_indicator
+            if slot.is_indicator and problem.observer.has_chances and not problem.compares_paths:
+                size[own] = size[own] > 0
         size = np.where(is_open & (size == 0), np.abs(near.value), size)
         is_open &= size == 0
         return np.array([typical, np.where(is_open, 1, size), is_open & is_test])
@@ -89,13 +93,13 @@ class _Events(SampledPilotRun):
         typical, size = np.zeros((2, *is_wall.shape))
         with suppress(Exception):  # such paths may leave the domain of the user's functions
             for factor in _AMPLIFICATIONS:
-                is_wanted = ~is_wall if factor <= _BEYOND_CHANCE else ~is_wall & ~near.responds
-                if size[is_wanted].all():
+                if factor > _BEYOND_CHANCE and size[~is_wall & ~near.responds].all():
                     break
                 samples = self.samples(problem, factor * points, seeds)
                 if factor == 1:
                     typical = np.median(samples, axis=0)
-                size = np.where(size > 0, size, _distance(samples, typical))
+                distance = _distance(samples, typical)
+                size = np.where(size > _MERE_TAIL * distance, size, distance)
         return typical, size
 
     def _around_states(self, problem: Problem) -> _Surroundings:
@@ -118,15 +122,24 @@ def _around(problem: Problem, time: float, states: Array) -> _Surroundings:
     pushes = np.r_[own_sizes, spreads[layout.width :]] * directions
 
     # Only the equation's own columns are nudged, since a path integral follows its column whatever is in it.
-    nudged = states + _NUDGE * pushes * (np.arange(len(spreads)) < layout.width)
-    responds = (observe(nudged) != observe(states)).any(axis=0) | (_distance(values, value) > 0)
-    responds |= not spreads.any()
-    pushed = np.zeros_like(value)
-    for factor in _PUSHES:
-        if (responds | (pushed > 0)).all():
-            break
-        with suppress(Exception):
-            pushed = np.where(pushed > 0, pushed, _distance(observe(states + factor * pushes), value))
+    with setting(POINT_NUDGE, _NUDGE * own_sizes.max()):
+        nudged = observe(states + _NUDGE * pushes * (np.arange(len(spreads)) < layout.width))
+    responds = (nudged != observe(states)).any(axis=0) | (_distance(values, value) > 0)
+
+    def least_push(is_pushed: Array, is_settled: Array) -> Array:
+        moved = np.zeros_like(value)
+        for factor in _PUSHES if is_pushed.any() else ():
+            if (is_settled | (moved > 0)).all():
+                break
+            with suppress(Exception):
+                far = observe(states + factor * is_pushed * pushes)
+                moved = np.where(moved > 0, moved, _distance(far, value))
+        return moved
+
+    is_random = spreads > 0
+    pushed = least_push(is_random, responds)
+    responds |= (pushed == 0) & (least_push(~is_random, responds | (pushed > 0)) > 0)
+    responds |= not is_random.any()
 
     hides_nan = np.ones_like(responds)
     with suppress(Exception), setting(ALLOWS_NAN, True):

@@ -42,15 +42,15 @@ def _arrays(terminals: Iterable[object]) -> set[int]:
 def multipliers(generator: OperatorMatrix, degrees: Sequence[int]) -> list[int]:
     """The components that enter as a pressure does: by a gradient and a divergence, and no term of their own.
 
-    Sound waves are coupled in the same way, but their velocity has neither such a term nor a higher degree.
+    Sound waves are coupled in the same way, but their velocity has neither viscosity nor a higher degree.
     """
-    has_own_term = [bool(_derivatives(generator[i][i])) for i in range(len(generator))]
+    own_terms = [_derivatives(generator[i][i]) for i in range(len(generator))]
     found = []
     for i, row in enumerate(generator):
         partners = [j for j, entry in enumerate(row) if _derivatives(entry)]
         is_coupled = all(_derivatives(row[j]) == _derivatives(generator[j][i]) == {1} for j in partners)
-        is_unlike_sound = any(has_own_term[j] or degrees[j] > degrees[i] for j in partners)
-        if not has_own_term[i] and is_coupled and is_unlike_sound:
+        is_unlike_sound = any(own_terms[j] & {2, None} or degrees[j] > degrees[i] for j in partners)
+        if not own_terms[i] and is_coupled and is_unlike_sound:
             found.append(i)
     return found
 
