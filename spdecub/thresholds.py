@@ -114,6 +114,8 @@ HEAVY_TAIL_INDEX, HEAVY_TAIL_SHARE = 1.0, 0.1
 """A Pareto tail of this index has no mean. It counts if one path makes this share of the sampling error."""
 SUSPECT_TAIL_INDEX = 0.25
 """From which a pilot run follows the tail. Even points and their weights can make a true 1 look like 0.45."""
+SUSPECT_OUTLIER = 5.0
+"""Of the median of 16 extremes. Their largest is about 2.5 times that if normal, and 11 without a mean."""
 
 # Derivatives
 

@@ -259,6 +259,9 @@ class _Controller:
         never_drawn = self._readout.change(estimate.mean, tails.beyond(base.plain_draws(affordable)))
         if (np.abs(never_drawn) > allowed).any():
             return doubts.HEAVY_TAILS
+        if self._problem.is_large:  # its few paths always scatter like that, and following a tail is dear
+            typical = np.median(base.extremes, axis=0)
+            index = index * (base.extremes.max(axis=0) > thresholds.SUSPECT_OUTLIER * typical)
         if index.max() > thresholds.SUSPECT_TAIL_INDEX and not self._problem.is_controlled:
             return self._unsampled.doubt_of_mean(index)
         return None
