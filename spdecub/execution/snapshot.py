@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
@@ -22,28 +23,33 @@ def snapshot(item: Item) -> Item:
 
     Classes, spaces, Firedrake's objects and large arrays stay shared.
     """
-    import cloudpickle
-
     shared: list[object] = []
-
-    class Pickler(cloudpickle.Pickler):
-        def persistent_id(self, each: object) -> int | None:
-            if not _stays_shared(each):
-                return None
-            shared.append(each)
-            return len(shared) - 1
 
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, index: int) -> object:
             return shared[index]
 
-    buffer = io.BytesIO()
     try:
-        with pickled_by_value(own_modules()):
-            Pickler(buffer).dump(item)
-        return Unpickler(io.BytesIO(buffer.getvalue())).load()
+        return Unpickler(io.BytesIO(pickled_without(item, _stays_shared, shared))).load()
     except Exception:  # the user's objects may refuse in any way
         return item
+
+
+def pickled_without(item: object, is_left_out: Callable[[object], bool], left_out: list[object]) -> bytes:
+    """The item with its closures and globals. What is left out is added to the list, even if this fails."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, each: object) -> int | None:
+            if not is_left_out(each):
+                return None
+            left_out.append(each)
+            return len(left_out) - 1
+
+    buffer = io.BytesIO()
+    with pickled_by_value(own_modules()):
+        Pickler(buffer).dump(item)
+    return buffer.getvalue()
 
 
 def _stays_shared(item: object) -> bool:

@@ -1,13 +1,12 @@
 """Habits from Firedrake that mean something else here. A program may mean them, so they only warn."""
 
-import io
 from contextlib import suppress
 
 import numpy as np
 
 from spdecub.equation.statement import SPDE, Equation
 from spdecub.errors import warn_caller
-from spdecub.execution.own_modules import own_modules, pickled_by_value
+from spdecub.execution.snapshot import pickled_without
 from spdecub.noise.draws import setting
 from spdecub.observables.observer import Observer
 from spdecub.spaces.base import Space
@@ -66,21 +65,12 @@ def warn_of_likely_mistakes(equation: Equation, observer: Observer) -> None:
 
 def _held_by(function: object) -> list[object]:
     """Firedrake's objects in a function's closure and globals, and in those of what it calls."""
-    import cloudpickle
-
-    found = []
-
-    class Walker(cloudpickle.Pickler):
-        def persistent_id(self, item: object) -> int | None:
-            if comes_from_firedrake(item):
-                found.append(item)
-                return 0
-            return 0 if isinstance(item, Space | np.ndarray) or _is_firedrakes(item) else None
-
-    with suppress(Exception), pickled_by_value(own_modules()):  # what cannot be pickled ends the search
-        Walker(io.BytesIO()).dump(function)
-    return found
+    left_out: list[object] = []
+    with suppress(Exception):  # what cannot be pickled ends the search
+        pickled_without(function, _is_not_searched, left_out)
+    return [item for item in left_out if comes_from_firedrake(item)]
 
 
-def _is_firedrakes(item: object) -> bool:
-    return type(item).__module__.startswith("firedrake.")
+def _is_not_searched(item: object) -> bool:
+    is_firedrakes = comes_from_firedrake(item) or type(item).__module__.startswith("firedrake.")
+    return is_firedrakes or isinstance(item, Space | np.ndarray)

@@ -102,6 +102,11 @@ class Problem:
     def is_mesh(self) -> bool:
         return bool(self.dynamics.layout.space and self.dynamics.layout.space.is_mesh)
 
+    @property
+    def samples_chances(self) -> bool:
+        """Whether some samples are a path's chance of a passage, and not differences of such."""
+        return self.observer.has_chances and not self.compares_paths
+
     def drop_model(self) -> None:
         """Go on without the reduced model of a mesh."""
         if self.is_mesh:

@@ -37,7 +37,7 @@ class Unsampled:
     def is_rare_chance(self, mean: Array, paths: int) -> Array:
         """Whether few paths' worth of a passage has occurred. Each has a tiny chance, so none is just 0."""
         problem, is_chance = self._runner.problem, np.zeros(mean.shape, dtype=bool)
-        if problem.observer.has_chances and not problem.compares_paths:
+        if problem.samples_chances:
             for slot in problem.observer.readout.slots:
                 is_chance[..., slot.columns] = slot.is_indicator
         return is_chance & (paths * np.minimum(np.abs(mean), np.abs(1 - mean)) < _FEW_EVENTS)

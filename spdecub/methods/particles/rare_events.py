@@ -66,16 +66,14 @@ class _Concentration(PilotRun):
     stored_as: ClassVar = "Concentration grid scheme paths"
 
     def __call__(self, problem: Problem) -> Array:
-        outputs = {index: number for number, index in enumerate(self.grid.outputs)}
-        found = np.full((3, len(outputs), problem.observer.size), np.nan)
+        found = np.full((3, len(self.grid.outputs), problem.observer.size), np.nan)
         few = round(_FEW_PATHS * self.paths)
         try:
-            for index, state in enumerate(self.states(problem)):
-                if index in outputs:
-                    samples = problem.observe(self.grid, outputs[index], state)
-                    typical = np.median(samples, axis=0)
-                    distances = np.sort(np.abs(samples - typical), axis=0)
-                    found[:, outputs[index]] = typical, distances.sum(axis=0), distances[-few:].sum(axis=0)
+            for output, state in self.at_outputs(problem):
+                samples = problem.observe(self.grid, output, state)
+                typical = np.median(samples, axis=0)
+                distances = np.sort(np.abs(samples - typical), axis=0)
+                found[:, output] = typical, distances.sum(axis=0), distances[-few:].sum(axis=0)
         except (BlowUpError, ValueError):
             pass
         return found

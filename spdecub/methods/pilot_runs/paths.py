@@ -1,6 +1,6 @@
 """The few paths that pilot runs look at."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -37,10 +37,20 @@ class PilotRun:
     def states(
         self, problem: Problem, halving: Halving | None = None, backward: bool = True
     ) -> Iterator[Array]:
-        """The batch at every time of the grid.
+        """The batch at every time of the grid."""
+        everywhere = replace(self.grid, outputs=tuple(range(self.grid.steps + 1)))
+        advance = self._advance(problem, halving, backward)
+        return (state for _, state in march(everywhere, problem.start(self.paths), advance))
 
-        A single path has moderate increments. Of many, some drift far out, as rare paths of a run will.
-        """
+    def at_outputs(self, problem: Problem) -> Iterator[tuple[int, Array]]:
+        """The batch at each output time, with that time's number."""
+        advance = self._advance(problem, halving=None, backward=True)
+        return march(self.grid, problem.start(self.paths), advance)
+
+    def _advance(
+        self, problem: Problem, halving: Halving | None, backward: bool
+    ) -> Callable[[int, Array], list[Array]]:
+        """A single path has moderate increments. Of many, some drift far out, as rare paths of a run will."""
         grid, random = self.grid, np.random.default_rng(0)
         scheme = scheme_for(problem, self.scheme, grid)
         shape = self.paths, len(scheme.labels(grid.durations))
@@ -53,8 +63,7 @@ class PilotRun:
             step = partial(scheme, drive=scheme.draw(grid.durations[index], normals), backward=backward)
             return [problem.advance(grid, index, state, step, halving)]
 
-        everywhere = replace(grid, outputs=tuple(range(grid.steps + 1)))
-        return (state for _, state in march(everywhere, problem.start(self.paths), advance))
+        return advance
 
 
 class SampledPilotRun(PilotRun):
@@ -115,17 +124,15 @@ class _RoundOff(PilotRun):
     def __call__(self, problem: Problem) -> Array:
         layout, random = problem.dynamics.layout, np.random.default_rng(0)
         changes = np.zeros((len(self.grid.outputs), problem.observer.size))
-        outputs = {index: number for number, index in enumerate(self.grid.outputs)}
         try:
-            for index, state in enumerate(self.states(problem)):
-                if index in outputs:
-                    # Transforms and solves spread the error of a field's largest coefficient over all.
-                    sizes = np.abs(state[0, : layout.width]).reshape(layout.components, -1).max(axis=1)
-                    nudges = _NUDGE * np.repeat(sizes, layout.width // layout.components)
-                    nudged = np.repeat(state, 4, axis=0)
-                    nudged[1:, : layout.width] += nudges * random.uniform(-1, 1, (3, layout.width))
-                    observed = problem.observe(self.grid, outputs[index], nudged)
-                    changes[outputs[index]] = np.abs(observed - observed[0]).max(axis=0)
+            for output, state in self.at_outputs(problem):
+                # Transforms and solves spread the error of a field's largest coefficient over all.
+                sizes = np.abs(state[0, : layout.width]).reshape(layout.components, -1).max(axis=1)
+                nudges = _NUDGE * np.repeat(sizes, layout.width // layout.components)
+                nudged = np.repeat(state, 4, axis=0)
+                nudged[1:, : layout.width] += nudges * random.uniform(-1, 1, (3, layout.width))
+                observed = problem.observe(self.grid, output, nudged)
+                changes[output] = np.abs(observed - observed[0]).max(axis=0)
         except BlowUpError:
             return 0 * changes  # the run itself reports what is real of this
         return changes * (LAST_BITS / _NUDGE)

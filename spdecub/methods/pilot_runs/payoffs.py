@@ -43,11 +43,9 @@ class _Payoffs(PilotRun):
 
     def __call__(self, problem: Problem) -> Array:
         found, problem = _nothing(problem, self.grid), cheapest(problem)
-        outputs = {index: number for number, index in enumerate(self.grid.outputs)}
         try:
-            for index, states in enumerate(self.states(problem)):
-                if index in outputs:
-                    found[:, outputs[index]] = self._read(problem, outputs[index], states)
+            for output, states in self.at_outputs(problem):
+                found[:, output] = self._read(problem, output, states)
         except BlowUpError:
             pass  # the run itself reports what is real of this
         return found
@@ -75,8 +73,7 @@ class _Payoffs(PilotRun):
             gaps = np.abs(np.diff(rises, 2, axis=1)) / 2
         left = gaps.max(axis=(0, 1))
         # The chance of a passage goes from 0 to 1 on so few paths that it is as good as a jump.
-        is_step = problem.observer.has_chances and not problem.compares_paths
-        jump = np.maximum(left * (left > before / 2), is_step * extent * is_shared)
+        jump = np.maximum(left * (left > before / 2), problem.samples_chances * extent * is_shared)
         return jump, extent * is_shared, np.where(extent > 0, np.nan, ordered[0]), extent
 
 

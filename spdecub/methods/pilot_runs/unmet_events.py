@@ -79,7 +79,7 @@ class _Events(SampledPilotRun):
             own = (..., slot.columns)
             size[own] = np.where(is_open[own], size[own].max(axis=-1, keepdims=True), size[own])
             is_test[own] &= not slot.is_indicator
-            if slot.is_indicator and problem.observer.has_chances and not problem.compares_paths:
+            if slot.is_indicator and problem.samples_chances:
                 size[own] = size[own] > 0
         size = np.where(is_open & (size == 0), np.abs(near.value), size)
         is_open &= size == 0
@@ -104,11 +104,9 @@ class _Events(SampledPilotRun):
 
     def _around_states(self, problem: Problem) -> _Surroundings:
         found = np.zeros((4, len(self.grid.outputs), problem.observer.size))
-        outputs = {index: number for number, index in enumerate(self.grid.outputs)}
         with suppress(Exception), np.errstate(all="ignore"):
-            for index, states in enumerate(self.states(problem)):
-                if index in outputs:
-                    found[:, outputs[index]] = _around(problem, float(self.grid.times[index]), states)
+            for output, states in self.at_outputs(problem):
+                found[:, output] = _around(problem, float(self.grid.times[self.grid.outputs[output]]), states)
         return _Surroundings(found[0], found[1] > 0, found[2], found[3] > 0)
 
 
