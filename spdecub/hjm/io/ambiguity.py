@@ -6,16 +6,25 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from spdecub.hjm.io import tenors
+from spdecub.hjm.io import tenor_units, tenors
 
 
 def likelier_readings(titles: Sequence[str]) -> dict[str, float | None]:
     """The titles that can be read in two ways, each with the years to suggest, if there are any."""
     readings = {title: tenors.likelier_reading(title) for title in titles if tenors.is_ambiguous(title)}
     named = list(dict.fromkeys(title for title in titles if tenors.tenor(title) is not None))
-    for rewrite in (_with_shared_number_in_the_name, _with_shared_months_in_the_name, _with_decimal_point):
+    for rewrite in (
+        _with_shared_number_in_the_name,
+        _with_shared_months_in_the_name,
+        _with_decimal_point,
+        _with_quarters,
+        _with_french_days,
+    ):
         for title, rewritten in rewrite(named).items():
             readings[title] = tenors.tenor(rewritten)
+    for earlier, title in itertools.pairwise(named):
+        if re.fullmatch(r"(?i)y\d+ m[1-3]", f"{earlier} {title}") and title == named[-1]:
+            readings[title] = None  # After the years, M2 may be the money supply.
     return readings
 
 
@@ -49,3 +58,23 @@ def _with_decimal_point(titles: list[str]) -> dict[str, str]:
         if match and (match[1], match[3]) in frames and title != "05":
             rewritten[title] = f"{match[1].rstrip('.')}0.{match[2]}{match[3]}"
     return rewritten
+
+
+def _with_quarters(titles: list[str]) -> dict[str, str]:
+    """ZC.25Y, ZC.5Y and ZC.75Y may be the quarters of a year."""
+    found = [re.fullmatch(r"(?i)(\D*[^\W\d_])\.(\d+)( ?y\D*)", title) for title in titles]
+    matches = [match for match in found if match]
+    digits = {match[2] for match in matches}
+    if not digits <= {"25", "5", "50", "75"} or not digits & {"25", "75"}:
+        return {}
+    return {match[0]: f"{match[1]} 0.{match[2]}{match[3]}" for match in matches}
+
+
+def _with_french_days(titles: list[str]) -> dict[str, str]:
+    """The J of Jahre may be that of jours, if years have another name or the counts are those of days."""
+    found = {title: re.fullmatch(r"(?i)(\d+) ?j", title) for title in titles}
+    counts = {title: int(match[1]) for title, match in found.items() if match}
+    has_years = any(re.search(r"(?i)\d ?(y|a|ans?)$", title) for title in titles)
+    if not has_years and not tenor_units.may_not_be_years(counts.values()):
+        return {}
+    return {title: f"{count}D" for title, count in counts.items()}

@@ -33,6 +33,8 @@ def read_row_per_date(rows: list[Row], header_index: int, request: Request) -> Q
         years = _maturities(header, near, columns, quotes)
         if not wanted:
             quotes.doubts += titles.check_one_series({header.cell(i): years[i] for i in years}, header.line)
+            if header_index > 0:
+                quotes.doubts += _doubts_about_groups(rows[header_index - 1], header, columns)
     body = _body(header, below, date_column, list(years), quotes.doubts)
     days = dates_of(body, date_column, request.date_order)
     quotes.choice_of_curve = curve_names.how_to_choose(header, body, days, request)
@@ -47,17 +49,33 @@ def read_row_per_date(rows: list[Row], header_index: int, request: Request) -> Q
         row for row in rows[max(header_index - 3, 0) : header_index + 9] if body and row.line < body[0].line
     ]
     quotes.titles = [row.cell(column) for row in top for column in years]
-    above = [row for row in rows if body and row.line < body[0].line]
-    quotes.notes = [" ".join(row.cells) for row in above if row.line != header.line]
+    quotes.take_notes(rows, rows[header_index], body)
     # A label in a column of its own, such as the name of the curve, describes every tenor.
     labels = conventions.described(header, body[0]) if body else []
     for column in years:
         cells = [conventions.labelled(row.cell(0), row.cell(column)) for row in top]
         quotes.descriptions.append(cells + labels)
+    quoted, points = [], []
     for row, date in zip(body, days, strict=True):
         for column, maturity in years.items():
             quotes.add(date, maturity, row, column)
+            if is_number(row.cell(column)):
+                quoted.append(row)
+                points.append((date, maturity))
+    quotes.doubts += curve_names.check_one_curve(header, quoted, points, request)
     return quotes
+
+
+def _doubts_about_groups(above: Row, header: Row, columns: list[int]) -> list[str]:
+    """Titles such as "Yield" and "Change" may each span several tenors, of different series."""
+    groups = [above.cell(column) for column in columns if not tenor_units.unit_alone(above.cell(column))]
+    names = {tenors.without_tenor(group) for group in groups} - {""}
+    if not 1 < len(names) < len(columns) or any(map(tenors.tenor, groups)):
+        return []
+    return [
+        f"line {header.line}: the columns under {titles.listed(groups)} were read as one curve; to confirm "
+        "them or leave some out, list the titles to read in columns="
+    ]
 
 
 def _maturities(header: Row, near: list[Row], columns: list[int], quotes: Quotes) -> dict[int, float]:

@@ -9,6 +9,7 @@ from spdecub.hjm.io import (
     conventions,
     curve_names,
     dates,
+    periods,
     pillars,
     series,
     tenor_units,
@@ -29,6 +30,7 @@ def read_row_per_tenor(
 ) -> Quotes:
     """The columns are given if they are known: that of the titles in `request.years`, and that of dates."""
     quotes = Quotes()
+    is_published_fit = any(_is_parameter(row, request) for row in rows)
     rows = [row for row in rows if not _is_parameter(row, request)]
     above, header, first, below = _parts(rows, request, label_column)
     notes = [row for row in rows if row.line < (below or [first])[0].line]
@@ -46,7 +48,10 @@ def read_row_per_tenor(
     else:
         body = _rows_of_tenors(body, column, date_column is not None, request.kind, quotes.doubts)
         check_whole_tenors(header, body, column)
-        maturities = _maturities(body, column, _unit_captions(notes, header, column), quotes)
+        captions = _unit_captions(notes, header, column)
+        maturities = _maturities(body, column, captions, quotes)
+        if quotes.without_unit and not is_published_fit and all(years % 1 == 0 for years in maturities):
+            quotes.doubts += _doubts_about_title(header.cell(column))
     if not body:
         raise no_tenors(rows)
     quotes.check_widths(header if header.cells else body[0], body)
@@ -54,7 +59,7 @@ def read_row_per_tenor(
     names = [header.cell(i) for i in rate_columns]
     # Units may stand in a row of their own, above or below the titles.
     quotes.titles = [row.cell(i) for row in above for i in rate_columns]
-    quotes.notes = [" ".join(row.cells) for row in notes if row is not header]
+    quotes.take_notes(rows, header, body)
     of_rates = [conventions.labelled(row.cell(0), row.cell(i)) for row in above for i in rate_columns]
     for row in {row.cell(column): row for row in body}.values():
         quotes.descriptions.append(of_rates + conventions.described(header, row))
@@ -84,6 +89,16 @@ def read_row_per_tenor(
     points = list(zip(dates_of(body, date_column, request.date_order), maturities, strict=True))
     quotes.choice_of_curve = curve_names.how_to_choose(header, body, points, request, column)
     quotes.doubts += curve_names.check_one_curve(header, body, points, request, column)
+    # A zero rate counts from today, whatever instrument it was found from.
+    if titles.kind_in_words(names[0]) not in ("zero", "discount"):
+        late = periods.doubts_about_starts(header, body, points)
+        if late and not chosen:
+            raise ValueError(late[0])
+        quotes.doubts += late
+    if not chosen:
+        quotes.doubts += _doubts_about_coupon(header, names[0])
+    if not request.years:
+        quotes.doubts += periods.doubts_about_ends(header, body, points)
     for row, (date, maturity) in zip(body, points, strict=True):
         quotes.add(date, maturity, row, rate_columns[0])
     return quotes
@@ -236,6 +251,21 @@ def _maturities(body: list[Row], column: int, captions: list[str], quotes: Quote
     if any(map(is_number, lines)) and titles.unit_of(captions) is None:
         quotes.without_unit = [*captions, body[0].cell(column + 1)]
     return [years[label] for label in labels]
+
+
+def _doubts_about_title(title: str) -> list[str]:
+    """An unknown title over whole numbers may be the name of their unit."""
+    if not title or titles.is_tenor_title(title):
+        return []
+    return [f"the tenors under {title[:100]!r} were read as years; if they are, call them 'Tenor (years)'"]
+
+
+def _doubts_about_coupon(header: Row, title: str) -> list[str]:
+    """In a list of bonds and their prices, a mere "Rate" is the coupon."""
+    has_prices = any("price" in cell.lower() for cell in header.cells)
+    if not has_prices or not re.fullmatch(r"(?i)(interest[ _]?)?rate\W*", title):
+        return []
+    return [f"{title!r} beside a price may be a coupon; if it is a yield, pass columns={[title]}"]
 
 
 def _is_other_unit(cell: str) -> bool:

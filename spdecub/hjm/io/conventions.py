@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from functools import lru_cache
 
@@ -21,8 +22,13 @@ _WORDS = {
 _WORD = rf"\b(?:{'|'.join(_WORDS.values())})(?:ly)?(?![a-z])"
 # After "compounded" only an adverb counts, since a "semi-annually compounded annual rate" is semi-annual.
 _STATEMENT = re.compile(
-    rf"(?P<before>{_WORD})?[ -]?\b(?:compounding\W{{0,3}}|compounded (?=[a-z-]+ly\b)|compounded|comp\b)"
-    rf"(?P<after>{_WORD})?|\((?P<alone>continuous|semi-?annual)\)"
+    rf"(?P<before>{_WORD})?[ -]?\b(?:compounding\W{{0,3}}|compounded (?=[a-z-]+ly\b(?! averag))"
+    rf"|compounded|comp\b)(?P<after>{_WORD})?|\((?P<alone>continuous|semi-?annual)\)"
+)
+_CHANGES_THE_SENSE = re.compile(r"\b(not|non|bi)[ -]$")
+_MENTION = re.compile(
+    r"compound|\bcomp\.|effective annual|annual effective|\(annual\)|bond basis|simple interest",
+    re.IGNORECASE,
 )
 _COMPOUNDING_TITLE = re.compile(r"compounding[ _]?(frequency|convention|type)?:?", re.IGNORECASE)
 
@@ -49,6 +55,14 @@ def compounding_of(quotes: Quotes, request: Request) -> str | int:
             f"rates were read with {usual} compounding, but the file speaks of {others[0]} compounding; pass "
             f"compounding={others[0]!r} or {usual!r}"
         )
+    else:
+        texts = itertools.chain(*quotes.descriptions, quotes.notes)
+        unread = next((text for text in texts if _MENTION.search(text) and not _in_words(text)), None)
+        if unread:
+            quotes.doubts.append(
+                f"rates were read with {usual} compounding, but {unread[:100]!r} may state another; pass "
+                "compounding="
+            )
     return usual
 
 
@@ -80,6 +94,8 @@ def _in_words(text: str) -> frozenset[str]:
     found = set()
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).lower()
     for match in _STATEMENT.finditer(words):
+        if _CHANGES_THE_SENSE.search(words[: match.start()]):
+            continue
         names = {_name(word) for word in match.groups() if word}
         # In "continuously compounded monthly yields", the months are those of the data.
         found |= {"continuous"} if "continuous" in names else names

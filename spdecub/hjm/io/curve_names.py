@@ -67,7 +67,7 @@ def check_one_curve(
     body: list[Row],
     points: Sequence[tuple[datetime.date | None, float]],
     request: Request,
-    tenor_column: int,
+    tenor_column: int | None = None,
 ) -> list[str]:
     """Refuse named curves that overlap, and doubt those that may be the pieces of one.
 

@@ -23,6 +23,14 @@ def find_quotes(rows: list[Row], request: Request) -> Quotes:
     quotes = _read(with_whole_dates(rows), request)
     if not quotes.by_date:
         raise ValueError("the table has no rates: all its cells are empty or marked as missing")
+    if quotes.without_unit:
+        for note in quotes.notes:
+            unit = tenor_units.unit_in_note(note)
+            if unit and tenor_units.stated_unit(unit) != 1:
+                quotes.doubts.append(
+                    f"the tenors were read as years, but a note says {note.strip()[:100]!r}; write them like "
+                    "'3M' and '10Y'"
+                )
     return quotes
 
 

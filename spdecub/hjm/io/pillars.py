@@ -36,6 +36,15 @@ def is_valuation_title(title: str) -> bool:
     return _VALUATION.search(title) is not None
 
 
+def is_maturity_title(title: str) -> bool:
+    return titles.is_tenor_title(title) or _MATURITY.search(title) is not None
+
+
+def is_about(span: float, years: float, share: float = 0.2) -> bool:
+    """Whether a time between dates fits a tenor. A "10Y" bond may have nine years left."""
+    return span > 0 and abs(span - years) < share * years + 0.02
+
+
 def are_maturities(entries: list[Row], column: int, tenor_column: int) -> bool:
     """Whether each date has one of several tenors, or lies its tenor after another date of its row."""
     pairs = {(row.cell(column), row.cell(tenor_column)) for row in entries}
@@ -63,7 +72,7 @@ def find(rows: list[Row]) -> Table | None:
 def _columns(header: Row, first: Row, entries: list[Row]) -> tuple[int, int] | None:
     """The columns of the dates of valuation and of maturity, if their titles leave no doubt."""
     dated = {column: header.cell(column) for column in first.where(dates.is_date)}
-    ends = [i for i, title in dated.items() if titles.is_tenor_title(title) or _MATURITY.search(title)]
+    ends = [i for i, title in dated.items() if is_maturity_title(title)]
     plain = [i for i, title in dated.items() if _PLAIN_DATE.fullmatch(title)]
     starts = [i for i, title in dated.items() if is_valuation_title(title) and i not in ends]
     as_of = [i for i, title in dated.items() if _AS_OF.search(title) and i not in ends]
@@ -103,10 +112,9 @@ def _spans_agree(entries: list[Row], tenor_column: int, start: int, end: int) ->
         years = tenors.tenor(label)
         if years is None:
             continue
-        # A "10Y" bond may have nine years left, but a bare number that is so far off may be a rate.
-        tolerance = (0.02 if is_number(label) else 0.2) * years + 0.02
+        share = 0.02 if is_number(label) else 0.2  # A bare number that is farther off may be a rate.
         spans = _years_between(row.cell(start), row.cell(end))
-        agreeing += any(span > 0 and abs(span - years) < tolerance for span in spans)
+        agreeing += any(is_about(span, years, share) for span in spans)
     return 2 * agreeing > len(entries)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -31,7 +32,7 @@ class Quotes:
     descriptions: list[list[str]] = field(default_factory=list)
     """For each series that was read, the cells that describe it."""
     notes: list[str] = field(default_factory=list)
-    """The rows above the quotes, which may speak of other series too."""
+    """The rows around the quotes, which may speak of other series too."""
     choice_of_curve: str = ""
     """How to choose a curve, if the table seems to hold several."""
     without_unit: list[str] = field(default_factory=list)
@@ -47,6 +48,23 @@ class Quotes:
                 f"line {row.line}, column {column + 1}: {cell[:100]!r} is not a rate; write a number, or "
                 "leave the cell empty"
             )
+
+    def take_notes(self, rows: list[Row], header: Row, body: list[Row]) -> None:
+        """Keep the rows of text, and doubt a header that comes again under a new caption."""
+        start, entries = (body or [header])[0].line, {row.line for row in body}
+        for row in rows:
+            is_text = row.line < start or (row.line not in entries and not row.has_number())
+            if is_text and row.cells != header.cells:
+                self.notes.append(" ".join(row.cells))
+        first_captions = [row.cells for row in rows if row.line < header.line]
+        for caption, row in itertools.pairwise(rows):
+            is_repeat = row.line > start and row.cells == header.cells
+            if is_repeat and len(caption.where(bool)) == 1 and caption.cells not in first_captions:
+                self.doubts.append(
+                    f"the table under {''.join(caption.cells)[:100]!r} on line {caption.line} was read as "
+                    "part of the one above; keep one curve in a file"
+                )
+                return
 
     def check_widths(self, header: Row, body: list[Row]) -> None:
         """A cell too many or too few would put rates under the wrong tenor."""

@@ -88,6 +88,11 @@ def _check_no_rival(entries: list[Row], columns: list[int]) -> None:
 
 def check_whole_tenors(header: Row, body: list[Row], column: int) -> None:
     """Refuse a table in which a second column holds a part of each maturity."""
+    if re.match(r"(?i)from\b", header.cell(column)) and header.where(re.compile(r"(?i)to\b").match):
+        raise ValueError(
+            f"line {header.line}: the titles {titles.listed(header.cells)} give ranges of maturities; add a "
+            "column 'Tenor' with the maturity that each rate stands for"
+        )
     spelled = {i for row in body for i in row.where(is_worded_tenor)}
     for start in filter(spelled.__contains__, header.where(_START_TITLE.search)):
         late = [row for row in body if (tenors.tenor(row.cell(start)) or 0) > _LATEST_SPOT_START]

@@ -13,8 +13,8 @@ _UNITS = {
     "yıl yil лет год года lat vuotta 年 년",
     1 / 12: "m mo mos mon mth mths month months monat monate monaten mois mes meses mese mesi maand maanden "
     "ヶ月 ヵ月 か月 カ月 个月 개월",
-    7 / 365: "w wk wks week weeks woche wochen",
-    DAY: "d day days tag tage jour jours",
+    7 / 365: "w wk wks week weeks woche wochen semana semanas semaine semaines settimane weken",
+    DAY: "d day days tag tage jour jours día días dia dias giorno giorni dagen",
 }
 YEARS_PER = {word: years for years, words in _UNITS.items() for word in words.split()}
 

@@ -37,11 +37,13 @@ _GROUPED_DAYS = re.compile(r"(?<![\d.,])([1-9]\d?)[.,'’ ](\d{3})[ _-]?(?:d|day
 _CODE_ENDING_IN_D = re.compile(r"[a-z]{4,}\d+d")
 
 _END = rf"\d[\d.,]{{0,6}}[ _-]?(?:{_UNIT})"
+_BETWEEN = "and|und|et|or|tot|t/m|até|do|[aày&]"
 _BAND = re.compile(
     "|".join(
         [
             rf"\d[ _-]?(?:{_UNIT})?[ _.-]*(?:to|bis|till?|thru|through|into|[x~〜至]|\.\.)[ _.-]*{_END}",
-            rf"(?<![^\W_])\d\d?(?:[.,]\d+)? ?(?:{_UNIT})?(?: ?- ?| (?:and|und|et|[aày]) ){_END}",
+            rf"(?<![^\W_])\d\d?(?:[.,]\d+)? ?(?:{_UNIT})?(?: ?- ?| (?:{_BETWEEN}) ){_END}",
+            rf"^\d\d? \d\d? ?(?:{_UNIT})$",  # "1-3Y", after an export that keeps only words
             rf"(?<![^\W_])\d+(?:{_UNIT})[af]{_END}",
             r"(?:(?<![a-z])(?:over|under|above|below|beyond|within|than|up.?to|über|ueber|unter|bis(?:.zu)?"
             rf"|plus.de|moins.de|m[aá]s.de|hasta|oltre)|(?<!-)[<>≤≥]=?)[ _.-]*{_END}",

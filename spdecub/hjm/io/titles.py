@@ -32,7 +32,7 @@ _OTHER_SERIES = re.compile(
 )
 _NOT_A_RATE = re.compile(
     r"(?<![a-z])(spread|change|chg|vol|volatility|volumen?|turnover|umsatz|notional|amount|size|quantity|qty"
-    r"|count|trades|transactions|contracts|open.?interest|weight|price|duration|[dp]v01|id|^coupon|strike)"
+    r"|count|trades|transactions|contracts|open.?interest|weight|price|duration|[dp]v01|id|^coupon|^cpn|strike)"
     r"(?![a-z])",
     re.IGNORECASE,
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 
@@ -31,9 +32,9 @@ def scale_of(quotes: Quotes, request: Request) -> float:
             f"line {largest.line} has a rate of {100 * rate:g} %; if that is not meant, correct the cell or "
             "pass the right unit= ('percent', 'decimal' or 'bp')"
         )
-    elif unit is None and size and re.search(r"(?<![a-z])(bps?|basis.points?)(?![a-z])", words):
+    elif unit is None and size and _speaks_of_basis_points(quotes):
         quotes.doubts.append(
-            "rates were read as percent, but a title speaks of basis points; pass unit='bp' or 'percent'"
+            "rates were read as percent, but the file speaks of basis points; pass unit='bp' or 'percent'"
         )
     # A spreadsheet's 4.25 % arrives as 0.0425 under a title that still says "%", so the title is no proof.
     elif unit is None and 0 < size < (0.1 if re.search(r"%|percent|prozent", words) else _LARGEST_DECIMAL):
@@ -53,6 +54,11 @@ def scale_of(quotes: Quotes, request: Request) -> float:
 
 def as_decimal(quote: Quote, scale: float) -> float:
     return quote.value / (100 if quote.has_percent_sign else scale)
+
+
+def _speaks_of_basis_points(quotes: Quotes) -> bool:
+    texts = itertools.chain(quotes.titles, quotes.notes, *quotes.descriptions)
+    return any(re.search(r"(?<![a-z])(bps?|basis.points?)(?![a-z])", text.lower()) for text in texts)
 
 
 def _publishers_unit(names: list[str]) -> str | None:

@@ -18,7 +18,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING
 
 from spdecub._locks import fork_safe
-from spdecub.hjm.io import dates
+from spdecub.hjm.io import dates, tenor_units
 from spdecub.hjm.io.rows import Row, as_cell, is_value, rectangle
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ _MOST_ROWS = 2**20  # Excel's own limit
 _FORMAT_PART = re.compile(r'"[^"]*"|\[[^]]*\]|[\\_*]?.')
 # A percent sign that is only shown. In "_%" it is not even that: it sets the width of a space.
 _SHOWN_PERCENT = re.compile(r'\\%|("|\[\$) *%')
+_SHOWN_UNIT = re.compile(r"(?:General|[0#]+(?:\.[0#]+)?)(\w+)")  # The format 0"M" shows 3 as 3M.
 
 
 def workbook_rows(content: bytes, sheet: str | int | None) -> list[Row]:
@@ -96,6 +97,10 @@ def _text(cell: ReadOnlyCell) -> str:
             return f"{Decimal(str(cell.value)).scaleb(2):f}%"
         if any(map(_SHOWN_PERCENT.match, parts)):
             return f"{as_cell(cell.value)}%"
+    if cell.value is not None and cell.data_type == "n":
+        shown = _SHOWN_UNIT.fullmatch(re.sub(r'["\\ ]', "", cell.number_format))
+        if shown and shown[1].lower() in tenor_units.YEARS_PER:
+            return f"{as_cell(cell.value)}{shown[1]}"
     return as_cell(cell.value)
 
 
