@@ -215,6 +215,7 @@ def as_operator(entry: object) -> Operator:
 
 def _warn_if_coefficient(function: Factor) -> None:
     """Only the names of its arguments tell a coefficient from a symbol."""
+    function = getattr(function, "pyfunc", function)  # within np.vectorize
     if isinstance(function, np.ufunc) or hasattr(function, "integrals") or hasattr(function, "ufl_shape"):
         return
     try:
@@ -227,7 +228,7 @@ def _warn_if_coefficient(function: Factor) -> None:
             f"a function in an operator is a symbol: it gets wave numbers, although this one calls them "
             f"({', '.join(names)}). A coefficient that varies in space, in time or with the state belongs in "
             "the drift, as in generator=sc.laplacian, drift=lambda t, u: (a(u.x) - 1) * sc.laplacian(u) for "
-            "a(x) Δu. If you do mean a symbol, name its argument k."
+            "a(x) Δu. If you do mean a symbol, name its argument k, as in lambda k: f(k)."
         )
 
 

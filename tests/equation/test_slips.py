@@ -32,7 +32,15 @@ def test_a_coefficient_as_a_symbol_warns_and_the_advice_gives_the_coefficient():
 
 
 @pytest.mark.parametrize(
-    "function", [lambda x, y: x, lambda *x: x, lambda X: X, lambda t: t, partial(lambda a, x1: x1, 1)]
+    "function",
+    [
+        lambda x, y: x,
+        lambda *x: x,
+        lambda X: X,
+        lambda t: t,
+        partial(lambda a, x1: x1, 1),
+        np.vectorize(lambda x: x),
+    ],
 )
 def test_other_names_and_places_of_a_coefficient(function):
     for combine in lambda: sc.laplacian * function, lambda: function - sc.identity:
