@@ -17,6 +17,7 @@ from spdecub.observables.observer import Observer
 from spdecub.observables.readout import Readout
 
 _SECOND_SEEDS = 2**41  # beyond the seeds that are drawn for users
+_EPSILON = np.finfo(float).eps
 
 
 class Differences(Problem):
@@ -49,6 +50,9 @@ class Differences(Problem):
         for parts in zip(*(member.sampled(paths, points, seeds) for member in self._members), strict=True):
             values = np.hstack(parts).reshape(len(seeds), self._weights.shape[1], -1)
             combined = np.tensordot(values, self._weights, (1, 1))
+            # Round-off in the sum would pass for a path that has crossed a jump.
+            round_off = _EPSILON * np.tensordot(np.abs(values), np.abs(self._weights), (1, 1))
+            combined *= np.abs(combined) > round_off
             yield combined.swapaxes(1, 2).reshape(len(seeds), -1)
 
 

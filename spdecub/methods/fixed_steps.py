@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+import scipy
 
 from spdecub._typing import Array
 from spdecub.methods.base import Method, Outcome, Runner, Tally, bound
@@ -21,6 +22,9 @@ from spdecub.methods.problem import SchemeName
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.unsampled import UNKNOWN_SIZE, Unsampled
 from spdecub.thresholds import DEFAULT_RTOL
+
+_PATHS_FOR_A_TAIL = 1000  # following one takes several thousand
+_FALSE_ALARMS = 0.05
 
 
 class FixedSteps(Method):
@@ -109,6 +113,10 @@ class FixedSteps(Method):
         """What the paths cannot have shown, and why even that may be too little."""
         unsampled = Unsampled(runner, grid if self._draws_paths else grid.skeleton().at_least(8), scheme)
         error, doubt = unsampled.tails.beyond(tally.paths), unsampled.tails.doubt
+        if self._draws_paths and tally.paths >= _PATHS_FOR_A_TAIL:
+            outliers = _outliers(tally.deviations)
+            if outliers.any():
+                doubt = doubt or unsampled.doubt_of_mean(outliers)
         last_bits = LAST_BITS * np.abs(tally.mean)
         is_unmet = bound(tally.deviations) <= last_bits
         is_unmet = (is_unmet | unsampled.is_rare_chance(tally.mean, tally.paths)) & unsampled.may_vary
@@ -122,3 +130,13 @@ class FixedSteps(Method):
         # A tree's nodes end somewhere, and say nothing of the chance of what lies beyond them.
         chance = min(RULE_OF_THREE / tally.paths, 1) if len(tally.deviations) else 1
         return error + is_unmet * chance * events.size, doubt
+
+
+def _outliers(deviations: Array) -> Array:
+    """One group's share of the variance, where normal groups would hardly give so large a one; else 0."""
+    groups, squares = len(deviations), deviations**2
+    with np.errstate(all="ignore"):
+        share = np.nan_to_num(squares.max(axis=0) / squares.sum(axis=0))
+    # Grubbs's test, for any of the groups and any of the numbers.
+    chance = scipy.special.betainc(groups / 2 - 1, 0.5, np.maximum(1 - share * groups / (groups - 1), 0))
+    return share * (chance * deviations.size < _FALSE_ALARMS)

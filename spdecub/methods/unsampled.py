@@ -15,8 +15,9 @@ from spdecub.methods.time_grid import TimeGrid
 _FEW_EVENTS = 8  # from which the samples' own scatter is a fair bar
 
 UNKNOWN_SIZE = (
-    "an observable was 0 on every path and at every other state that was tried, so its error bar holds only "
-    "if it is at most 1. Return the condition itself, as in abs(y[0] - a) < width, and scale the result."
+    "an observable had one value on every path, and it or the equation tests for a condition that was never "
+    "met, so its error bar holds only if that changes it by at most 1. Return the condition itself, as in "
+    "abs(y[0] - a) < width, and scale the result; or state the equation for each case."
 )
 
 

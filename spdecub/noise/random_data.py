@@ -114,7 +114,7 @@ class Random(Datum):
 
         law, tails = self.distribution, np.maximum(ndtr(-np.abs(normals)), 1e-15)
         below, above = (law.icdf, law.iccdf) if hasattr(law, "icdf") else (law.ppf, law.isf)
-        values = np.empty(np.broadcast_shapes(normals.shape, np.shape(below(0.5))))
+        values = np.full(np.broadcast_shapes(normals.shape, np.shape(below(0.5))), np.nan)
         values[normals <= 0], values[normals > 0] = below(tails[normals <= 0]), above(tails[normals > 0])
         return values
 
@@ -201,7 +201,7 @@ class RandomData:
         self.labels = np.concatenate([np.zeros(0, dtype=np.int64), *parts])
         """First the numbers, and then the fields' modes in turns."""
         ends = np.cumsum([0, *map(len, parts)]).tolist()
-        self._columns = {d.key: slice(*ends[i : i + 2]) for i, d in enumerate(self.data)}
+        self.columns = {d.key: slice(*ends[i : i + 2]) for i, d in enumerate(self.data)}
         self.size = ends[-1]
         self.leading = min(len(numbers) + LEADING_MODES * bool(fields), QUASI_RANDOM_COORDINATES)
         """How many of the lowest labels get quasi-random coordinates."""
@@ -223,7 +223,7 @@ class RandomData:
 
     def carried(self, normals: Array) -> Array:
         """The columns for standard normal numbers of shape (batch, labels)."""
-        return np.hstack([datum.carried(normals[:, self._columns[datum.key]]) for datum in self.data])
+        return np.hstack([datum.carried(normals[:, self.columns[datum.key]]) for datum in self.data])
 
     def draws(self, columns: Array) -> Draws:
-        return Draws(columns, self._columns)
+        return Draws(columns, self.columns)

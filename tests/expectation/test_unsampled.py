@@ -1,5 +1,7 @@
 """Events that no path meets, and means that do not exist."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -107,6 +109,46 @@ def test_a_condition_of_unknown_size_is_looked_for_and_then_doubted():
             assert not sc.expect(BROWNIAN, density(1e-12), 1.0, **options, **RUN).converged
 
 
+@pytest.mark.parametrize(
+    ("level", "size", "options"),
+    [
+        (5, 1e3, {"atol": 0.1}),
+        (5, 1e6, {"atol": 100}),
+        (2.5, 1, {"steps": 4, "method": sc.MonteCarlo(1000)}),
+        (2, 1e3, {"steps": 4, "method": sc.MonteCarlo(1000)}),
+        (3.5, 1, {"steps": 4}),
+    ],
+)
+def test_a_derivative_allows_for_jumps_that_no_path_has_crossed(level, size, options):
+    def shifted(a):
+        return BROWNIAN.replace(initial=a)
+
+    for seed in range(3):
+        slopes = sc.sensitivities(
+            shifted, lambda y: size * (y[0] > level), 1.0, at={"a": 0.0}, seed=seed, workers=1, **options
+        )
+        assert abs(slopes["a"].value - size * stats.norm.pdf(level)) < 1.5 * slopes["a"].sampling_error
+
+
+def test_a_condition_on_random_data_in_the_equation_is_looked_for_and_then_doubted():
+    xi = sc.Random(stats.uniform())
+
+    def spike(width):
+        return np.where(abs(xi - 0.3) < width / 2, 0.1 / width, 0)
+
+    terms = {"noise": [[0, 1]], "calculus": "ito"}
+    at_first = sc.SDE(initial=[1 + spike(1e-4), 0], **terms)
+    found = sc.expect(at_first, lambda y: y[0], 1.0, rtol=5e-2, **RUN)
+    assert abs(found.value - 1.1) < 1.5 * found.error
+    in_the_drift = sc.SDE(drift=lambda t, y: [spike(1e-12), 0], initial=[1, 0], **terms)
+    for options in {"rtol": 1e-2, "budget": 1e5}, {"steps": 1, "method": sc.MonteCarlo(100)}:
+        with pytest.warns(sc.AccuracyWarning, match="a condition that was never met"):
+            sc.expect(in_the_drift, lambda y: y[0], 1.0, **options, **RUN)
+    for initial in [1 + 0 * xi, 0], [1, np.where(xi > 0.5, 1, 0)]:
+        exact = sc.expect(sc.SDE(initial=initial, **terms), lambda y: y[0], 1.0, atol=1e-13, **RUN)
+        assert exact.converged and exact.value == pytest.approx(1, abs=1e-13)
+
+
 def test_what_is_exact_keeps_a_bar_of_round_off():
     pair = sc.SDE(drift=lambda t, y: -y, noise=[[0, 1]], calculus="ito", initial=[0, 0])
     cases = [
@@ -151,6 +193,19 @@ def test_a_mean_that_does_not_exist_never_converges(kind):
 def test_samples_by_hand_say_so_of_random_numbers():
     with pytest.warns(sc.AccuracyWarning, match="no mean"):
         sc.expect(*NO_MEAN["Pareto"], 1.0, steps=1, **RUN)
+
+
+def test_samples_by_hand_follow_the_tail_of_an_outlier():
+    """One group stands out on most seeds. On the others the bar is large."""
+    doubted = 0
+    for seed in range(8):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = sc.expect(*NO_MEAN["pole"], 1.0, steps=1, method=sc.MonteCarlo(4096), seed=seed)
+        is_doubted = any("no mean" in str(each.message) for each in caught)
+        assert is_doubted or result.sampling_error > 0.1 * result.value
+        doubted += is_doubted
+    assert doubted >= 4
 
 
 def test_a_mean_that_no_budget_reaches_has_a_bar_that_covers():

@@ -42,10 +42,10 @@ class PilotRun:
         advance = self._advance(problem, halving, backward)
         return (state for _, state in march(everywhere, problem.start(self.paths), advance))
 
-    def at_outputs(self, problem: Problem) -> Iterator[tuple[int, Array]]:
-        """The batch at each output time, with that time's number."""
+    def at_outputs(self, problem: Problem, normals: Array | None = None) -> Iterator[tuple[int, Array]]:
+        """The batch at each output time, with that time's number. `normals` draw the random data."""
         advance = self._advance(problem, halving=None, backward=True)
-        return march(self.grid, problem.start(self.paths), advance)
+        return march(self.grid, problem.start(self.paths, normals), advance)
 
     def _advance(
         self, problem: Problem, halving: Halving | None, backward: bool

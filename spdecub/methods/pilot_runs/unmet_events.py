@@ -12,6 +12,7 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.methods.base import Runner
+from spdecub.methods.pilot_runs.idle_data import has_idle_test
 from spdecub.methods.pilot_runs.paths import SampledPilotRun, cheapest
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.time_grid import TimeGrid
@@ -37,7 +38,7 @@ class Events(NamedTuple):
     size: Array
     """How far off the nearest other values lie; 0 if the observable depends on nothing that is random."""
     is_unknown: Array
-    """Whether it tests the state for something that was never found, so that `size` is a mere 1."""
+    """Whether it or the equation tests for something that was never found, so that `size` is a mere 1."""
 
 
 def unmet_events(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> Events:
@@ -83,7 +84,12 @@ class _Events(SampledPilotRun):
                 size[own] = size[own] > 0
         size = np.where(is_open & (size == 0), np.abs(near.value), size)
         is_open &= size == 0
-        return np.array([typical, np.where(is_open, 1, size), is_open & is_test])
+        is_unknown = is_open & is_test
+        seems_exact = near.responds & (size == 0)
+        if seems_exact.any() and has_idle_test(self, problem, _AMPLIFICATIONS):
+            is_open, is_unknown = is_open | seems_exact, is_unknown | seems_exact
+        size = np.maximum(np.where(is_open, 1, size), problem.rare_sample)
+        return np.array([typical, size, is_unknown])
 
     def _under_amplified_noise(
         self, problem: Problem, near: _Surroundings, is_wall: Array
@@ -122,7 +128,11 @@ def _around(problem: Problem, time: float, states: Array) -> _Surroundings:
     # Only the equation's own columns are nudged, since a path integral follows its column whatever is in it.
     with setting(POINT_NUDGE, _NUDGE * own_sizes.max()):
         nudged = observe(states + _NUDGE * pushes * (np.arange(len(spreads)) < layout.width))
-    responds = (nudged != observe(states)).any(axis=0) | (_distance(values, value) > 0)
+    responds = (nudged != observe(states)).any(axis=0)
+    varies = _distance(values, value) > 0
+    if problem.compares_paths:  # two values make a step, which few paths cross however many are on each side
+        varies &= np.count_nonzero(np.diff(np.sort(values, axis=0), axis=0), axis=0) > 1
+    responds |= varies
 
     def least_push(is_pushed: Array, is_settled: Array) -> Array:
         moved = np.zeros_like(value)
