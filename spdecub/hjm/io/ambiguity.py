@@ -22,9 +22,8 @@ def likelier_readings(titles: Sequence[str]) -> dict[str, float | None]:
     ):
         for title, rewritten in rewrite(named).items():
             readings[title] = tenors.tenor(rewritten)
-    for earlier, title in itertools.pairwise(named):
-        if re.fullmatch(r"(?i)y\d+ m[1-3]", f"{earlier} {title}") and title == named[-1]:
-            readings[title] = None  # After the years, M2 may be the money supply.
+    if len(named) > 1 and re.fullmatch(r"(?i)y\d+ m[1-3]", " ".join(named[-2:])):
+        readings[named[-1]] = None  # After the years, M2 may be the money supply.
     return readings
 
 

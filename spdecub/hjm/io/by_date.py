@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
 import itertools
 import re
+from collections.abc import Sequence
 
 from spdecub.hjm.io import conventions, curve_names, dates, tenor_units, tenors, titles
 from spdecub.hjm.io.quotes import Quotes, dates_of, rows_under
@@ -55,15 +57,29 @@ def read_row_per_date(rows: list[Row], header_index: int, request: Request) -> Q
     for column in years:
         cells = [conventions.labelled(row.cell(0), row.cell(column)) for row in top]
         quotes.descriptions.append(cells + labels)
-    quoted, points = [], []
     for row, date in zip(body, days, strict=True):
         for column, maturity in years.items():
             quotes.add(date, maturity, row, column)
+    if header.where(curve_names.is_curve_title):
+        quotes.doubts += _check_one_curve(header, body, days, years, request)
+    return quotes
+
+
+def _check_one_curve(
+    header: Row,
+    body: list[Row],
+    days: Sequence[datetime.date | None],
+    years: dict[int, float],
+    request: Request,
+) -> list[str]:
+    """As if each quote had a row of its own."""
+    quoted, points = [], []
+    for row, day in zip(body, days, strict=True):
+        for column, maturity in years.items():
             if is_number(row.cell(column)):
                 quoted.append(row)
-                points.append((date, maturity))
-    quotes.doubts += curve_names.check_one_curve(header, quoted, points, request)
-    return quotes
+                points.append((day, maturity))
+    return curve_names.check_one_curve(header, quoted, points, request)
 
 
 def _doubts_about_groups(above: Row, header: Row, columns: list[int]) -> list[str]:

@@ -30,8 +30,9 @@ def read_row_per_tenor(
 ) -> Quotes:
     """The columns are given if they are known: that of the titles in `request.years`, and that of dates."""
     quotes = Quotes()
-    is_published_fit = any(_is_parameter(row, request) for row in rows)
+    count = len(rows)
     rows = [row for row in rows if not _is_parameter(row, request)]
+    is_published_fit = len(rows) < count
     above, header, first, below = _parts(rows, request, label_column)
     notes = [row for row in rows if row.line < (below or [first])[0].line]
     below, wanted = curve_names.select(header, below, request, quotes.doubts)

@@ -22,6 +22,7 @@ _MATURITY = re.compile(
     r"pillar|node|expir|f[aä]e?llig|vencim|^(end|mat|payment)([ _.]?(date|dt))?$", re.IGNORECASE
 )
 _MOST_TITLE_ROWS = 3
+_AGEING = 0.2  # A "10Y" bond may have nine years left.
 
 
 class Table(NamedTuple):
@@ -40,8 +41,8 @@ def is_maturity_title(title: str) -> bool:
     return titles.is_tenor_title(title) or _MATURITY.search(title) is not None
 
 
-def is_about(span: float, years: float, share: float = 0.2) -> bool:
-    """Whether a time between dates fits a tenor. A "10Y" bond may have nine years left."""
+def is_about(span: float, years: float, share: float = _AGEING) -> bool:
+    """Whether a time between dates fits a tenor."""
     return span > 0 and abs(span - years) < share * years + 0.02
 
 
@@ -112,7 +113,7 @@ def _spans_agree(entries: list[Row], tenor_column: int, start: int, end: int) ->
         years = tenors.tenor(label)
         if years is None:
             continue
-        share = 0.02 if is_number(label) else 0.2  # A bare number that is farther off may be a rate.
+        share = 0.02 if is_number(label) else _AGEING  # A bare number that is farther off may be a rate.
         spans = _years_between(row.cell(start), row.cell(end))
         agreeing += any(is_about(span, years, share) for span in spans)
     return 2 * agreeing > len(entries)

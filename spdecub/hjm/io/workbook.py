@@ -91,16 +91,17 @@ def _lines(book: Workbook, name: str) -> Iterator[tuple[int, tuple[ReadOnlyCell,
 
 
 def _text(cell: ReadOnlyCell) -> str:
-    if cell.value is not None and cell.data_type == "n" and "%" in cell.number_format:
+    if cell.value is None or cell.data_type != "n":
+        return as_cell(cell.value)
+    if "%" in cell.number_format:
         parts = _parts_for_numbers(cell.number_format)
         if "%" in parts:
             return f"{Decimal(str(cell.value)).scaleb(2):f}%"
         if any(map(_SHOWN_PERCENT.match, parts)):
             return f"{as_cell(cell.value)}%"
-    if cell.value is not None and cell.data_type == "n":
-        shown = _SHOWN_UNIT.fullmatch(re.sub(r'["\\ ]', "", cell.number_format))
-        if shown and shown[1].lower() in tenor_units.YEARS_PER:
-            return f"{as_cell(cell.value)}{shown[1]}"
+    shown = _SHOWN_UNIT.fullmatch(re.sub(r'["\\ ]', "", cell.number_format))
+    if shown and shown[1].lower() in tenor_units.YEARS_PER:
+        return f"{as_cell(cell.value)}{shown[1]}"
     return as_cell(cell.value)
 
 

@@ -11,14 +11,15 @@ from spdecub.methods.problem import Problem
 
 def has_idle_test(run: PilotRun, problem: Problem, amplifications: tuple[int, ...]) -> bool:
     """Whether other draws of some datum change no state, although it is not merely multiplied by 0."""
-    if not problem.dynamics.random:
+    keys = dict.fromkeys(datum.key for datum in problem.dynamics.random)  # several terms may use one datum
+    if not keys:
         return False
     data = problem.observer.random
     normals, others = np.random.default_rng(2).standard_normal((2, run.paths, data.size))
     others *= np.resize(amplifications, (run.paths, 1))
     usual = _states(run, problem, normals)
-    for datum in problem.dynamics.random:
-        columns, changed = data.columns[datum.key], normals.copy()
+    for key in keys:
+        columns, changed = data.columns[key], normals.copy()
         changed[:, columns] = others[:, columns]
         if np.array_equal(_states(run, problem, changed), usual):
             changed[:, columns] = np.nan  # a comparison hides it, and arithmetic does not
