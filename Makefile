@@ -39,7 +39,6 @@ benchmark: .venv/.with-benchmark $(if $(wildcard $(FIREDRAKE)/.firedrake-*),fire
 	mkdir -p output
 	cd output && $(BIN)/python ../benchmarks/against_loops.py
 	cd output && $(BIN)/python ../benchmarks/long_runs.py
-	cd output && $(BIN)/python ../benchmarks/compiling.py
 	cd output && $(BIN)/python ../benchmarks/white_noise_peer.py
 	cd output && $(BIN)/python ../benchmarks/against_peers.py
 	cd output && $(BIN)/python ../benchmarks/jumps.py

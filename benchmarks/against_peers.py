@@ -1,6 +1,6 @@
 """CPU time against root-mean-square relative error: spdecub beside Diffrax, py-pde and QuantLib.
 
-spdecub's times are measured, on one core, and include stating the equation, planning and compiling.
+spdecub's times are measured, on one core, and include stating the equation and planning.
 Its error is the root mean square over the seeds. The peers' times are projected (see peers.py). Nobody pays
 for imports.
 """

@@ -142,10 +142,6 @@ BUDGET_WORK = 10**10
 """The default budget, and the largest tree: a few minutes of one core."""
 WORTH_A_TRIAL = 8
 """Another scheme or aim is tried if this many times its first round lies ahead."""
-REMATCH_ROUNDS = 64
-"""First rounds, after which another scheme is tried again if `WORTH_A_TRIAL` times their work is needed."""
-REMATCH_SHARE = 1 / 24
-"""Of the work that the run is then expected to take. The last round may go beyond it."""
 PILOT_WORK = 2**21
 """What the pilot runs for another scheme take, most of it Python's overhead."""
 SORTED_OUTRIGHT = 64
@@ -207,21 +203,6 @@ FAR_RATIO = 3
 """Of the last difference in space. Further ones add up to less, even if they shrink at order ½."""
 LARGEST_REFINED_SPACE = 2**19
 """Grid points, beyond which a first round on a still finer space would take the whole budget."""
-
-# Compiling
-
-COMPILING_WORK, TRACING_WORK = 2**22, 2**17
-"""Of a run, that repays the tenth of a second that compiling takes; and of a level's round, to trace it."""
-STEP_OVERHEAD = 2**13
-"""The work that Python's overhead equals in one step of one batch."""
-COMPILED_PILOT_STEPS = 64
-"""Of unit effort. A run that has pilot paths as long will compile its own steps anyway."""
-COMPILED_GAIN = 3
-"""Times the default budget that a compiled run gets, for it to last as many minutes."""
-LONGEST_COMPILED_AXIS, LARGEST_COMPILED_GRID = 400, 2**12
-"""In grid points. Beyond the first FFTs are quicker, and beyond the second a step overflows the cache."""
-UNROLLED_COMPONENTS = 8
-"""Of an SDE, up to which a compiled step keeps its state in the registers."""
 
 # Meshes
 

@@ -10,8 +10,6 @@ from unittest import mock
 
 import pytest
 
-from spdecub.compiler.program import Program
-
 os.environ.setdefault("MPLBACKEND", "Agg")
 EXAMPLES = {path.name: path.resolve() for path in (Path(__file__).parents[1] / "examples").glob("*.py")}
 
@@ -43,11 +41,3 @@ def pytest_pyfunc_call(pyfuncitem):
     if idle := named - {Path(call.args[0]).resolve() for call in run_path.call_args_list}:
         pytest.fail(f"the test names {sorted(path.name for path in idle)} but did not run it with runpy.")
     return outcome
-
-
-@pytest.fixture
-def machine_steps(monkeypatch):
-    """Tells how often compiled code has run since it was last asked."""
-    calls, run = [], Program.__call__
-    monkeypatch.setattr(Program, "__call__", lambda *arguments: calls.append(1) or run(*arguments))
-    return lambda: (len(calls), calls.clear())[0]

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from spdecub._typing import Array, Returned
-from spdecub.compiler.traced import Traced
 from spdecub.equation.vector_field import VectorField
 from spdecub.noise.random_expressions import RandomFactor, resolved
 from spdecub.noise.wiener import WienerProcess
@@ -31,7 +30,7 @@ class ComplexForm:
 
     def shown(self, view: View) -> Any:
         """The complex state for a view of the real system."""
-        if isinstance(view, np.ndarray | Traced):
+        if isinstance(view, np.ndarray):
             return view[::2] + 1j * view[1::2]
         fields = [ComplexField(view.grid, view[2 * i], view[2 * i + 1]) for i in range(self.components)]
         return ComplexSystem(fields) if self.is_system else fields[0]

@@ -8,7 +8,6 @@ from itertools import count
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.traced import is_traced
 from spdecub.equation.vector_field import BoundField
 from spdecub.noise.modes import Modes, Projection, Uniform
 from spdecub.spaces.layout import View
@@ -70,7 +69,7 @@ class NoiseTerm:
         ahead, behind = (layout.sample(field.function(time, shifted)) for shifted in views)
         forward, backward = ahead - here, here - behind
         difference = forward + backward
-        if is_traced(difference) or not np.abs(forward - backward).max() <= 1e-4 * np.abs(difference).max():
+        if not np.abs(forward - backward).max() <= 1e-4 * np.abs(difference).max():
             # Next to a jump, or to the edge of the field's domain, only the gentler side tells the slope.
             gentler = np.where((np.abs(backward) < np.abs(forward)) | np.isnan(forward), backward, forward)
             difference = np.where(

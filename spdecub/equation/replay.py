@@ -6,7 +6,6 @@ most paths, and a difference to the equation in double precision makes good its 
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
@@ -15,8 +14,6 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from spdecub._typing import Array, Precision
-from spdecub.compiler.kernels import Kernels
-from spdecub.compiler.traced import is_traced
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.noise import NoiseTerm
 from spdecub.equation.structure import Structure
@@ -26,11 +23,11 @@ from spdecub.spaces.layout import FieldLayout, Layout, mixed_by_columns
 from spdecub.spaces.linalg.modal import ModalSemigroup
 from spdecub.spaces.spectral.box_grid import BoxGrid
 from spdecub.spaces.spectral.boxes import SpectralSpace
-from spdecub.thresholds import LARGEST_COMPILED_GRID, LONGEST_COMPILED_AXIS, SINGLE_RANGE, UNROLLED_COMPONENTS
+from spdecub.thresholds import SINGLE_RANGE
 
 
 def replayed(
-    dynamics: Dynamics, exact_terms: Collection[int], real: Precision, may_alias: bool, is_compiled: bool
+    dynamics: Dynamics, exact_terms: Collection[int], real: Precision, may_alias: bool
 ) -> Dynamics | None:
     """None unless the space is a small box, and every field that a step reads has a record.
 
@@ -46,12 +43,11 @@ def replayed(
     if may_alias and len(exact_terms) == len(noise.terms) and drift and drift.structure(0.0).pointwise:
         original = original.on(space := space.collocated())
     shape, components = space.grid.shape, original.components
-    is_small = max(shape) <= LONGEST_COMPILED_AXIS and components * math.prod(shape) <= LARGEST_COMPILED_GRID
-    if not (space.is_homogeneous and (is_small if is_compiled else space.grid.is_short)):
+    if not (space.is_homogeneous and space.grid.is_short):
         return None
     is_line = len(shape) == components == 1 and dynamics.semigroup.is_real
     kind = _ColumnLayout if is_line else _BareLayout
-    layout = kind(original, real, "F" if is_line or is_compiled else "C", dynamics.initial)
+    layout = kind(original, real, "F" if is_line else "C", dynamics.initial)
     if drift and not (drift := layout.field(drift)):
         return None
     found = (term if index in exact_terms else layout.term(term) for index, term in enumerate(noise.terms))
@@ -59,21 +55,6 @@ def replayed(
     if len(terms) < len(noise.terms):
         return None
     return replace(dynamics, layout=layout, drift=drift, noise=noise.regrouped(terms, noise.labels))
-
-
-def kernels_for(dynamics: Dynamics, exact_terms: Collection[int]) -> Kernels | None:
-    """None unless the compiler can follow every field that a step reads, on a replay or in an SDE."""
-    layout, terms = dynamics.layout, dynamics.noise.terms
-    fields = [term.amplitude for index, term in enumerate(terms) if index not in exact_terms]
-    fields += [dynamics.drift] if dynamics.drift else []
-    if dynamics.transition or dynamics.semigroup.random or any(field.random for field in fields):
-        return None
-
-    def rates(time: float, state: Array) -> tuple[Array, ...]:
-        return tuple(field.rates(time, state) for field in fields)
-
-    kernels = Kernels(is_unrolled=layout.space is None and layout.width <= UNROLLED_COMPONENTS)
-    return kernels if kernels.can_take(rates, 0.0, layout.held(dynamics.initial)) else None
 
 
 def _is_in_range(dynamics: Dynamics) -> bool:
@@ -98,7 +79,7 @@ class _Samples:
 
     def __getitem__(self, leaf: Leaf) -> Array:
         if leaf == TIME:
-            return self._time if is_traced(self._time) else np.float64(self._time)  # type: ignore[return-value]
+            return np.float64(self._time)  # type: ignore[return-value]
         return self.values[leaf] if isinstance(leaf, int) else self._layout.derivative(self._state, *leaf)
 
 

@@ -13,7 +13,6 @@ from functools import cached_property, partial, reduce
 import numpy as np
 
 from spdecub._typing import Array, Precision, Returned
-from spdecub.compiler.traced import is_traced
 from spdecub.equation.vector_field import BoundField
 from spdecub.spaces.chain_rule import PARTIALS, Pointwise, chain
 from spdecub.spaces.field import Composite, Field, SampledField, StateField, System
@@ -165,7 +164,7 @@ def ito_correction(field: Sequence[Expression], values: Array, variance: Array |
         slopes = ((field[index].slope(other, seen), size) for other, size in moving.items())
         if terms := [size * slope for slope, size in slopes if slope is not None]:
             np.multiply(sum(terms[1:], terms[0]), -0.5 * variance, out=correction[index])
-    return correction if is_traced(correction) or np.isfinite(correction.sum()) else None
+    return correction if np.isfinite(correction.sum()) else None
 
 
 def _rounded(real: Precision, values: Array) -> Array:

@@ -102,6 +102,16 @@ class BoundField:
         with blamed_on(self.name):
             return analyse(self.layout, view, self.function(time, view))
 
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether its value at a point depends on the state there alone, at all times."""
+        return self.structure(0.0).pointwise
+
+    @property
+    def reads_time(self) -> bool:
+        """Whether it has been seen to use the time."""
+        return not self.is_autonomous
+
     @cached_property
     def is_autonomous(self) -> bool:
         view = self.layout.view_values(self._probe)

@@ -12,7 +12,6 @@ import numpy as np
 
 from spdecub._locks import fork_safe
 from spdecub._typing import Array
-from spdecub.compiler import machine
 from spdecub.methods.base import Task
 from spdecub.methods.problem import Problem
 
@@ -21,7 +20,6 @@ _RESERVE = 32 * 2**20
 _HEAP_BLOCK = 120 * 2**10  # glibc may serve 128 KiB and more from outside the heap
 _OPENMP_SWITCH = "KMP_DUPLICATE_LIB_OK"
 _lock = fork_safe(threading.Lock())
-fork_safe(machine._LOCK)
 
 
 def execute(problem: Problem, task: Task) -> Array:

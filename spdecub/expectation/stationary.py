@@ -63,7 +63,7 @@ def stationary(
         0.5
     """
     check_equation(equation)
-    if changing := [field.name for field in equation.dynamics.fields if not field.is_autonomous]:
+    if changing := [field.name for field in equation.dynamics.fields if field.reads_time]:
         raise ValueError(
             f"{changing[0]} reads the time, or boundary values do, so there is no stationary law. For a mean "
             "over a period, give sc.expect a sc.path_integral."

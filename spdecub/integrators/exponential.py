@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Self
@@ -11,8 +11,6 @@ import numpy as np
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.compiler.kernels import Caller, directly
-from spdecub.compiler.traced import is_traced
 from spdecub.integrators.rows import confirmed, picked, squares
 from spdecub.integrators.walls import is_off_a_wall
 from spdecub.noise.draws import only_rows
@@ -35,7 +33,7 @@ Window = tuple[float, float]
 
 
 def within(time: float, window: Window) -> float:
-    return np.clip(time, *window) if is_traced(time) else min(max(time, window[0]), window[1])
+    return min(max(time, window[0]), window[1])
 
 
 @dataclass
@@ -75,9 +73,6 @@ class Piece:
     looks_twice: bool = False
     """One ratio of corrections depends on the components' units, as in an oscillator. Two hardly do."""
     window: Window = (-math.inf, math.inf)
-    call: Caller = directly
-    name: Hashable = None
-    """By which the caller knows the field."""
 
     def velocity(self, time: float, state: Array) -> Array:
         return self.field(within(time, self.window), state, self.speeds)
@@ -178,7 +173,7 @@ def _krogstad(
     # At a jump the corrections go back and forth on steps of any length, so one halving will do.
     limits = (*piece.halving.limits(halvings), JUMP_RETURN if halvings else math.nan)
     stages = partial(_stages, piece, h, is_last)
-    end, is_steep = piece.call((piece.name, h, is_last), stages, *limits, time, *piece.window, state, *speeds)
+    end, is_steep = stages(*limits, time, *piece.window, state, *speeds)
     if len(rows := is_steep.nonzero()[0]):
         piece.halving.note(len(rows), halvings + 1 - leading)
         steep = piece.restricted(rows)
@@ -222,7 +217,7 @@ def _stages(
         return end, np.zeros(len(state), bool)
 
     response, size = third - second, squares(change)
-    if is_traced(fourth) or not math.isfinite(fourth.sum()):
+    if not math.isfinite(fourth.sum()):
         response += 0 * fourth  # it may leave a field's domain, as that of a root, when the others do not
 
     def is_steep(state: Array, response: Array, size: Array, *stages: Array) -> Array:

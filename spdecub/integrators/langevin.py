@@ -6,8 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.kernels import directly
-from spdecub.compiler.traced import is_traced
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.sde_forms import SecondOrder
 from spdecub.integrators.convolution import LowRank
@@ -59,10 +57,10 @@ class Langevin(Mild):
         return self._with_trapezoids(step, state, lambda own: self._kicked(step, own, drive[0]))
 
     def _kicked(self, step: Step, state: Array, noise: Array) -> Array:
-        """A step's start is mostly the last one's end, whose force is kept unless the steps are compiled."""
+        """A step's start is mostly the last one's end, whose force is kept."""
         known, known_time, force = self._last
         is_known = known is state and known_time == _rounded(step, step.time)
-        end, is_steep, *force = self._stage(self._baoab, step, state, noise, *force[:is_known])
+        end, is_steep, *force = self._baoab(step, state, noise, *force[:is_known])
         if not self._mend(step, state, noise, is_steep, end) and force:
             self._last = end, _rounded(step, step.time + step.h), force
         return end
@@ -86,7 +84,7 @@ class Langevin(Mild):
             return ~(response <= limit * NEGLIGIBLE_CORRECTION**2 * squares(state * self._positions.T))
 
         is_steep = confirmed(~(response <= limit * (travel + jitter)), counts, state, response)
-        return (end.T, is_steep, new_force)[: 2 + (self.call is directly)]
+        return (end.T, is_steep, new_force)
 
     def _force(self, time: float, columns: Array) -> Array:
         return self._drift(time, self.dynamics.layout.view_values(columns * self._positions))  # type: ignore[misc]
@@ -94,4 +92,4 @@ class Langevin(Mild):
 
 def _rounded(step: Step, time: float) -> float:
     """So that a step ends exactly when the next one starts."""
-    return step.within(time if is_traced(time) else float(f"{time:.14e}"))
+    return step.within(float(f"{time:.14e}"))

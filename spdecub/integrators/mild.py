@@ -168,7 +168,7 @@ class Mild(Scheme):
 
     def _move(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Array:
         def move(own: Array) -> Array:
-            end, noise, is_steep = self._stage(self._predict_and_correct, step, own, *drive)
+            end, noise, is_steep = self._predict_and_correct(step, own, *drive)
             self._mend(step, own, noise, is_steep, end)
             return end
 
@@ -230,7 +230,7 @@ class Mild(Scheme):
         if not len(rows := is_steep.nonzero()[0]):
             return False
         step.halving.note(len(rows))
-        piece = Piece(self._combination, self._velocity, None, step.halving, True, step.window, self.call)
+        piece = Piece(self._combination, self._velocity, None, step.halving, True, step.window)
         with only_rows(rows):
             calm = ExponentialRungeKutta().step(piece, step.time, step.h, picked(state, rows))
         end[rows] = calm + picked(noise, rows)

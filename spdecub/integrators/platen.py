@@ -86,7 +86,7 @@ class AlignedWhite(Mild):
 
 
 def _is_pointwise(term: NoiseTerm) -> bool:
-    return not term.is_additive and term.amplitude.structure(0.0).pointwise
+    return not term.is_additive and term.amplitude.is_pointwise
 
 
 def _turned(rows: Array, directions: Array) -> Array:

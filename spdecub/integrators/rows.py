@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.traced import Traced
 from spdecub.noise.draws import only_rows
 
 
@@ -21,8 +20,6 @@ def picked(batch: Array, rows: Array) -> Array:
 
 def confirmed(is_suspect: Array, test: Callable[..., Array], *batches: Array) -> Array:
     """Which of the suspects a dearer `test` finds at fault too. It gets only their rows of the batches."""
-    if isinstance(is_suspect, Traced):
-        return is_suspect.only_if(lambda: test(*batches))
     if len(rows := is_suspect.nonzero()[0]):
         with only_rows(rows):
             is_suspect[rows] = test(*(picked(each, rows) if len(each) > 1 else each for each in batches))

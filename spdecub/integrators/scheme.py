@@ -2,14 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.kernels import Caller, directly
 from spdecub.equation.dynamics import Dynamics
 from spdecub.errors import BlowUpError
 from spdecub.integrators.exponential import Combination, Halving, Window, within
@@ -57,8 +56,6 @@ class Scheme(ABC):
     def __init__(self, dynamics: Dynamics, integrands: Sequence[Integrand]) -> None:
         self.dynamics, self._integrands, self._width = dynamics, integrands, dynamics.layout.width
         self._combination: Combination = lru_cache(KEPT_COMBINATIONS)(dynamics.semigroup.combination)
-        self.call: Caller = directly
-        """What calls the stages of a step. Set it to `Kernels` to have them compiled."""
 
     def labels(self, durations: Array) -> Array:
         """Names of the normal numbers that steps of these lengths take: first one per Brownian motion."""
@@ -83,43 +80,18 @@ class Scheme(ABC):
     def __call__(self, step: Step, state: Array, drive: Drive, backward: Direction = False) -> Array:
         """The states after the step."""
         state = self.dynamics.layout.held(state)
-        if self.call is not directly:  # each length has its own kernel, and round-off shall not make more
-            mantissa, exponent = math.frexp(step.h)
-            step = Step(step.time, math.ldexp(round(mantissa * 2**44), exponent - 44), *step[2:])
         return self._guarded(step, partial(self._move, step, state, drive, backward))
 
     @abstractmethod
     def _move(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Array: ...
-
-    def _stage(
-        self, stage: Callable[..., tuple[Array, ...]], step: Step, *batches: Array, key: Hashable = None
-    ) -> tuple[Array, ...]:
-        """`stage(step, *batches)`, which reads only the step's times and treats each row by itself.
-
-        A `key` stands for the stage, and for the step's length if that matters to it.
-        """
-        if self.call is directly:
-            return stage(step, *batches)
-
-        def at(time: float, earliest: float, latest: float, *batches: Array) -> tuple[Array, ...]:
-            return stage(step._replace(time=time, window=(earliest, latest)), *batches)
-
-        return self.call(key or (stage, step.h), at, step.time, *step.window, *batches)
 
     def _guarded(self, step: Step, move: Callable[[], Array]) -> Array:
         with np.errstate(all="ignore"):
             state = move()
             if math.isfinite(state.sum()):
                 return state
-            call, self.call = self.call, directly
-            try:
-                # Compiled stages lack the second thoughts that a field may have at the edge of its domain.
-                if call is not directly and math.isfinite((state := move()).sum()):
-                    return state
-                with self.dynamics.watched():
-                    move()  # the field at fault raises
-            finally:
-                self.call = call
+            with self.dynamics.watched():
+                move()  # the field at fault raises
         raise BlowUpError(
             f"the state overflowed between times {step.time:.6g} and {step.time + step.h:.6g} under the "
             "generator and the vector fields together. Check the growth that the equation allows, or shorten "

@@ -27,7 +27,6 @@ class Splitting(Scheme):
     """
 
     directions: tuple[bool, ...] = (False, True)
-    _flows_read_h = False
 
     def __init__(
         self,
@@ -42,7 +41,6 @@ class Splitting(Scheme):
         nonlinear = sum(not term.is_affine for term in dynamics.noise.terms)
         self.effort = (4 * dynamics.has_drift + 1 + nonlinear * (6 if dynamics.is_ito else 2)) / 5
         self.order = 2 if dynamics.dimension else integrator.order
-        self._drift_reads_h = bool(dynamics.is_ito and nonlinear)  # in the differences of Itô's correction
 
     def follow(self, step: Step, state: Array, clock: Array, noise: Array) -> Array:
         """Follow one path per state. All share the durations `clock`, shape (segments,), which sum to 1.
@@ -91,7 +89,7 @@ class Splitting(Scheme):
         time, h, own = step.time, step.h, state[:, : self._width]
         flow = self._exact_drift(step.within(time), own) if speeds is None else None
         if flow is None:
-            how = self._looks_twice, step.window, self.call, ("drift", self._drift_reads_h and h)
+            how = self._looks_twice, step.window
             piece = Piece(self._extended_combination, partial(self._velocity, h), speeds, step.halving, *how)
             return self._integrator.solve(piece, time, h, state, step.substeps)
         if not self._integrands:
@@ -135,8 +133,7 @@ class Splitting(Scheme):
         if not order:
             return state
         flows, frozen = partial(self._noise_flows, order), Step(time, *step[1:])
-        key = order, self._flows_read_h and step.h
-        return self._own(lambda own: self._stage(flows, frozen, own, increments, key=key)[0], state)
+        return self._own(lambda own: flows(frozen, own, increments)[0], state)
 
     def _noise_flows(
         self, order: tuple[int, ...], step: Step, state: Array, increments: Array
@@ -153,9 +150,7 @@ class Splitting(Scheme):
     def _solve_frozen(
         self, step: Step, time: float, name: Hashable, field: Velocity, start: Array, amount: Array
     ) -> Array:
-        piece = Piece(
-            _runge_kutta, field, amount, Halving(most=step.halving.most), False, (time, time), self.call, name
-        )
+        piece = Piece(_runge_kutta, field, amount, Halving(most=step.halving.most), False, (time, time))
         return self._integrator.solve(piece, 0.0, 1.0, start, step.substeps)
 
 
@@ -164,8 +159,6 @@ class LinearSplitting(Splitting):
 
     With the correction in that flow, only exp(hA) is left of the drift, and a step is one pair of transforms.
     """
-
-    _flows_read_h = True
 
     def __init__(self, dynamics: Dynamics, integrands: Sequence[Integrand], integrator: Integrator) -> None:
         super().__init__(replace(dynamics, is_ito=False), integrands, integrator)

@@ -11,14 +11,12 @@ from typing import Any, Literal
 import numpy as np
 
 from spdecub._caching import RecentlyUsed
-from spdecub._typing import Array, Precision
-from spdecub.compiler.kernels import Caller, directly
+from spdecub._typing import Array
 from spdecub.cubature import Formula
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.merging import merged
 from spdecub.equation.noise import Noise
-from spdecub.equation.record_times import records_hold
-from spdecub.equation.replay import kernels_for, replayed
+from spdecub.equation.replay import replayed
 from spdecub.equation.sde_forms import second_order, with_generator
 from spdecub.integrators.exponential import ExponentialRungeKutta, Halving, Integrator
 from spdecub.integrators.langevin import Langevin
@@ -29,7 +27,7 @@ from spdecub.integrators.splitting import LinearSplitting, Splitting, Transition
 from spdecub.methods.other_spaces import OtherSpaces
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
-from spdecub.thresholds import BATCH_POINTS, DATA_CELLS, LARGE_WORK
+from spdecub.thresholds import BATCH_POINTS, LARGE_WORK
 
 SchemeName = Literal[
     "splitting",
@@ -73,7 +71,6 @@ class Problem:
         self._neighbours: RecentlyUsed[Problem | None] = RecentlyUsed(2)
         self._schemes: RecentlyUsed[Scheme] = RecentlyUsed(6)
         self._stand_ins: RecentlyUsed[Scheme | None] = RecentlyUsed(6)
-        self._record_checks: RecentlyUsed[bool] = RecentlyUsed(4)
         self._noises: RecentlyUsed[Noise] = RecentlyUsed(2)
         self._order = 2 if formula is None else (formula.degree - 1) // 2
         self._symmetric = formula is None or formula.is_symmetric
@@ -123,46 +120,21 @@ class Problem:
         """What takes the steps."""
         return self._schemes.get(name, partial(self._observed_scheme, name))
 
-    def stand_in(self, name: SchemeName, grid: TimeGrid) -> Scheme | None:
-        """The same scheme on the equation's record in single precision, if it has one for this horizon."""
-        return self._replay(grid, name, np.float32, False)
+    def stand_in(self, name: SchemeName) -> Scheme | None:
+        """The same scheme on the equation's record in single precision, if it has one."""
+        return self._stand_ins.get(name, partial(self._replayed_scheme, name))
 
-    def compiled(self, name: SchemeName, real: Precision, grid: TimeGrid) -> Scheme | None:
-        """The scheme, or in single precision its `stand_in`, with compiled stages; if it can have them."""
-        return self._replay(grid, name, real, True)
-
-    def _replay(self, grid: TimeGrid, name: SchemeName, real: Precision, is_compiled: bool) -> Scheme | None:
-        make = partial(self._replayed_scheme, name, real, is_compiled)
-        scheme = self._stand_ins.get((name, np.dtype(real), is_compiled), make)
-        return scheme if scheme and self._records_hold(grid) else None
-
-    def _records_hold(self, grid: TimeGrid) -> bool:
-        """The grid's dates mark where the data change fast."""
-        if all(field.is_autonomous for field in self.dynamics.fields):
-            return True
-        cells = np.linspace(0, grid.times[-1], DATA_CELLS + 1)
-        edges = np.union1d(cells, grid.times[[*grid.dates, *grid.breaks]])
-        middles = (edges[:-1] + edges[1:]) / 2
-        return self._record_checks.get(middles.tobytes(), partial(records_hold, self.dynamics, middles))
-
-    def _replayed_scheme(self, name: SchemeName, real: Precision, is_compiled: bool) -> Scheme | None:
-        careful, is_single = self.scheme(name), real is np.float32
-        # Splitting reads the integrands within its stages.
-        if np.isinf(careful.order) or (
-            self.observer.integrands and (is_single or not isinstance(careful, Mild))
-        ):
+    def _replayed_scheme(self, name: SchemeName) -> Scheme | None:
+        careful = self.scheme(name)
+        if np.isinf(careful.order) or self.observer.integrands:
             return None
         kind, dynamics = self._recipe(name, self.dynamics)
         # The differences that show an order in space must all be of one discretisation.
-        may_alias = is_single and not self._other_spaces.refine
-        record: Dynamics | None = dynamics
-        if dynamics.layout.space or is_single:
-            record = replayed(dynamics, careful.exact_terms, real, may_alias, is_compiled)
-        call = record and (kernels_for(record, careful.exact_terms) if is_compiled else directly)
-        if not (record and call):
+        record = replayed(dynamics, careful.exact_terms, np.float32, not self._other_spaces.refine)
+        if not record:
             return None
         scheme = kind(record)
-        scheme.order, scheme.call = careful.order, call
+        scheme.order = careful.order
         return scheme
 
     def _observed_scheme(self, name: SchemeName) -> Scheme:
@@ -306,7 +278,6 @@ class Problem:
         move: Callable[[Step, Array], Array],
         halving: Halving | None = None,
         bulge: Array | None = None,
-        call: Caller = directly,
     ) -> Array:
         """The states after step `index`: `move` takes the step, and the observables note it."""
         start, end, h, window = grid.step(index)
@@ -315,7 +286,7 @@ class Problem:
             return move(step, state)
         with self.observer.drawn(state):
             carried = move(step, state[:, : self.observer.carried])
-        return self.observer.update(start, end, state, carried, bulge, call)
+        return self.observer.update(start, end, state, carried, bulge)
 
     def step(self, grid: TimeGrid, index: int, state: Array, paths: Array) -> Array:
         """Move each state over step `index` along the formula's path whose number is in `paths`."""

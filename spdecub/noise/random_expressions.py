@@ -13,7 +13,6 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spdecub._typing import Array, Returned
-from spdecub.compiler.traced import Traced
 from spdecub.noise.draws import setting
 from spdecub.spaces.base import Space
 from spdecub.spaces.generators import Operator, as_operator
@@ -44,7 +43,7 @@ class Reading:
     @classmethod
     def of(cls, space: Space | None, view: View) -> Reading:
         """For a function that is given this view."""
-        if isinstance(view, np.ndarray | Traced):
+        if isinstance(view, np.ndarray):
             return cls(None, None, lambda: view.shape[1])
         return cls(space, view.grid, lambda: len((view[0] if isinstance(view, Sequence) else view).values))
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.kernels import Caller, directly
 from spdecub.equation.dynamics import Dynamics
 from spdecub.observables.observer import Named, Observer
 from spdecub.observables.paths import PathObservable
@@ -50,13 +49,7 @@ class AverageObserver(Observer):
         return AverageObserver(dynamics, self.observables)
 
     def update(
-        self,
-        start: float,
-        end: float,
-        before: Array,
-        carried: Array,
-        bulge: Array | None = None,
-        call: Caller = directly,
+        self, start: float, end: float, before: Array, carried: Array, bulge: Array | None = None
     ) -> Array:
         sums, earlier, length = self._window(start, before) if start else self._memory(before)[:3]
         if start and math.isclose(math.log2(start), round(math.log2(start)), abs_tol=1e-10):

@@ -12,9 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from spdecub._typing import Array, FieldFunction, Returned
-from spdecub.compiler.kernels import Caller, directly
 from spdecub.equation.dynamics import Dynamics
-from spdecub.equation.vector_field import blamed_on, check_statewise
+from spdecub.equation.vector_field import blamed_on, check_statewise, ignores_time
 from spdecub.errors import BlowUpError
 from spdecub.noise.draws import DRAWS, setting
 from spdecub.noise.random_data import RandomData
@@ -129,6 +128,11 @@ class Observer:
             self.size = columns.stop
         self.readout = Readout(self.slots)
 
+    @property
+    def has_autonomous_integrands(self) -> bool:
+        """Whether all integrands are known to ignore the time."""
+        return all(ignores_time(partial(each, state=self.dynamics.initial)) for each in self.integrands)
+
     def on(self, dynamics: Dynamics) -> Observer:
         """The same measurements on another discretisation with the same nodes."""
         return Observer(dynamics, self.observables)
@@ -170,20 +174,13 @@ class Observer:
                 observable.check_times(times)
 
     def update(
-        self,
-        start: float,
-        end: float,
-        before: Array,
-        carried: Array,
-        bulge: Array | None = None,
-        call: Caller = directly,
+        self, start: float, end: float, before: Array, carried: Array, bulge: Array | None = None
     ) -> Array:
         """The whole states after a step, from those before it and what the scheme has `carried` over it."""
         if self.carried == before.shape[1]:
             return carried
         carried = carried.astype(float, copy=False)
-        call = directly if self.layout.space or self.random else call  # fields and draws have no record
-        move = Move(start, end, before[:, : self.layout.width], carried[:, : self.layout.width], bulge, call)
+        move = Move(start, end, before[:, : self.layout.width], carried[:, : self.layout.width], bulge)
         with np.errstate(all="ignore"), self.drawn(before):
             memories = [
                 self._paths[name].update(self.dynamics, move, before[:, columns])

@@ -10,8 +10,6 @@ import numpy as np
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array, Returned
-from spdecub.compiler.program import Argument
-from spdecub.compiler.traced import is_traced
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.vector_field import check_statewise
 from spdecub.errors import BlowUpError
@@ -57,9 +55,8 @@ class _Bridged(PathObservable):
         return np.ones((1, 1))
 
     def update(self, dynamics: Dynamics, move: Move, memory: Array) -> Array:
-        h, bulge = float(f"{move.end - move.start:.12e}"), () if move.bulge is None else (move.bulge,)
-        arguments: list[Argument] = [move.start, move.end, move.before, move.after, *bulge]
-        stays, is_undefined = move.call((self, h), partial(self._bridge, h), *arguments)
+        h = float(f"{move.end - move.start:.12e}")
+        stays, is_undefined = self._bridge(h, *move)
         if is_undefined.any() and memory[is_undefined].any():
             raise BlowUpError(f"the function of first_passage is NaN on some path at time {move.end:.6g}.")
         return memory * stays[:, None]
@@ -88,7 +85,7 @@ class _Bridged(PathObservable):
         reading = Reading.of(self._dynamics.layout.space, view)
         returned = reading(call_on_state, self._function, view)
         numbers = self._dynamics.layout.read_numbers(returned, reading.count())
-        kind = (returned if is_traced(returned) else np.asarray(returned)).dtype.kind
+        kind = np.asarray(returned).dtype.kind
         if numbers is None or numbers.size != len(numbers) or kind in "bc":
             raise ValueError(
                 "first_passage takes a function with one real number per state, which is zero on the "

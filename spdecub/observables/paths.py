@@ -9,7 +9,6 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from spdecub._typing import Array, FieldFunction, Returned
-from spdecub.compiler.kernels import Caller, directly
 from spdecub.equation.dynamics import Dynamics
 from spdecub.spaces.layout import View
 from spdecub.spaces.own_copy import call_on_state
@@ -24,8 +23,6 @@ class Move(NamedTuple):
     after: Array
     bulge: Array | None = None
     """If known, how far each Brownian motion lies from its chord at half time, in its deviations."""
-    call: Caller = directly
-    """Compiles a function of these states, if the step itself was compiled."""
 
     def reaches(self, dates: Array) -> Array:
         """Whether this is the one step that ends on each date, to round-off."""

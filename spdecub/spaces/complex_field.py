@@ -9,8 +9,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spdecub._typing import Array, Returned
-from spdecub.compiler.complex_parts import Parts, by_parts
-from spdecub.compiler.traced import Traced
+from spdecub.spaces.complex_parts import Parts, by_parts
 from spdecub.spaces.field import Field, FieldLike, Located, SampledField, System, Variable
 from spdecub.spaces.grid import Grid
 
@@ -118,7 +117,7 @@ def is_complex(item: Returned) -> bool:
     if isinstance(item, list | tuple):
         return any(map(is_complex, item))
     return isinstance(item, ComplexField | complex | np.complexfloating) or (
-        isinstance(item, np.ndarray | Traced) and item.dtype.kind == "c"
+        isinstance(item, np.ndarray) and item.dtype.kind == "c"
     )
 
 

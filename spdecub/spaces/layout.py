@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spdecub._typing import Array, Precision
-from spdecub.compiler.traced import gathered, is_traced
 from spdecub.spaces.base import Semigroup, Space
 from spdecub.spaces.field import Field, SampledField, System, spread
 from spdecub.spaces.grid import Grid
@@ -211,8 +210,6 @@ class VectorLayout(Layout):
         return self.view_values(state.T)
 
     def view_values(self, values: Array) -> Array:
-        if is_traced(values):
-            return values.copy()
         view = np.ascontiguousarray(values).view()
         view.flags.writeable = False
         return view
@@ -255,8 +252,6 @@ def _rows(returned: object) -> Array:
         parts = [
             part if type(part) is np.ndarray and part.dtype == float else _rows(part) for part in returned
         ]
-        if is_traced(*parts):
-            return gathered(parts)
         shapes = {part.shape or (1,) for part in parts}
         rows = np.empty((len(parts), *(shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes))))
         for row, part in zip(rows, parts, strict=True):  # three times as fast as np.stack
@@ -266,9 +261,7 @@ def _rows(returned: object) -> Array:
 
 
 def _real(returned: object) -> Array:
-    array: Any = returned if is_traced(returned) else np.asarray(returned)
-    if array.dtype == object and is_traced(*array.flat):  # as np.array makes of them
-        array = gathered(array)
+    array = np.asarray(returned)
     if array.dtype.kind not in "biuf":
         came = (
             "None (is a return missing?)"

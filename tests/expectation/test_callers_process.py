@@ -52,7 +52,6 @@ FORK = """
 import os, signal, sys, threading
 import numpy as np, scipy.stats
 import spdecub as sc
-from spdecub.compiler import machine
 from spdecub.methods.sampling import sobol
 from spdecub.spaces.spectral.box_grid import BoxGrid
 
@@ -79,7 +78,7 @@ def in_a_property():
     sc.SPDE(sc.Fourier(8), calculus="ito", initial=0.0)
 
 def in_locks():
-    with machine._LOCK, sobol._SOBOL_LOCK:
+    with sobol._SOBOL_LOCK:
         wait_in_the_thread()
 
 threading.Thread(target=globals()[sys.argv[1]], name="holder", daemon=True).start()

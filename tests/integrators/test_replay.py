@@ -1,4 +1,4 @@
-"""Schemes on an equation's record, in single precision or compiled."""
+"""Schemes on an equation's record, in single precision."""
 
 import math
 
@@ -13,11 +13,10 @@ from spdecub.integrators.scheme import Step
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.other_spaces import OtherSpaces
 from spdecub.methods.problem import Problem
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
 
 CIRCLE, STEP = sc.Fourier(16, 2 * np.pi), Step(0.0, 0.05, Halving())
-DIFFUSION, HORIZON = 0.1 * sc.laplacian, TimeGrid.of(1, np.array([STEP.h]))
+DIFFUSION = 0.1 * sc.laplacian
 
 
 def cubic(t, u):
@@ -36,11 +35,7 @@ def problem_of(dealiased=True, observable=lambda u: 1.0, **changes):
 
 def schemes(name="mild", **changes):
     problem = problem_of(**changes)
-    return problem.scheme(name), problem.stand_in(name, HORIZON)
-
-
-def compiled(real, name="mild", **changes):
-    return problem_of(**changes).compiled(name, real, HORIZON)
+    return problem.scheme(name), problem.stand_in(name)
 
 
 def after(scheme, steps, step=STEP, state=None):
@@ -113,16 +108,6 @@ def test_it_takes_the_schemes_own_steps_to_its_precision(changes):
     assert np.abs(after(single, 10) - after(careful, 10)).max() < 3e-6
 
 
-@EQUATIONS
-@pytest.mark.parametrize(("real", "limit"), [(np.float32, 3e-6), (np.float64, 1e-13)])
-def test_compiled_steps_are_the_same(changes, real, limit, machine_steps):
-    ours, theirs = after(compiled(real, **changes), 10), after(schemes(**changes)[0], 10)
-    if "generator" in changes and changes.get("name") == SPLITTING:
-        # The equation's own Itô correction is a difference there, and the record's is not.
-        limit = max(limit, 1e-9)
-    assert ours.dtype == real and np.abs(ours - theirs).max() < limit and machine_steps() >= 10
-
-
 def random_changes(random):
     """Any box, generator, drift, mixture of noises and scheme, for one component or two."""
 
@@ -172,15 +157,6 @@ def test_it_does_so_on_random_equations():
             ours, theirs, compared = after(single, 2), after(careful, 2), compared + 1
             assert ours.dtype == np.float32 and np.abs(ours - theirs).max() < 1e-5, changes
     assert compared > 30
-
-
-def test_compiled_steps_are_the_same_on_random_equations(machine_steps):
-    random, compared = np.random.default_rng(1), 0
-    for _ in range(40):
-        if scheme := compiled(np.float64, **(changes := random_changes(random))):
-            assert np.abs(after(scheme, 2) - after(schemes(**changes)[0], 2)).max() < 1e-12, changes
-            compared += machine_steps() > 0
-    assert compared > 15
 
 
 def test_without_dealiasing_it_differs_only_by_what_the_space_leaves_out():

@@ -43,12 +43,11 @@ def forks(monkeypatch):
 
 @pytest.mark.parametrize("kind", [GaussianPaths, SortedPaths])
 @pytest.mark.parametrize("scheme", ["mild", "splitting"])
-@pytest.mark.parametrize("compiled", [False, True])
-def test_branches_keep_their_law_though_nothing_is_forgotten(kind, scheme, compiled):
+def test_branches_keep_their_law_though_nothing_is_forgotten(kind, scheme):
     """Brownian motion from a random start, seen before and after the fork, in groups of odd sizes."""
     equation = sc.SDE(noise=[1.0], calculus="ito", initial=sc.Random(norm(0, 0.5)))
     runner, times = Here(equation, lambda y: np.cos(y[0])), np.array([0.0, 0.5, 1.5, 2.0])
-    paths = kind(TimeGrid.of(16, times), scheme=scheme, streamed=True, compiled=compiled, fork=Fork(1.0, 8))
+    paths = kind(TimeGrid.of(16, times), scheme=scheme, streamed=True, fork=Fork(1.0, 8))
     means, bars = sampled(runner, paths, rounds=[3, 100, 4000])
     assert (np.abs(means - np.exp(-(0.25 + times) / 2)) < bars).all() and bars.max() < 0.02
 

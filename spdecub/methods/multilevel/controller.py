@@ -18,7 +18,6 @@ from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.forking import fork_where_it_pays
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
-from spdecub.methods.multilevel.rematch import Pause, Rematch
 from spdecub.methods.multilevel.start import Start, following_the_data, schemes_that_converge
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.methods.multilevel.trials import Candidate, Trials
@@ -70,8 +69,6 @@ class _Controller:
         """Path steps on the user's own space, or work to that amount."""
         self.steps = 0
         """Of the coarsest level, once that is known."""
-        self._ahead = 0.0
-        """A first round's guess at how many of them the tolerance takes."""
         self._unsampled: Unsampled
 
     def run(self, schemes: Sequence[SchemeName]) -> Outcome:
@@ -82,18 +79,7 @@ class _Controller:
             self._grid = self._grid.at_least(feature.steps // 4)
             start = self._start(schemes[0])
         self._unsampled = Unsampled(self._runner, start.coarsest, start.scheme)
-        rematch = Rematch(
-            self._runner,
-            schemes,
-            self._allowed,
-            self._start,
-            self._hierarchy,
-            self._best_of_trials,
-            self._improved,
-        )
-        best, doubt = self._improved(self._best_of_trials(start, schemes[1:]), rematch.is_due)
-        if not doubt and rematch.is_due(best):
-            best, doubt = self._improved(rematch.winner(best), lambda _: False)
+        best, doubt = self._improved(self._best_of_trials(start, schemes[1:]))
         hierarchy, estimate = best
         doubt = doubts.DIVERGES if doubt and estimate.diverges(3) else doubt
         outcome = replace(estimate.outcome, doubt=feature.doubt(hierarchy.columns[0].finest.steps) or doubt)
@@ -103,9 +89,9 @@ class _Controller:
         in_space[in_space < estimate.cancellation] = 0
         return replace(outcome, space_error=in_space, unseen_in_space=unseen)
 
-    def _improved(self, candidate: Candidate, pauses: Pause) -> tuple[Candidate, str | None]:
+    def _improved(self, candidate: Candidate) -> tuple[Candidate, str | None]:
         hierarchy, doubt = candidate.hierarchy, None
-        while not pauses(candidate):
+        while True:
             self._fork_where_it_pays(*candidate)
             if (doubt := self._plan(*candidate)) or not hierarchy.planned_cost:
                 break
@@ -134,7 +120,6 @@ class _Controller:
         if not self._is_random or self._unsampled.tails.doubt:
             return first
         allowed = self._allowed(first.estimate)
-        self._ahead = first.estimate.work_ahead(allowed)
         trials = Trials(
             self._runner,
             self._seed,
@@ -157,9 +142,7 @@ class _Controller:
         allowed, scheme = np.fmax(self._allowed(estimate), estimate.error), hierarchy.start.scheme
 
         def on(steps: TimeGrid) -> SpaceError:
-            return space_error(
-                self._runner, steps, scheme, self._seed, estimate.mean, allowed, self._spent, may_compile=True
-            )
+            return space_error(self._runner, steps, scheme, self._seed, estimate.mean, allowed, self._spent)
 
         if problem.is_mesh:  # each length of step needs factors of its own there
             return on(self._grid.at_least(min(finest.steps, 4 * grid.steps)))
@@ -177,7 +160,6 @@ class _Controller:
         )
 
     def _sample(self, hierarchy: Hierarchy) -> Estimate:
-        hierarchy.compile_where_it_pays(max(self._spent, self._ahead) * self._problem.step_work)
         self._spent += hierarchy.planned_cost
         Level.sample(self._runner, hierarchy.levels)
         estimate = Estimate(
@@ -199,8 +181,7 @@ class _Controller:
         effort = self._problem.scheme(hierarchy.start.scheme).effort + 1 / max(
             hierarchy.start.coarsest.steps, 1
         )
-        gain = thresholds.COMPILED_GAIN if hierarchy.columns[0].base.is_compiled else 1
-        work = self._problem.step_work * min(effort, 1) / gain
+        work = self._problem.step_work * min(effort, 1)
         default = max(int(thresholds.BUDGET_WORK / work), 2**18)
         return self._tolerance.budget or (default if self._is_random else 8 * thresholds.FINEST_STEPS)
 

@@ -29,7 +29,6 @@ def fork_where_it_pays(runner: Runner, hierarchy: Hierarchy, estimate: Estimate,
     if 3 * affordable < fewest or urgency.max() < 1:  # the fewest paths may take thrice the share
         return 0.0
     hierarchy.may_fork, paths = False, replace(base.paths, grid=grid)
-    paths = paths.in_machine_code(problem) if base.is_compiled else paths
     count = int(np.clip(affordable, fewest, max(min(most, 4 * paths.batch(problem)), fewest)))
     with suppress(BlowUpError):
         if fork := best_fork(runner, paths, count, urgency, base.paths.rate):

@@ -1,6 +1,5 @@
 """The levels of a run to a tolerance, and the work that they have taken."""
 
-from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
@@ -16,7 +15,7 @@ from spdecub.methods.sampling.importance import Aim
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.sorted_paths import SortedPaths
 from spdecub.methods.time_grid import TimeGrid
-from spdecub.thresholds import COMPILING_WORK, DEAR_DIFFERENCE, FILLING_STEP, TRACING_WORK
+from spdecub.thresholds import DEAR_DIFFERENCE, FILLING_STEP
 
 
 class Column:
@@ -172,23 +171,6 @@ class Hierarchy:
         self.fork = fork
         for level in self.levels:
             level.fork(fork)
-
-    def compile_where_it_pays(self, work_beyond: float) -> None:
-        """For the next round, if this much work follows it or went before.
-
-        Levels in one precision share their machine code, and each of them only has to be traced.
-        """
-        groups, effort = defaultdict(list), self.problem.scheme(self.start.scheme).effort
-        for level in self.levels:
-            groups[level.paths.is_single_throughout(self.problem)].append(level)
-        for levels in groups.values():
-            work = sum(level.planned_work for level in levels)
-            if self.columns[0].base in levels:
-                work += work_beyond
-            pays = effort * work > COMPILING_WORK or any(level.is_compiled for level in levels)
-            for level in levels:
-                if pays and level.planned_work > TRACING_WORK and not level.is_compiled:
-                    level.compile(self.problem)
 
     def add_column(self, resolution: int) -> None:
         self.columns.append(self._column(self.column_grid, (resolution, self.columns[-1].resolution)))

@@ -27,7 +27,6 @@ from spdecub.thresholds import (
     QUASI_RANDOM_GAIN,
     REPLICATES,
     SORTED_PATHS,
-    STEP_OVERHEAD,
     STOPPING_MARGIN,
 )
 
@@ -153,26 +152,12 @@ class Level:
         for level, sums in rounds.items():
             level._add(sums)
 
-    @property
-    def planned_work(self) -> float:
-        """In grid points, with Python's overhead."""
-        more = self.wanted - self.count
-        return more and more * self._work_per_point + STEP_OVERHEAD * self.paths.cost
-
-    def compile(self, problem: Problem) -> None:
-        """Have the steps compiled from now on, if they can be."""
-        self._task = replace(self._task, paths=self.paths.in_machine_code(problem))
-
     def fork(self, fork: Fork) -> None:
         """From now on. The samples so far count as if they had been as cheap."""
         before, self.paths = self.paths, replace(self.paths, fork=fork)
         self._task = replace(self._task, paths=replace(cast(GaussianPaths, self._task.paths), fork=fork))
         self.cost_per_point *= self.paths.cost / before.cost
         self._work_per_point *= self.paths.cost / before.cost
-
-    @property
-    def is_compiled(self) -> bool:
-        return cast(GaussianPaths, self._task.paths).compiled
 
     def _worth_of(self, wanted: float) -> float:
         """In independent points, after one more round. Paths that are sorted together are worth more."""

@@ -94,8 +94,7 @@ class Trials:
 
     def _is_splitting_cheap(self, others: Sequence[SchemeName]) -> bool:
         own = self.best.hierarchy.start.scheme
-        is_compiled = not self.runner.problem.observer.integrands  # which only the mild form then is
-        return SPLITTING in others and is_compiled and self._effort(SPLITTING) <= 2 * self._effort(own)
+        return SPLITTING in others and self._effort(SPLITTING) <= 2 * self._effort(own)
 
     def _tried(self, hierarchy: Hierarchy) -> Candidate:
         self.affordable -= hierarchy.planned_cost
@@ -166,11 +165,6 @@ class Trials:
         )
         self.spent_on_aiming = count * path
         urgency = np.nan_to_num(bound(estimate.outcome.deviations) / self.allowed, posinf=0)
-        paths = (
-            paths.in_machine_code(problem)
-            if count * path * problem.step_work > thresholds.COMPILING_WORK
-            else paths
-        )
         if aim := aimed(self.runner, paths, self.seed, count, urgency):
             errors = np.nan_to_num(estimate.level_errors / self.allowed).max(axis=(1, 2))
             hierarchy.aim_at(aim, [level, *compress(hierarchy.levels, errors > 1)])

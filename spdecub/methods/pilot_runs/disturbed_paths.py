@@ -9,7 +9,7 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.integrators.exponential import Halving
 from spdecub.integrators.scheme import Step
-from spdecub.methods.pilot_runs.paths import PilotRun, scheme_for
+from spdecub.methods.pilot_runs.paths import PilotRun
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.time_loop import march
@@ -65,7 +65,7 @@ def _aged(problem: Problem, states: Array, grid: TimeGrid, name: SchemeName) -> 
 
     Flows halve their own steps and hardly gain from a finer grid, so they get its fineness as substeps.
     """
-    scheme, random = scheme_for(problem, name, grid), np.random.default_rng(1)
+    scheme, random = problem.scheme(name), np.random.default_rng(1)
     h, shape = grid.durations.item(0), (len(states), len(scheme.labels(grid.durations)))
 
     def advance(index: int, state: Array) -> list[Array]:

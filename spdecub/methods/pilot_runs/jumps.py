@@ -9,7 +9,6 @@ from typing import ClassVar
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.equation.vector_field import ignores_time
 from spdecub.errors import BlowUpError
 from spdecub.methods.base import Runner
 from spdecub.methods.pilot_runs.paths import PilotRun
@@ -20,9 +19,9 @@ from spdecub.thresholds import DATA_CELLS, DATA_MISFIT, MOST_DATA_SAMPLES, SMALL
 
 def jumps_and_cuts(runner: Runner, grid: TimeGrid, scheme: SchemeName) -> tuple[Array, Array]:
     """The times at which the data jump, and further times that a grid needs to follow their changes."""
-    problem, own = runner.problem, runner.problem.dynamics.initial
-    integrands = [partial(integrand, state=own) for integrand in problem.observer.integrands]
-    is_constant = all(f.is_autonomous for f in problem.dynamics.fields) and all(map(ignores_time, integrands))
+    problem = runner.problem
+    is_autonomous = all(field.is_autonomous for field in problem.dynamics.fields)
+    is_constant = is_autonomous and problem.observer.has_autonomous_integrands
     if is_constant or not grid.steps:
         return np.zeros(0), np.zeros(0)
     (found,) = runner.run([_Scan(TimeGrid.of(4, grid.times[-1:]), scheme)])

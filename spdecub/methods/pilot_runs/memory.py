@@ -75,7 +75,7 @@ class _Memory:
         def moved(index: int, state: Array) -> Array:
             normals = random.standard_normal((len(labels), len(state)), scheme.dynamics.layout.precision).T
             step = partial(scheme, drive=scheme.draw(grid.durations.item(index), normals))
-            return posed.advance(grid, index, state, step, call=scheme.call)
+            return posed.advance(grid, index, state, step)
 
         def advance(index: int, batch: _Batch) -> list[_Batch]:
             (fork, state), batches = batch, list[_Batch]()

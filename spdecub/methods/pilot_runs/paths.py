@@ -10,13 +10,11 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.errors import BlowUpError
 from spdecub.integrators.exponential import Halving
-from spdecub.integrators.scheme import Scheme
 from spdecub.methods.base import Runner
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.time_grid import TimeGrid
 from spdecub.methods.time_loop import march
-from spdecub.thresholds import COMPILED_PILOT_STEPS
 
 LAST_BITS = 256 * np.finfo(float).eps
 _NUDGE = 1e-7
@@ -52,7 +50,7 @@ class PilotRun:
     ) -> Callable[[int, Array], list[Array]]:
         """A single path has moderate increments. Of many, some drift far out, as rare paths of a run will."""
         grid, random = self.grid, np.random.default_rng(0)
-        scheme = scheme_for(problem, self.scheme, grid)
+        scheme = problem.scheme(self.scheme)
         shape = self.paths, len(scheme.labels(grid.durations))
         trend = random.standard_normal(shape) / np.sqrt(max(grid.steps, 1))
 
@@ -83,17 +81,6 @@ class SampledPilotRun(PilotRun):
         """Shape (paths, output times, size)."""
         with np.errstate(all="ignore"):
             return np.stack(list(problem.sampled(self._sampler, points.copy(), seeds)), axis=1)
-
-
-def is_long(scheme: Scheme, grid: TimeGrid) -> bool:
-    """Whether Python's overhead on so many steps repays compiling them, however few the paths."""
-    return scheme.effort * grid.steps >= COMPILED_PILOT_STEPS
-
-
-def scheme_for(problem: Problem, name: SchemeName, grid: TimeGrid) -> Scheme:
-    """Compiled, if the grid `is_long` and it can be."""
-    scheme = problem.scheme(name)
-    return (is_long(scheme, grid) and problem.compiled(name, np.float64, grid)) or scheme
 
 
 def lengths(rows: Array) -> Array:

@@ -11,9 +11,9 @@ from spdecub import thresholds
 from spdecub._typing import Array
 from spdecub.errors import BlowUpError
 from spdecub.methods.base import Runner, Tally, bound
-from spdecub.methods.pilot_runs.paths import LAST_BITS, is_long
+from spdecub.methods.pilot_runs.paths import LAST_BITS
 from spdecub.methods.pilot_runs.payoffs import payoffs
-from spdecub.methods.problem import Problem, SchemeName
+from spdecub.methods.problem import SchemeName
 from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.methods.sampling.samples import Samples
 from spdecub.methods.sampling.sobol import Points
@@ -26,14 +26,9 @@ def few_paths(runner: Runner, paths: GaussianPaths, seed: int) -> Array:
     """Samples on the same few Brownian paths for every resolution, shape (paths, output times, size)."""
     problem = runner.problem
     paths = replace(paths, streamed=False)  # or the points' shape would depend on the space
-    paths = _compiled_if_long(problem, paths)
     count = 4 if problem.is_large else int(np.clip(problem.batch * thresholds.FEWEST_PATHS * 2, 16, 32))
     task = Samples(paths, Points(seed, 0, quasi=False), range(count), range(1))
     return np.concatenate(list(runner.run(task.split(problem))))[..., :-1]
-
-
-def _compiled_if_long(problem: Problem, paths: GaussianPaths) -> GaussianPaths:
-    return paths.in_machine_code(problem) if is_long(problem.scheme(paths.scheme), paths.grid) else paths
 
 
 class SpaceError(NamedTuple):
@@ -52,7 +47,6 @@ def space_error(
     mean: Array,
     allowed: Array,
     spent: float,
-    may_compile: bool = False,
 ) -> SpaceError:
     """Compare with a space twice as fine, in a share of the path steps `spent`.
 
@@ -65,20 +59,18 @@ def space_error(
     is_too_large = problem.step_work * 2 ** len(space.points) > thresholds.LARGEST_CHECKED_SPACE
     if (space.is_mesh or not is_too_large) and problem.at(1):
         with suppress(BlowUpError):  # explicit derivative terms need shorter steps on the finer space
-            return _Check(runner, grid, scheme, mean, may_compile).run(seed, allowed, spent)
+            return _Check(runner, grid, scheme, mean).run(seed, allowed, spent)
     return SpaceError(nothing + np.nan, nothing)
 
 
 class _Check:
     """Differences between two spaces on the same paths."""
 
-    def __init__(
-        self, runner: Runner, grid: TimeGrid, scheme: SchemeName, mean: Array, may_compile: bool
-    ) -> None:
+    def __init__(self, runner: Runner, grid: TimeGrid, scheme: SchemeName, mean: Array) -> None:
         self._runner, self._problem, self._mean = runner, runner.problem, mean
         problem, finer = runner.problem, runner.problem.posed_at(1)
         self._readout, paths = problem.observer.readout, GaussianPaths.between(problem, grid, scheme, (1, 0))
-        self._paths = _compiled_if_long(problem, paths) if may_compile else paths
+        self._paths = paths
         self._path_work = finer.step_work * max(self._paths.cost, 1)
         # A large mesh is compared with a thinned one, which at first order differs from it by all its error.
         is_thinned = finer.dynamics.layout.width < problem.dynamics.layout.width

@@ -8,7 +8,6 @@ from itertools import pairwise
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.kernels import caller
 from spdecub.methods.sampling.sobol import split_mix
 
 _CHUNK_NUMBERS = 2**15  # made together: enough to hide Python's overhead, few enough to stay in the cache
@@ -16,9 +15,7 @@ _MOST_DENSE_BLOCKS = 64  # up to which a matrix beats the fast transform
 _LABEL_KEY = np.array([0x243F6A8885A308D3], dtype=np.uint64)
 
 
-def normals(
-    leading: Array, seeds: Array, labels: Array, steps: int, compiled: bool = False
-) -> Iterator[Array]:
+def normals(leading: Array, seeds: Array, labels: Array, steps: int) -> Iterator[Array]:
     """For each step in turn, one number per path and label.
 
     The steps form blocks. `leading`, of shape (paths, blocks, J), fixes what the J lowest labels add up to in
@@ -38,18 +35,18 @@ def normals(
             np.hstack,
             zip(
                 sums,
-                independent(seeds, labels[len(columns) :], steps, leading.dtype, compiled),
+                independent(seeds, labels[len(columns) :], steps, leading.dtype),
                 strict=False,
             ),
         )
         return
     stream, where = (
-        independent(seeds, labels, steps, leading.dtype, compiled),
+        independent(seeds, labels, steps, leading.dtype),
         slice(len(columns)) if are_first else columns,
     )
     edges = np.arange(blocks + 1) * steps // blocks
     for (first, last), normal in zip(pairwise(edges), sums, strict=True):
-        remainder = np.multiply(math.sqrt(last - first), normal, order="F" if compiled else "K")
+        remainder = np.multiply(math.sqrt(last - first), normal)
         for left in range(last - first, 0, -1):
             drawn = next(stream)
             if left > 1:
@@ -92,19 +89,14 @@ def _cosines(count: int, kind: np.dtype) -> Array:
     return idct(np.eye(count, dtype=kind), axis=0, norm="ortho")
 
 
-def independent(seeds: Array, labels: Array, steps: int, kind: np.dtype, compiled: bool) -> Iterator[Array]:
+def independent(seeds: Array, labels: Array, steps: int, kind: np.dtype) -> Iterator[Array]:
     """The same from the seeds alone. A pair of numbers serves two steps."""
     keys = split_mix(_LABEL_KEY, labels.astype(np.uint64))
     pairs = np.arange((steps + 1) // 2, dtype=np.uint64)[:, None, None]
     together = max(1, _CHUNK_NUMBERS // max(len(seeds) * len(labels), 1))
     for first in range(0, len(pairs), together):
         counters = split_mix(keys, pairs[first : first + together])
-        if compiled:
-            both = caller(True)(_box_muller, _box_muller, seeds[:, None], counters.reshape(1, -1))
-            both = tuple(
-                each.T.reshape(len(counters), len(labels), len(seeds)).swapaxes(1, 2) for each in both
-            )
-        elif kind == np.float32:  # each label is then contiguous, as in the points
+        if kind == np.float32:  # each label is then contiguous, as in the points
             both = tuple(each.swapaxes(1, 2) for each in _box_muller(seeds, counters.swapaxes(1, 2)))
         else:
             both = _box_muller(seeds[:, None], counters)

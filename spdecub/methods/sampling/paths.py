@@ -13,7 +13,6 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.kernels import directly
 from spdecub.integrators.scheme import Direction, Drive, Scheme
 from spdecub.methods.problem import Problem, SchemeName
 from spdecub.methods.sampling.data import split_off_data, with_data
@@ -135,13 +134,11 @@ class GaussianPaths(PathSampler):
     """Whether a scheme that has one direction takes the backward path too."""
     single: bool = False
     """Whether the spaces take their `stand_in`, in single precision. The user's does so only as the last."""
-    compiled: bool = False
-    """Whether the steps are compiled where they can be. That changes nothing but their round-off."""
     fork: Fork | None = None
     """The points then drive only what comes after it."""
     group: int = 1
     stored_as: ClassVar = (
-        "GaussianWalk grid joined scheme resolutions streamed mirrored swapped single compiled fork group"
+        "GaussianWalk grid joined scheme resolutions streamed mirrored swapped single fork group"
     )
 
     @property
@@ -183,15 +180,7 @@ class GaussianPaths(PathSampler):
         """On the finer or, for `side` 1, the coarser of the spaces."""
         posed = problem.posed_at(resolution := self.resolutions[side])
         may_stand_in = self.single and (resolution < 0 or side == len(self.resolutions) - 1)
-        plain = (may_stand_in and posed.stand_in(self.scheme, self.grid)) or posed.scheme(self.scheme)
-        real = plain.dynamics.layout.precision
-        return (self.compiled and posed.compiled(self.scheme, real, self.grid)) or plain
-
-    def in_machine_code(self, problem: Problem) -> Self:
-        """The same with `compiled` set, if that changes anything."""
-        compiled, sides = replace(self, compiled=True), range(len(self.resolutions))
-        changes = any(compiled.scheme_on(problem, side).call is not directly for side in sides)
-        return compiled if changes else self
+        return (may_stand_in and posed.stand_in(self.scheme)) or posed.scheme(self.scheme)
 
     def _is_replayed(self, problem: Problem, side: int = 0) -> bool:
         return self.single and self.scheme_on(problem, side).dynamics.layout.precision is np.float32
@@ -200,10 +189,7 @@ class GaussianPaths(PathSampler):
         return all(self._is_replayed(problem, side) for side in range(len(self.resolutions)))
 
     def batch(self, problem: Problem) -> int:
-        is_quick = self._is_replayed(problem) or (
-            self.compiled and self.scheme_on(problem).call is not directly
-        )
-        return super().batch(problem) * (SINGLE_BATCHES if is_quick else 1)
+        return super().batch(problem) * (SINGLE_BATCHES if self._is_replayed(problem) else 1)
 
     def step_work(self, problem: Problem) -> float:
         """Of one step on the finest space, in grid points."""
@@ -238,9 +224,7 @@ class GaussianPaths(PathSampler):
         self, problem: Problem, points: Points, replicates: range, indices: range, size: int, tabulated: bool
     ) -> Iterator[tuple[Array, Array]]:
         if tabulated and self.single:
-            return points.quick_blocks(
-                replicates, indices, math.prod(self.coordinates(problem)), size, self.compiled
-            )
+            return points.quick_blocks(replicates, indices, math.prod(self.coordinates(problem)), size)
         uniforms = super().blocks(problem, points, replicates, indices, size, tabulated)
         return ((quantiles(block, exact=not tabulated), seeds) for block, seeds in uniforms)
 
@@ -272,9 +256,9 @@ class GaussianPaths(PathSampler):
         signs = np.where(np.isin(wanted[0], wanted[-1]), 1, -1).astype(np.float32) if self.mirrored else 1
         steps, shared = self.grid.steps, self.joined * trunks.steps
         data, points = split_off_data(dict(enumerate(problems)), points, trunks.seeds, steps, not self.fork)
-        stream = normals(points, seeds, labels, steps - shared, self.compiled)
+        stream = normals(points, seeds, labels, steps - shared)
         if shared:
-            early = independent(trunks.seeds, labels, shared, points.dtype, self.compiled)
+            early = independent(trunks.seeds, labels, shared, points.dtype)
             stream = chain(islice(early, shared), stream)
         shows_bulges = self._shows_bulges(problem)
 
@@ -308,7 +292,7 @@ class GaussianPaths(PathSampler):
                         bulge = (drawn[0] - drawn[1])[:, own] / np.sqrt(2)
                         bulge = np.concatenate([-bulge if each.backward else bulge for each in leg.twins])
                 step = partial(scheme, drive=noise, backward=leg.backward)
-                state = problems[leg.side].advance(leg.grid, part, state, step, None, bulge, scheme.call)
+                state = problems[leg.side].advance(leg.grid, part, state, step, None, bulge)
             return state
 
         def advance(index: int, states: list[Array]) -> list[list[Array]]:

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.elementary import polynomial
 
 _DIGITS = 12
 CELLS = 2**_DIGITS
@@ -47,29 +46,6 @@ def quick_quantiles(cells: Array, offsets: Array, is_reversed: bool = False) -> 
         middles[cells.reshape(-1)[tails]] + (offsets.reshape(-1)[tails] + 0.5) / 2**32 / CELLS
     )
     return values
-
-
-def polynomial_quantiles(bits: Array) -> Array:
-    """The same to 4e-6 and without a table, for compiled code. The uniform numbers are 32 unsigned bits."""
-    is_upper = (bits.view(np.int32) >> 31).view(np.uint32)
-    tails = ((bits ^ is_upper).view(np.int32).astype(np.float32) + 0.5) * 2.0**-31
-    series = _series()
-    offset, scale = map(float, series.mapparms())
-    ratio = polynomial(offset + scale * _depth(tails), series.coef.real.tolist())
-    return ((ratio * (tails - 1)).view(np.uint32) ^ (is_upper << 31)).view(np.float32)
-
-
-def _depth(tails: Array) -> Array:
-    """It grows like the quantile that has this mass in its two tails, and is smooth about the median."""
-    return np.sqrt(6 - np.log(tails * (2 - tails)))
-
-
-@cache
-def _series() -> np.polynomial.Polynomial:
-    from scipy.special import ndtri
-
-    tails = np.exp(-23 * np.linspace(0.01, 1, 64) ** 2)
-    return np.polynomial.Polynomial.fit(_depth(tails), ndtri(tails / 2) / (tails - 1), 13)
 
 
 @cache

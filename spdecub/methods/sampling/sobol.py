@@ -15,8 +15,7 @@ import numpy as np
 
 from spdecub._locks import fork_safe
 from spdecub._typing import Array
-from spdecub.compiler.kernels import caller
-from spdecub.methods.sampling.quantiles import CELLS, polynomial_quantiles, quick_quantiles
+from spdecub.methods.sampling.quantiles import CELLS, quick_quantiles
 
 MAX_POINTS = 2**30
 """Per replicate: the length of SciPy's Sobol sequence."""
@@ -24,7 +23,6 @@ _SOBOL_DIMENSIONS = 1024  # later coordinates matter too little to repay more th
 _SOBOL_LOCK = fork_safe(threading.Lock())  # SciPy loads its direction numbers on first use
 _GROUP, _KEPT_NUMBERS = 2**6, 2**11
 _CHUNK_NUMBERS = 2**15  # made together, so that they stay in the cache
-_COMPILED_NUMBERS = 2**13  # of one replicate, from which they repay a call of their own
 _QUICK_KEY = np.array([0xA4093822299F31D0], dtype=np.uint64)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -61,7 +59,7 @@ class Points:
             yield np.multiply(uniforms, 2.0**-32, out=uniforms), split_mix(keys[1, ..., 0], counters)
 
     def quick_blocks(
-        self, replicates: range, indices: range, dimensions: int, size: int, compiled: bool = False
+        self, replicates: range, indices: range, dimensions: int, size: int
     ) -> Iterator[tuple[Array, Array]]:
         """Like `blocks`, but another scrambling, as normal numbers in single precision. That is quicker.
 
@@ -77,22 +75,11 @@ class Points:
             net = _net_by_coordinate(first, len(counters), dimensions)[:, None]
             values = np.empty((dimensions, len(replicates), len(counters)), np.float32)
             together = max(_CHUNK_NUMBERS // values[0].size, 1)
-            if compiled and len(counters) * dimensions >= _COMPILED_NUMBERS:
-                for index, own in enumerate(keys.transpose(2, 0, 3, 1)):
-                    values[:, index] = caller(True)(_normals, _normals, net[:, 0].T, own.swapaxes(0, 1))[0].T
-            else:
-                for part in (slice(start, start + together) for start in range(0, dimensions, together)):
-                    bits = _scrambled(net[part], keys[:, part])
-                    values[part] = quick_quantiles(bits & (CELLS - 1), bits, is_reversed=True)
+            for start in range(0, dimensions, together):
+                part = slice(start, start + together)
+                bits = _scrambled(net[part], keys[:, part])
+                values[part] = quick_quantiles(bits & (CELLS - 1), bits, is_reversed=True)
             yield values.transpose(1, 2, 0), split_mix(salts, counters)
-
-
-def _normals(reversed_net: Array, keys: Array) -> tuple[Array]:
-    """What `quick_blocks` makes of one replicate, without tables."""
-    bits = _scrambled(reversed_net, keys.swapaxes(0, 1))
-    cells = _reverse_bytes(bits.copy())
-    cells = (cells << 24) | ((cells << 8) & 0xF00000)
-    return (polynomial_quantiles(cells | ((bits ^ 2**31) >> 12)),)
 
 
 def _keys(seed: int, stream: int, replicates: range, dimensions: int) -> Array:

@@ -13,13 +13,12 @@ from typing import ClassVar
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.kernels import caller
 from spdecub.integrators.rows import squares
 from spdecub.methods.problem import Problem
 from spdecub.methods.sampling.data import split_off_data
 from spdecub.methods.sampling.forks import Trunks
 from spdecub.methods.sampling.paths import GaussianPaths
-from spdecub.methods.sampling.quantiles import CELLS, polynomial_quantiles, quick_quantiles
+from spdecub.methods.sampling.quantiles import CELLS, quick_quantiles
 from spdecub.methods.sampling.sobol import split_mix
 from spdecub.methods.time_loop import march
 from spdecub.thresholds import LONG_PATH, SORTED_PATHS, SORTED_RATES
@@ -34,8 +33,7 @@ class SortedPaths(GaussianPaths):
 
     width: int = 1
     stored_as: ClassVar = (
-        "SortedLines grid joined scheme resolutions streamed mirrored swapped single compiled "
-        "fork group width"
+        "SortedLines grid joined scheme resolutions streamed mirrored swapped single fork group width"
     )
 
     @staticmethod
@@ -57,12 +55,12 @@ class SortedPaths(GaussianPaths):
 
     def __call__(self, problem: Problem, points: Array, seeds: Array) -> Iterator[Array]:
         grid, scheme, width = self.grid, self.scheme_on(problem), self.width
-        count, call = len(scheme.labels(grid.durations)), caller(self.compiled)
+        count = len(scheme.labels(grid.durations))
         trunks, frame = Trunks(self.fork, grid, seeds, self.group), list[Array]()
         data, _ = split_off_data({0: problem}, points, trunks.seeds, grid.steps, not self.fork)
         stream = chain(
-            _pushes(count, trunks.seeds, trunks.group, trunks.steps, self.compiled),
-            _pushes(count, seeds, self.group, grid.steps - trunks.steps, self.compiled),
+            _pushes(count, trunks.seeds, trunks.group, trunks.steps),
+            _pushes(count, seeds, self.group, grid.steps - trunks.steps),
         )
 
         def advance(index: int, states: list[Array]) -> list[list[Array]]:
@@ -74,12 +72,12 @@ class SortedPaths(GaussianPaths):
                 frame[:] = _frame(states[0][:, :width])
             for state, backward in zip(states, scheme.directions, strict=True):
                 own, normals = state[:, :width], np.empty((count, len(state)))
-                (keys,) = call(_places, _places, own, *frame, *_cells(group, width))
+                keys = _places(own, *frame, *_cells(group, width))
                 rows = (firsts + keys.reshape(-1, group).argsort(axis=1, kind="stable")).ravel()
                 for label, in_order in zip(normals, pushes, strict=True):
                     label[rows] = in_order
                 step = partial(scheme, drive=scheme.draw(h, normals.T), backward=backward)
-                moved.append(problem.advance(grid, index, state, step, call=scheme.call))
+                moved.append(problem.advance(grid, index, state, step))
             return [moved]
 
         start = [problem.start(len(trunks.seeds), data[0])] * len(scheme.directions)
@@ -88,7 +86,7 @@ class SortedPaths(GaussianPaths):
             yield mean if len(mean) == len(seeds) else trunks.branched(mean)
 
 
-def _pushes(labels: int, seeds: Array, group: int, steps: int, compiled: bool) -> Iterator[Array]:
+def _pushes(labels: int, seeds: Array, group: int, steps: int) -> Iterator[Array]:
     """For each step, normal numbers of shape (labels, paths) on lines, shifted anew for each group."""
     lines = (np.resize(_SLOPES, labels) % 1 * 2**32).astype(np.uint32)[:, None, None]
     lines, seeds = lines * np.arange(group, dtype=np.uint32), seeds[::group, None]
@@ -96,16 +94,9 @@ def _pushes(labels: int, seeds: Array, group: int, steps: int, compiled: bool) -
     for first in range(0, steps, together):
         counters = np.arange(first * len(lines), min(first + together, steps) * len(lines), dtype=np.uint64)
         bits = lines + split_mix(seeds, counters.reshape(-1, len(lines), 1, 1)).astype(np.uint32)
-        if compiled:
-            (normals,) = caller(True)(_normals, _normals, bits.ravel())
-        else:
-            bits = _tent(bits)
-            normals = quick_quantiles(bits // (2**31 // CELLS), bits * (2 * CELLS) + (2**31 + CELLS))
+        bits = _tent(bits)
+        normals = quick_quantiles(bits // (2**31 // CELLS), bits * (2 * CELLS) + (2**31 + CELLS))
         yield from normals.astype(float, copy=False).reshape(len(bits), len(lines), -1)
-
-
-def _normals(bits: Array) -> tuple[Array]:
-    return (polynomial_quantiles(_tent(bits) << 1).astype(float),)
 
 
 def _tent(bits: Array) -> Array:
@@ -128,7 +119,7 @@ def _cells(group: int, width: int) -> tuple[Array, Array]:
     return cells.astype(np.uint16), (0.49999 * cells).astype(np.float32)
 
 
-def _places(states: Array, centre: Array, scale: Array, counts: Array, halves: Array) -> tuple[Array]:
+def _places(states: Array, centre: Array, scale: Array, counts: Array, halves: Array) -> Array:
     """Each row's place on a curve that winds back and forth through the cloud."""
     scores, keys = ((states - centre) * scale).T.astype(np.float32, order="C"), np.zeros((), dtype=np.uint16)
     for index, (own, cells) in enumerate(zip(np.tanh(scores, out=scores), counts.T, strict=True)):
@@ -136,4 +127,4 @@ def _places(states: Array, centre: Array, scale: Array, counts: Array, halves: A
         own *= halves[:, index]
         places = own.astype(np.uint16)
         keys = keys * cells + (places + (keys & 1) * (cells - 1 - 2 * places)) if index else places
-    return (keys,)
+    return keys

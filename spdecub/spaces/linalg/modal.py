@@ -9,7 +9,6 @@ import numpy as np
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
-from spdecub.compiler.traced import contiguous
 from spdecub.spaces.base import Semigroup, Table, weighted_sum
 from spdecub.spaces.linalg.phi import phi, phi_matrices
 
@@ -145,7 +144,7 @@ class ModalSemigroup(Semigroup):
         return lambda *vectors: weighted_sum(rows, tuple(map(self._modes, vectors))).view(factors.real.dtype)
 
     def _modes(self, state: Array) -> Array:
-        return contiguous(state).view(np.result_type(state, 1j)) if self._complex else state
+        return np.ascontiguousarray(state).view(np.result_type(state, 1j)) if self._complex else state
 
     def _coupled_map(self, matrices: Array) -> Callable[..., Array]:
         modes, components = self._symbols.shape[:2]

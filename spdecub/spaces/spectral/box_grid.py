@@ -10,7 +10,6 @@ import numpy as np
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array, Precision
-from spdecub.compiler.traced import contiguous
 from spdecub.spaces.field import StateField, spread
 from spdecub.spaces.generators import Differential, Operator
 from spdecub.spaces.grid import Grid, Integrand, Orders, Point, Term
@@ -83,7 +82,7 @@ class BoxGrid(Grid):
         """The coefficients of the L² projection."""
         for index, dense in reversed(list(enumerate(self._dense))):
             values = dense.project(values) if dense else _along(index, self.axes[index].project, values)
-        return contiguous(values).reshape(len(values), -1).view(self._real)
+        return np.ascontiguousarray(values).reshape(len(values), -1).view(self._real)
 
     def evaluate_at(self, coefficients: Array, orders: Orders, point: Point) -> Array:
         rows = [axis.basis(x, order) for axis, x, order in zip(self.axes, point, orders, strict=True)]
@@ -160,7 +159,7 @@ class BoxGrid(Grid):
 
     def _unpack(self, coefficients: Array) -> Array:
         if self._periodic:
-            coefficients = contiguous(coefficients).view(self._complex)
+            coefficients = np.ascontiguousarray(coefficients).view(self._complex)
         return coefficients.reshape(len(coefficients), *self._modes)
 
 

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.compiler.traced import contiguous
 from spdecub.spaces.spectral.axes import Axis
 
 
@@ -28,7 +27,7 @@ class DenseAxis:
             count = len(self._axis.wave_numbers) * self._coefficients.itemsize // self._points.itemsize
             units = np.eye(count, dtype=self._points).view(self._coefficients)
             self._synthesis[order] = self._axis.evaluate(units, order).astype(self._points)
-        return self._times(contiguous(array).view(self._points), self._synthesis[order])
+        return self._times(np.ascontiguousarray(array).view(self._points), self._synthesis[order])
 
     def project(self, array: Array) -> Array:
         return self._times(array, self._analysis).view(self._coefficients)

@@ -1,1 +1,0 @@
-"""NumPy functions of a batch, turned into machine code that moves a register full of rows at a time."""
