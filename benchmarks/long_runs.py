@@ -77,7 +77,7 @@ def main():
         loop = Loop(workload, 3e-3)
         for rtol in (3e-2, 3e-3):
             ours, results = measured(workload, rtol, 3, 200)
-            with patch("spdecub.methods.pilot_runs.memory.FORK_WINDOWS", ()):
+            with patch("spdecub.checks.memory.FORK_WINDOWS", ()):
                 whole, _ = measured(workload, rtol, 3, 200)
             theirs, is_met = (
                 loop.seconds(rtol * abs(loop.limit)),

@@ -11,12 +11,12 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import spdecub as sc
+from spdecub.engine.problem import Problem
 from spdecub.execution.parcel import pack
 from spdecub.execution.process import execute
 from spdecub.integrators.exponential import Halving
-from spdecub.integrators.scheme import Step
-from spdecub.methods.problem import Problem
 from spdecub.observables.observer import Observer
+from spdecub.schemes.base import Step
 from spdecub.spaces.spectral import axes
 
 

@@ -6,6 +6,7 @@ from spdecub.diagnostics.comparison import work_precision
 from spdecub.diagnostics.convergence import convergence_in_space, convergence_in_time
 from spdecub.diagnostics.layer import Layer
 from spdecub.diagnostics.study import Study
+from spdecub.engine.time_grid import graded
 from spdecub.equation.statement import SDE, SPDE
 from spdecub.equation.vector_field import VectorField
 from spdecub.errors import AccuracyWarning, BlowUpError, ResolutionWarning
@@ -17,10 +18,9 @@ from spdecub.expectation.simulate import Trajectories, simulate
 from spdecub.expectation.stationary import stationary
 from spdecub.integrators.exponential import ExponentialEuler, ExponentialRungeKutta
 from spdecub.loading import load
+from spdecub.methods.monte_carlo import MonteCarlo, QuasiMonteCarlo
 from spdecub.methods.particles.branching import Branching
 from spdecub.methods.particles.recombination import Recombination
-from spdecub.methods.sampling.monte_carlo import MonteCarlo, QuasiMonteCarlo
-from spdecub.methods.time_grid import graded
 from spdecub.methods.tree import Tree
 from spdecub.noise.karhunen_loeve import karhunen_loeve
 from spdecub.noise.random_data import Random, RandomField

@@ -17,8 +17,6 @@ WALL_REMAINDER = 0.7
 """Of a field, after a step off a wall. Its milder terms may be large too, that far out."""
 WALL_BEND = 3.0
 """Of a field's squared change. A jump bends it by 1, a pole by 4, and an exponential wall by any amount."""
-LANGEVIN_STIFFNESS, LANGEVIN_FRICTION = 3.0, 1.5
-"""Of h² times the force's slope, where stability ends at 4; and of h times the friction's rate."""
 ACCURACY_HALVINGS, MOST_HALVINGS = 4, 12
 """A jump in a field gives a ratio of 1 on any step, so after a few halvings only stability counts."""
 DEEPEST_HALVING = 36
@@ -29,7 +27,7 @@ NEGLIGIBLE_CORRECTION = 1e-4
 """Of the state's size. The ratio of two smaller corrections is mostly chance."""
 RARE_HALVING = 0.25
 """Halved steps per step on a hierarchy's coarsest grid. With more, a finer grid is as cheap."""
-STRAYING_GAP = 0.75
+UNSTABLE_GAP = 0.75
 """Of a nudge, between what a step and its two halves make of it. Stable steps reach about 0.55."""
 COARSEST_STEPS, FINEST_STEPS = 2, 2**15
 """Between these a hierarchy lies. Beyond the last, Python's overhead alone takes minutes."""
@@ -55,24 +53,8 @@ QUASI_RANDOM_COORDINATES = 128
 """Later coordinates matter too little to repay more than pseudo-random numbers."""
 LEADING_MODES = 16
 """Of white or Q-Wiener noise, that get quasi-random coordinates. The others carry little variance."""
-SORTED_PATHS = 2**15
-"""The most that are sorted together. The gain grows with them, until they overflow the cache."""
-FORK_WINDOWS = 3 / 8, 1 / 4, 3 / 16, 1 / 8, 3 / 32, 1 / 16, 1 / 32
-"""The shares of a path that may lie beyond a fork. A longer window would gain less than `FORK_GAIN`."""
-FORK_BRANCHES, FORK_GAIN = (4, 8, 16), 1.4
-"""Of one trunk; with more, the trunks would be too few for a batch. The least gain for which paths fork."""
-TRUNK_OVERHEAD = 1 / 32
-"""Of a path's work. Trunks move in smaller batches, where Python's overhead counts for more."""
-MEMORY_SHARE, MEMORY_PATHS = 0.03, (2**8, 2**12)
-"""Of the work ahead, that goes into placing a fork; and the paths for that, which see 2 % and 0.3 %."""
 WIDENING = 0.3
 """Of the law of the Brownian end values. It keeps the variance of the likelihood ratio near 0.2."""
-AIMING_SHARE, MOST_AIMING_PATHS = 0.02, 2**14
-"""Of the work ahead, that goes into finding the observables' slope; and the paths that fix it well."""
-LEADING_AXES = 7
-"""Which get the most even coordinates after the slope's. The other motions' end values are among them."""
-LINEAR_SHARE, LARGEST_SHIFT = 0.1, 2.0
-"""Points are aimed along a slope that explains this share of the variance, and shifted by at most so much."""
 FIRST_ROUND_WORK = 2**17
 """Cheap problems start with thousands of paths, so that events of a per cent are seen."""
 DEAR_ROUND = 2**21
@@ -141,25 +123,15 @@ RISK_RTOL = 1e-2
 BUDGET_WORK = 10**10
 """The default budget, and the largest tree: a few minutes of one core."""
 WORTH_A_TRIAL = 8
-"""Another scheme or aim is tried if this many times its first round lies ahead."""
-PILOT_WORK = 2**21
-"""What the pilot runs for another scheme take, most of it Python's overhead."""
-SORTED_OUTRIGHT = 64
-"""First rounds of coupled levels. They are not tried if less lies ahead of long sorted paths."""
-PARTED_SCATTER = 0.7, 0.5
+"""Another scheme or driver is tried if this many times its first round lies ahead."""
+PILOT_SHARE = 0.025
+"""Of the work ahead, that goes into placing a fork or finding the observables' slope."""
+DECOUPLED_SCATTER = 0.7, 0.5
 """Of a value's scatter, from which differences are given up: on short paths, and on long ones."""
-UNCOUPLED_SHARE = 2.0
-"""Levels on paths of their own each get half the tolerance."""
 LONG_PATH = 32
-"""Coarsest steps, from which Sobol points gain little on the variance, and sorting the paths gains more."""
-FAR_AHEAD = 16
-"""Tolerances in a first round's sampling error, from which sorted paths fill their batches."""
-SORTED_RATES = 1.0, 0.85, 0.75, 0.7
-"""The error on sorted paths falls like their number to this power, for states of 1 to 4 components."""
+"""Coarsest steps, from which Sobol points gain little on the variance."""
 LOWER_ORDER_HANDICAP = 4
 """A scheme of order 1 must look this much cheaper, since a first round does not show its slow tail."""
-DEAR_SPLITTING = 4
-"""Splitting is tried first for its order 2, unless one of its steps costs this many of the mild form."""
 TRIAL_SHARE = 1 / 50
 """Of the default budget, after which a run that cannot succeed is given up."""
 TASK_WORK = 2**22
@@ -184,12 +156,8 @@ FEW_NOISES_GROWTH, MANY_NOISES_GROWTH = 1.3, 1.7
 """The paths that a tolerance takes grow like its inverse to this power. Monte Carlo has 2."""
 LINEAR_GAIN = 3
 """Times fewer paths, where additive noise acts over a few steps, and so nearly like one normal number."""
-SINGLE_ROUND_OFF = 2.0**23
-"""Of double precision's. Single precision then serves where 4 of its last bits are within the tolerance."""
 SINGLE_RANGE = 1e12
 """States within this factor of 1 have squares and cubes that single precision holds."""
-SINGLE_WORK, SINGLE_BATCHES = 0.4, 4
-"""Of a step in single precision, beside the usual one; and the usual batches that it moves as one."""
 SMALL_BATCH_WORK = 2**8
 """Grid points per path, whose work Python's overhead equals in a first round."""
 CORRECTION_FACTORS = 64, 1024
@@ -247,8 +215,6 @@ SMALLEST_JUMP = 1e-7
 """Of the data's size. Smaller jumps cost no order at any tolerance that sampling can reach."""
 DATA_MISFIT = 0.02
 """Of the data's size, by which a cubic may miss them on a coarsest step. Finer steps then follow them."""
-ROUGHNESS_PATHS, ROUGHNESS_STEPS = 256, (16, 128)
-"""They reach four deviations out. The first steps take some ten milliseconds, and are mostly enough."""
 ROUGH_BEND, STEEP_BEND = 2e-4, 0.1
 """Second differences, as shares of a field's size, after 16 and after 6 halvings of a step's move.
 

@@ -24,11 +24,11 @@ from spdecub.diagnostics.runs import (
 )
 from spdecub.diagnostics.strong import StrongRuns
 from spdecub.diagnostics.study import Study, analysed
+from spdecub.engine.time_grid import Steps
 from spdecub.equation.statement import SPDE, Equation
 from spdecub.expectation.request import check_equation
 from spdecub.expectation.result import Result
-from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
-from spdecub.methods.time_grid import Steps
+from spdecub.methods.monte_carlo import QuasiMonteCarlo
 from spdecub.observables.observer import Observables
 from spdecub.spaces.base import Space
 

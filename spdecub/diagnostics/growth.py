@@ -12,9 +12,9 @@ from spdecub._typing import Array
 from spdecub.diagnostics.report import Report
 from spdecub.diagnostics.runs import settings_of
 from spdecub.diagnostics.weights import Weight
+from spdecub.engine.time_grid import output_times
 from spdecub.equation.statement import Equation
 from spdecub.expectation.expect import expect
-from spdecub.methods.time_grid import output_times
 from spdecub.plotting import charts
 from spdecub.storage.table import Column
 

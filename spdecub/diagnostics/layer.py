@@ -17,10 +17,10 @@ from spdecub.diagnostics.stability import Stability, measure_stability
 from spdecub.diagnostics.states import Exact, Family
 from spdecub.diagnostics.weighted import WeightedError, measure_weighted_error
 from spdecub.diagnostics.weights import CoshWeight, PolynomialWeight, Weight
+from spdecub.engine.time_grid import Steps
 from spdecub.equation.statement import SPDE, Equation
 from spdecub.errors import AccuracyWarning
 from spdecub.expectation.request import check_equation
-from spdecub.methods.time_grid import Steps
 from spdecub.observables.observer import Observables
 from spdecub.spaces.base import Space
 

@@ -12,14 +12,14 @@ from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.cubature import Formula
 from spdecub.diagnostics.fitting import Errors
+from spdecub.engine.time_grid import Steps, TimeGrid
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation
 from spdecub.errors import BlowUpError
 from spdecub.expectation.expect import evaluate, expect, split_options
 from spdecub.expectation.result import Estimate, Result, coupled_error
 from spdecub.expectation.simulate import simulate
-from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
-from spdecub.methods.time_grid import Steps, TimeGrid
+from spdecub.methods.monte_carlo import QuasiMonteCarlo
 from spdecub.methods.tree import Tree
 from spdecub.observables.observer import Named, Observables, Observer, named
 from spdecub.observables.readout import Readout

@@ -14,9 +14,9 @@ from spdecub.diagnostics.norms import GraphNorm
 from spdecub.diagnostics.runs import listed
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation
-from spdecub.methods.sampling.increments import normals
 from spdecub.noise.modes import Uniform
 from spdecub.observables.observer import Observer, PathObservable, named
+from spdecub.sampling.increments import normals
 
 Exact = Callable[[float, Any], object]
 """The user's exact P_t f(u), from t and u."""

@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.checks.base import Constraints, Evidence
+from spdecub.checks.roughness import ROUGH_NOISE
 from spdecub.diagnostics.fitting import Errors
 from spdecub.diagnostics.runs import ROUND_OFF, Runs
 from spdecub.diagnostics.study import Study, analysed
+from spdecub.engine.problem import Problem
+from spdecub.engine.scheme_choice import natural_scheme
+from spdecub.engine.time_grid import Steps, TimeGrid
 from spdecub.equation.statement import Equation
 from spdecub.execution.runner import TaskRunner
 from spdecub.expectation.expect import split_options
-from spdecub.methods.pilot_runs.roughness import rough_noise
-from spdecub.methods.problem import Problem, SchemeName
-from spdecub.methods.sampling.monte_carlo import MonteCarlo
-from spdecub.methods.sampling.pathwise import Pathwise
-from spdecub.methods.sampling.sobol import Points
-from spdecub.methods.time_grid import Steps, TimeGrid
+from spdecub.methods.monte_carlo import MonteCarlo
 from spdecub.observables.observer import Observables, Observer
+from spdecub.sampling.pathwise import Pathwise
+from spdecub.sampling.sobol import Points
+from spdecub.schemes.base import Scheme
+from spdecub.schemes.mild import MILD_ON_INCREMENTS
 
 _SAMPLES, _TASK_PATHS, _MOST_NUMBERS = 256, 128, 2**27
 _OPTIONS = {"method", "seed", "workers", "executor", "checkpoint", "progress"}
@@ -47,7 +51,7 @@ class StrongRuns:
         _, self._seed, self._resources = split_options(
             "a study", {k: options[k] for k in _OPTIONS & set(options) - {"method"}}
         )
-        self._scheme: SchemeName | None = None
+        self._scheme: Scheme | None = None
         self._last: Array | None = None
         self._sizes: list[float] = []
         self._gaps: list[Array] = []
@@ -105,8 +109,8 @@ class StrongRuns:
             resources = replace(resources, checkpoint=f"{os.fspath(resources.checkpoint)}.{len(self._sizes)}")
         with TaskRunner(problem, resources, settings, grid.times[-1:], self._seed) as runner:
             if self._scheme is None:
-                is_mild = rough_noise(runner, grid) or problem.natural_scheme != "splitting"
-                self._scheme = "mild with increments" if is_mild else "splitting"
+                found = ROUGH_NOISE(runner, Constraints(natural_scheme(problem), grid), Evidence())
+                self._scheme = found.scheme if found.scheme.follows_flows else MILD_ON_INCREMENTS
             self._seed, terms = runner.seed, problem.dynamics.noise.terms
             bare = across_spaces and not all(term.modes.is_diagonal for term in terms)
             size, points = min(problem.batch, _TASK_PATHS), Points(runner.seed, 0, quasi=False)
@@ -130,7 +134,8 @@ class StrongRuns:
         round_off = np.full(len(resolutions), max(self._sizes) * ROUND_OFF[equation.calculus])
         errors = Errors(np.r_[sizes, np.nan], np.r_[noise, np.nan], round_off, coupled=True)
         remark = "Values and differences are root mean squares over the paths, in L² for a field."
-        scheme = "Ninomiya–Victoir paths in alternating order" if self._scheme == "splitting" else "mild form"
+        is_mild = self._scheme == MILD_ON_INCREMENTS
+        scheme = "mild form" if is_mild else "Ninomiya–Victoir paths in alternating order"
         return Study(
             title=f"Strong convergence in {kind}",
             subject={"observable": self._runs.name},

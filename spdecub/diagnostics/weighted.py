@@ -14,7 +14,7 @@ from spdecub.diagnostics.runs import Runs, compare, read_reference, settings_of,
 from spdecub.diagnostics.states import LOWER_BOUND, Exact, Family
 from spdecub.diagnostics.study import Study, analysed
 from spdecub.diagnostics.weights import Weight
-from spdecub.methods.time_grid import Steps
+from spdecub.engine.time_grid import Steps
 from spdecub.plotting import charts
 from spdecub.storage.table import Column
 

@@ -1,19 +1,20 @@
 """The file of finished tasks.
 
-Formats 1 and 2, little-endian throughout:
+The format is little-endian throughout:
 
     header    b"spdecub checkpoint\\n", version (u32), committed length of the file (u64), CRC-32 (u32)
     records   a key (32 bytes), a length (u64), and that many bytes
 
 The CRC covers the committed records. Records are appended first and committed afterwards by rewriting the
 header, so a kill leaves at worst an uncommitted tail, which is ignored. Of two records with one key, the
-later counts. A task's result is in NumPy's .npy format, under a digest of the task. Three keys are special:
+later counts. A task's result is in NumPy's .npy format, under a digest of the task. Four keys are special:
 
     32 × 0x00   JSON that describes the run
-    32 × 0x01   the problem's fingerprint, in NumPy's .npz format (since format 2)
-    32 × 0x02   empty; no record before it counts any more (since format 2)
+    32 × 0x01   the problem's fingerprint, in NumPy's .npz format
+    32 × 0x02   empty; no record before it counts any more
+    32 × 0x03   the latest estimate, as the file that `Result.save` writes
 
-A file of format 1 becomes one of format 2 by getting the first two appended.
+Format 2 lacks the last of these, and format 1 the last three. Either is brought up to date by appending.
 """
 
 import io
@@ -26,7 +27,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO, TypeVar, cast
 
 import numpy as np
 
@@ -34,10 +35,10 @@ from spdecub._typing import Array
 from spdecub.execution.fingerprint import Fingerprint
 
 _MAGIC = b"spdecub checkpoint\n"
-_VERSION = 2
+FORMAT = 3
 _HEADER = struct.Struct(f"<{len(_MAGIC)}sIQI")
 _RECORD = struct.Struct("<32sQ")
-_DESCRIPTION, _FINGERPRINT, _SET_ASIDE = (bytes([k]) * 32 for k in range(3))
+_DESCRIPTION, _FINGERPRINT, _SET_ASIDE, _ESTIMATE = (bytes([k]) * 32 for k in range(4))
 _COMMIT_SECONDS = 0.25
 _open_files: weakref.WeakSet[BinaryIO] = weakref.WeakSet()
 
@@ -45,28 +46,33 @@ Content = TypeVar("Content")
 
 
 class Checkpoint:
-    """Opens, locks and verifies the file. Nothing is written to it before `begin` or `store`."""
+    """Opens, locks and verifies the file. Nothing is written to it before `begin` or `store`.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    If it is `read_only`, it takes no lock, and shows what was committed when it was opened.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], read_only: bool = False) -> None:
         self.path = Path(path)
         if not self.path.parent.is_dir():
             raise FileNotFoundError(
                 f"checkpoint: the folder {str(self.path.parent)!r} does not exist; create it."
             )
-        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
-        self._file: BinaryIO = open(os.open(self.path, flags, 0o666), "r+b")  # noqa: SIM115
+        flags, mode = (os.O_RDONLY, "rb") if read_only else (os.O_RDWR | os.O_CREAT, "r+b")
+        descriptor = os.open(self.path, flags | getattr(os, "O_BINARY", 0), 0o666)
+        self._file = cast(BinaryIO, open(descriptor, mode))  # noqa: SIM115
         _open_files.add(self._file)
         self._places: dict[bytes, tuple[int, int]] = {}
-        self._version, self._end, self._crc = _VERSION, _HEADER.size, 0
+        self.format, self._end, self._crc = FORMAT, _HEADER.size, 0
         try:
-            self._lock()
+            if not read_only:
+                self._lock()
             if os.fstat(self._file.fileno()).st_size:
                 self._read_index()
         except BaseException:
             self._file.close()
             raise
         self._committed, self._due = self._end, 0.0
-        self._as_found = self._version, self._end, self._crc
+        self._as_found = self.format, self._end, self._crc
 
     @property
     def description(self) -> dict[str, Any] | None:
@@ -78,8 +84,15 @@ class Checkpoint:
         """None in a new file, and in format 1."""
         return self._read(_FINGERPRINT, Fingerprint.from_bytes) if _FINGERPRINT in self else None
 
+    @property
+    def estimate(self) -> bytes | None:
+        return self._read(_ESTIMATE, bytes) if _ESTIMATE in self else None
+
+    def store_estimate(self, content: bytes) -> None:
+        self._append({_ESTIMATE: content})
+
     def task_keys(self) -> set[bytes]:
-        return set(self._places) - {_DESCRIPTION, _FINGERPRINT}
+        return set(self._places) - {_DESCRIPTION, _FINGERPRINT, _ESTIMATE}
 
     def begin(self, description: dict[str, Any], fingerprint: Fingerprint, set_aside: bool = False) -> None:
         """Say whose the file is from now on. What is `set_aside` stays in it, but is never read again."""
@@ -87,7 +100,7 @@ class Checkpoint:
             self._write_header()
         records = {_SET_ASIDE: b""} if set_aside else {}
         records |= {_FINGERPRINT: fingerprint.to_bytes(), _DESCRIPTION: json.dumps(description).encode()}
-        self._version = _VERSION
+        self.format = FORMAT
         self._append(records)
 
     def __contains__(self, key: bytes) -> bool:
@@ -104,7 +117,7 @@ class Checkpoint:
     def undo(self) -> None:
         """Take back all that was written since the file was opened."""
         if self._end > self._as_found[1]:
-            self._version, self._end, self._crc = self._as_found
+            self.format, self._end, self._crc = self._as_found
             self._write_header()
             self._committed = self._file.truncate(self._end)
 
@@ -139,9 +152,9 @@ class Checkpoint:
         header = self._file.read(_HEADER.size)
         if len(header) < _HEADER.size or not header.startswith(_MAGIC):
             raise self.refusal("is damaged, or is not a spdecub checkpoint")
-        _, self._version, committed, crc = _HEADER.unpack(header)
-        if not 1 <= self._version <= _VERSION:
-            raise self.refusal(f"has format {self._version}, so it is damaged or needs a newer spdecub")
+        _, self.format, committed, crc = _HEADER.unpack(header)
+        if not 1 <= self.format <= FORMAT:
+            raise self.refusal(f"has format {self.format}, so it is damaged or needs a newer spdecub")
         if committed > os.fstat(self._file.fileno()).st_size:
             raise self.refusal("is damaged: it has been cut short")
         while self._end + _RECORD.size <= committed:
@@ -183,8 +196,13 @@ class Checkpoint:
 
     def _write_header(self) -> None:
         self._file.seek(0)
-        self._file.write(_HEADER.pack(_MAGIC, self._version, self._end, self._crc))
+        self._file.write(_HEADER.pack(_MAGIC, self.format, self._end, self._crc))
         self._file.flush()
+
+
+def is_checkpoint(path: str | os.PathLike[str]) -> bool:
+    with open(path, "rb") as file:
+        return file.read(len(_MAGIC)) == _MAGIC
 
 
 def _let_go() -> None:

@@ -16,10 +16,11 @@ from functools import lru_cache, partial
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.checks.pilot_paths import PilotRun
+from spdecub.engine.problem import Problem
+from spdecub.engine.scheme_choice import natural_scheme
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.equation.vector_field import BoundField
-from spdecub.methods.pilot_runs.paths import PilotRun
-from spdecub.methods.problem import Problem
-from spdecub.methods.time_grid import TimeGrid
 
 _MOST_PATHS, _PATH_NUMBERS = 128, 2**13  # they reach about 3.5 deviations out; large states get fewer
 _STEPS, _MOST_TIMES = 8, 33
@@ -46,6 +47,11 @@ class Fingerprint:
         times, states = _states_reached(problem, end)
         parts, _ = _read(problem, times, states, with_step=True)
         return cls(times, states, {name: _joined(each) for name, each in parts.items()})
+
+    def read_from(self, problem: Problem) -> Fingerprint:
+        """What another problem makes of the same states."""
+        parts, _ = _read(problem, self.times, self.states, with_step=_STEP in self.readings)
+        return replace(self, readings={name: _joined(each) for name, each in parts.items()})
 
     def differences(self, problem: Problem) -> dict[str, Exception | None]:
         """The parts in which the problem differs, each with the exception that it raised, if any."""
@@ -93,7 +99,7 @@ def _states_reached(problem: Problem, end: float) -> tuple[Array, Array]:
         kept = np.unique(np.linspace(0, grid.steps, _MOST_TIMES).round().astype(int)).tolist()
         reached: list[Array] = []
         with suppress(Exception), np.errstate(all="ignore"):  # the run itself reports what is real of this
-            path = PilotRun(grid, problem.natural_scheme, count).states(problem)
+            path = PilotRun(grid, natural_scheme(problem), count).states(problem)
             reached.extend(state for index, state in enumerate(path) if index in kept)
         if reached and grid.times[kept[len(reached) - 1]] > times[-1]:
             times, states = grid.times[kept[: len(reached)]], np.array(reached)
@@ -147,7 +153,7 @@ def _readers(problem: Problem, times: Array, states: Array, with_step: bool) -> 
 
     def of_step() -> Array:
         grid = TimeGrid.of(1, times[-1:] / 2**10)
-        return _sums(list(PilotRun(grid, problem.natural_scheme).states(problem))[-1], _FIELD_SUMS)
+        return _sums(list(PilotRun(grid, natural_scheme(problem)).states(problem))[-1], _FIELD_SUMS)
 
     yield "initial state", lambda: of_values(layout.values(0.0, dynamics.initial))
     yield "breaks", lambda: np.array(dynamics.breaks)

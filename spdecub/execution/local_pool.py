@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from concurrent.futures import wait
 from typing import Any
 
+from spdecub.engine.tasks import Task
 from spdecub.execution.parcel import Done, Parcel
 from spdecub.execution.process import execute, this_process
 from spdecub.execution.workers import Answer, Dispatcher
-from spdecub.methods.base import Task
 
 _IDLE_SECONDS = 60  # after which local workers exit
 _PATIENCE, _PATIENT_TASKS = 1.0, 8  # seconds, and further times the longest task, to wait for any answer

@@ -11,11 +11,11 @@ from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
 from spdecub._typing import Array
+from spdecub.engine.problem import Problem
+from spdecub.engine.tasks import Task
 from spdecub.execution.fingerprint import Fingerprint
 from spdecub.execution.own_modules import own_modules, pickled_by_value
 from spdecub.execution.process import execute, for_tasks, reserve_heap, this_process
-from spdecub.methods.base import Task
-from spdecub.methods.problem import Problem
 
 _KEPT_PROBLEMS = 2
 _local = threading.local()  # problems hold buffers and factorisations that threads must not share

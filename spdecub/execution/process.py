@@ -12,8 +12,8 @@ import numpy as np
 
 from spdecub._locks import fork_safe
 from spdecub._typing import Array
-from spdecub.methods.base import Task
-from spdecub.methods.problem import Problem
+from spdecub.engine.problem import Problem
+from spdecub.engine.tasks import Task
 
 _UFUNC_BUFFER = 256  # NumPy copies a broadcast row into its buffer unless the row is at least this long
 _RESERVE = 32 * 2**20

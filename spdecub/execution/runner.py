@@ -5,7 +5,7 @@ from __future__ import annotations
 import multiprocessing
 import os
 import time
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -13,6 +13,10 @@ from typing import Any, Self
 
 from spdecub import _checks
 from spdecub._typing import Array
+from spdecub.engine.journal import Journal
+from spdecub.engine.outcome import Outcome
+from spdecub.engine.problem import Problem
+from spdecub.engine.tasks import Task
 from spdecub.errors import BlowUpError, warn_caller
 from spdecub.execution import local_pool
 from spdecub.execution.fingerprint import Fingerprint
@@ -21,8 +25,6 @@ from spdecub.execution.process import execute, for_tasks, reserve_heap, this_pro
 from spdecub.execution.progress import Progress
 from spdecub.execution.stored_work import StoredWork
 from spdecub.execution.workers import DaskDispatcher, Dispatcher
-from spdecub.methods.base import Task
-from spdecub.methods.problem import Problem
 
 # Seconds of work ahead that repay starting local workers, or using those that have started.
 _WORTH_STARTING, _WORTH_SENDING = 1.5, 0.1
@@ -53,7 +55,10 @@ class Resources:
 
 
 class TaskRunner:
-    """Runs one problem's tasks and counts what they cost. Use it as a context manager."""
+    """Runs one problem's tasks and counts what they cost. Use it as a context manager.
+
+    Without a `journal`, as for a pilot run beside the user's, it keeps a silent one.
+    """
 
     def __init__(
         self,
@@ -62,22 +67,29 @@ class TaskRunner:
         settings: Mapping[str, str],
         times: Array,
         seed: int | None,
+        journal: Journal | None = None,
     ) -> None:
         self.problem, self._end, self._progress = problem, float(times[-1]), Progress(resources.progress)
-        self.cost, self.worker_seconds = 0, 0.0
+        self.journal = journal or Journal(silent=True)
+        self.on_report: Callable[[Outcome], None] = lambda outcome: None
         self._may_start_workers = resources.workers is None and resources.executor is None
         self._local_seconds, self._fruitless_restarts = 0.0, 0
         self._reserve: object = None
-        self._stored: StoredWork | None = None
+        self.stored: StoredWork | None = None
         self._dispatcher: Dispatcher | None = None
         with ExitStack() as stack:
             stack.enter_context(for_tasks())
             if resources.checkpoint is not None:
-                self._stored = StoredWork(resources.checkpoint, problem, settings, times, seed, self._execute)
-                stack.callback(self._stored.close)
-            self.seed = self._stored.seed if self._stored else _checks.choose_seed(seed)
+                self.stored = StoredWork(resources.checkpoint, problem, settings, times, seed, self._execute)
+                stack.callback(self.stored.close)
+            self.seed = self.stored.seed if self.stored else _checks.choose_seed(seed)
             self._dispatcher = self._asked_for(resources)
             self._cleanup = stack.pop_all()
+
+    @classmethod
+    def here(cls, problem: Problem, times: Array, seed: int = 0) -> Self:
+        """For pilot runs in this process."""
+        return cls(problem, Resources(workers=1, progress=False), {}, times, seed)
 
     def __enter__(self) -> Self:
         return self
@@ -91,7 +103,7 @@ class TaskRunner:
 
     def run(self, tasks: Sequence[Task]) -> Iterator[Array]:
         """The results in the order of the tasks, so that sums do not depend on who finished first."""
-        stored = self._stored
+        stored = self.stored
         found = stored.find(tasks) if stored else [False] * len(tasks)
         missing = [index for index, is_found in enumerate(found) if not is_found]
         unfinished, ready = set(missing), {}
@@ -104,9 +116,21 @@ class TaskRunner:
                     ready[missing[position]] = result
                     if stored:
                         stored.store(tasks[missing[position]], result)
-                self.cost += task.cost
+                self.journal.charge(task.cost)
                 self._progress.advance(task.cost)
                 yield stored.load(task) if stored and found[index] else ready.pop(index)
+
+    @property
+    def cost(self) -> int:
+        """In path steps."""
+        return self.journal.path_steps
+
+    def report(self, outcome: Outcome) -> None:
+        self.on_report(outcome)
+
+    def _travels(self, task: Task) -> bool:
+        """A task that needs other spaces than the user's lists their `resolutions`."""
+        return self.problem.other_spaces.reaches_workers(getattr(task, "resolutions", ()))
 
     def _execute(self, task: Task) -> Array:
         if self._reserve is None and task.cost * self.problem.step_work >= _WORTH_RESERVING:
@@ -116,7 +140,7 @@ class TaskRunner:
     def _compute(self, tasks: Sequence[Task]) -> Generator[tuple[int, Array], None, None]:
         """Each task's index and result, in any order."""
         left, durations = dict(enumerate(tasks)), []
-        for index in [index for index, task in left.items() if not self.problem.travels(task)]:
+        for index in [index for index, task in left.items() if not self._travels(task)]:
             yield index, execute(self.problem, left.pop(index))
         while left:
             # A lone task is done here as soon as anywhere.
@@ -139,7 +163,8 @@ class TaskRunner:
         try:
             try:
                 for position, done in dispatcher.run(list(left.values())):
-                    self.worker_seconds += done.seconds * (done.process != this_process())
+                    if done.process != this_process():
+                        self.journal.charge(seconds=done.seconds)
                     del left[indices[position]]
                     self._fruitless_restarts = 0
                     yield indices[position], done.result

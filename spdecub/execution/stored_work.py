@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -13,41 +12,31 @@ import numpy as np
 from spdecub._checks import choose_seed
 from spdecub._typing import Array
 from spdecub._version import __version__
-from spdecub.execution import format1
+from spdecub.backends.base import NUMPY
+from spdecub.checks.pilot_paths import PilotRun
+from spdecub.engine.problem import Problem
+from spdecub.engine.tasks import Task
+from spdecub.errors import warn_caller
 from spdecub.execution.checkpoint import Checkpoint
 from spdecub.execution.fingerprint import Fingerprint
-from spdecub.methods.base import Task
-from spdecub.methods.pilot_runs.paths import PilotRun
-from spdecub.methods.problem import Problem
-from spdecub.methods.sampling.samples import Samples
-from spdecub.methods.time_grid import TimeGrid
+from spdecub.execution.released import PLAN, Provenance, lasting_name
+from spdecub.sampling.coupling import Coupling
+from spdecub.sampling.samples import Samples
 
-_SCHEME_REVISION = 1  # raise it when a task's result changes; stored results are then computed anew
-_CHOICE_REVISION = 5  # raise it when runs choose other tasks for themselves; older files get a warning
-_HALVING_REVISION = 1  # raise it when other steps get halved; results that then differ are set aside
-_FROM_PILOT_RUNS = {"differences", "dependence digest"}  # which a later spdecub may make otherwise
-_REVISED = {"revision", "observables", *_FROM_PILOT_RUNS}  # by a run's own revision
-_POSED_ANEW = {"posed with", "equation", *_REVISED}  # on other modes or nodes; so may any fingerprint
 _RECOMPUTED_SHARE = 1 / 16  # of the stored work, beyond one task of each kind
 _AGREEMENT = 1e-5  # of each column; normal numbers in single precision differ between processors
 _ROUND_OFF = 1e-12  # of a result's largest number
 
 
 def task_key(task: Task) -> bytes:
-    """A digest of everything in a task, under the words by which it is `stored_as`."""
-    return hashlib.sha256(repr((_SCHEME_REVISION, _contents(task))).encode()).digest()
+    """A digest of everything in a task."""
+    return hashlib.sha256((lasting_name(task) or repr(_contents(task))).encode()).digest()
 
 
 def _contents(item: object) -> object:
-    if isinstance(item, TimeGrid) and item.dates:  # a date adds nothing to an output time
-        item = dataclasses.replace(item, dates=tuple(sorted(set(item.dates) - set(item.outputs))))
     if dataclasses.is_dataclass(item):
-        kind, *words = item.stored_as.split()  # type: ignore[union-attr]
-        kind += getattr(item, "stored_variant", "")
-        fields = zip(words, dataclasses.fields(item), strict=True)
-        contents = [(word, _contents(getattr(item, field.name)), field.default) for word, field in fields]
-        # Defaults are left out, so that a field added later leaves the keys of stored tasks as they are.
-        return kind, [(word, value) for word, value, default in contents if value != default]
+        fields = (field for field in dataclasses.fields(item) if field.compare)
+        return type(item).__name__, [_contents(getattr(item, field.name)) for field in fields]
     return item.tolist() if isinstance(item, np.ndarray | np.generic) else item
 
 
@@ -68,18 +57,23 @@ class StoredWork:
         recompute: Callable[[Task], Array],
     ) -> None:
         self._problem, self._end, self._recompute = problem, float(times[-1]), recompute
+        self._earlier: Provenance | None = None
+        """Of a file that an earlier release wrote. Nothing is added to it before its work has been judged."""
+        self._is_taken_over = True
+        self._credit: dict[type, float] = {}
+        """For each kind of task, the path steps that may still be recomputed."""
+        self.reused_path_steps = 0
+        self.has_new_work = False
         self._file = Checkpoint(path)
         try:
             self._claim(settings, times, seed)
         except BaseException:
             self._file.close()
             raise
-        self._unused, self._reused_tasks = self._file.task_keys(), 0
-        self._credit: dict[type, float] = {}
-        """For each kind of task, the path steps that may still be recomputed."""
+        self._unused = self._file.task_keys()
 
     def _claim(self, settings: Mapping[str, str], times: Array, seed: int | None) -> None:
-        stored, fingerprint = self._file.description, self._file.fingerprint
+        stored = self._file.description
         try:
             stored_seed = choose_seed(stored["seed"]) if stored else None
         except (KeyError, TypeError, ValueError):
@@ -88,37 +82,34 @@ class StoredWork:
         # A run may go on with a larger budget.
         ours: dict[str, Any] = {key: text for key, text in settings.items() if key != "budget"}
         ours |= {"time": times.tolist(), "seed": self.seed}
-        self._description = {**ours, "library": __version__, "halving": _HALVING_REVISION}
-        self._halves_otherwise = stored is not None and stored.get("halving") != _HALVING_REVISION
-        if "tolerance" in ours or "differences" in ours or self._problem.dynamics.breaks:
-            self._description["choice of tasks"] = _CHOICE_REVISION
-        self._is_format_1 = stored is not None and fingerprint is None
-        self._is_older = stored is not None and any(
-            stored.get(key) != self._description.get(key) for key in ("library", "choice of tasks")
-        )
-        self._is_older |= self._is_format_1
+        self._description = {**ours, "library": __version__, "plan": PLAN}
         if stored is None:
-            self._begin()
+            self._take_over()
             return
+        provenance = Provenance(self._file, stored, ours, self._problem)
         try:
-            differing = (
-                format1.differences(stored, ours, self._problem)
-                if fingerprint is None
-                else [*(k for k in ours if stored.get(k) != ours[k]), *fingerprint.differences(self._problem)]
-            )
+            differences = provenance.differences()
+            starts_anew = provenance.starts_anew(differences)
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise self._file.refusal("is damaged: its description cannot be read") from error
-        is_revised = "revision" in differing and {*differing} <= _REVISED
-        is_revised |= "posed with" in ours.keys() - stored and {*differing} & {*ours} <= _POSED_ANEW
-        if is_revised or (self._is_older and differing and {*differing} <= _FROM_PILOT_RUNS):
-            self._warn_of_other_tasks(0)
-            self._begin(set_aside=True)
-        elif differing:
-            raise self._another_problem(f"these differ: {', '.join(differing)}")
+        if starts_anew:
+            self._start_anew()
+        elif differences:
+            raise self._another_problem(f"these differ: {', '.join(differences)}")
+        elif provenance.is_earlier:
+            self._earlier, self._is_taken_over = provenance, False
 
-    def _begin(self, set_aside: bool = False) -> None:
+    def _take_over(self, set_aside: bool = False) -> None:
         self._file.begin(self._description, Fingerprint.of(self._problem, self._end).lasting(), set_aside)
-        self._is_format_1 = self._halves_otherwise = False
+        self._is_taken_over = True
+
+    def _start_anew(self) -> None:
+        warn_caller(
+            f"the checkpoint {self._file.path} is from an earlier spdecub, which defined this run's tasks "
+            "differently. Its paths start anew with the same seed, and the earlier work stays in the file."
+        )
+        self._take_over(set_aside=True)
+        self._earlier, self._unused = None, set()
 
     def find(self, tasks: Sequence[Task]) -> list[bool]:
         """Whether `load` has each task's result."""
@@ -127,23 +118,17 @@ class StoredWork:
             if key in self._unused and _can_vouch(task):
                 kinds[type(task)].append(task)
         if not all(map(self._confirmed, kinds.values())):
-            self._begin(set_aside=True)
-        self._reused_tasks += sum(key in self._unused and key in self._file for key in keys)
-        self._unused.difference_update(keys)
-        found = [key in self._file for key in keys]
-        is_new = not any(found) and not all(isinstance(task, PilotRun) for task in tasks)
-        if is_new and self._is_older and (self._unused or kinds):
-            self._warn_of_other_tasks(self._reused_tasks)
-        return found
-
-    def _warn_of_other_tasks(self, reused: int) -> None:
-        self._is_older = False
-        warnings.warn(
-            f"the checkpoint {self._file.path} is from an earlier spdecub, which defined this run's tasks "
-            f"differently. {reused} finished task(s) were reused so far, and the other paths start anew with "
-            "the same seed. The earlier work stays in the file.",
-            stacklevel=3,
+            self._start_anew()
+        if not self._is_taken_over and not all(isinstance(task, PilotRun) for task in tasks):
+            if kinds or not self._unused:
+                self._take_over()
+            else:
+                self._start_anew()
+        self.reused_path_steps += sum(
+            t.cost for t, key in zip(tasks, keys, strict=True) if key in self._unused
         )
+        self._unused.difference_update(keys)
+        return [key in self._file for key in keys]
 
     def _confirmed(self, tasks: Sequence[Task]) -> bool:
         """Recompute one of these stored tasks, if that is due. False if the file cannot vouch for them."""
@@ -154,32 +139,31 @@ class StoredWork:
         # Of a rare event, only the tasks that met it have anything to tell.
         task = max(tasks, key=lambda each: (np.count_nonzero(self.load(each)), -each.cost))
         self._credit[kind] = max(self._credit[kind] - task.cost, 0)
-        stored, fresh = self.load(task), self._recompute(task)
-        if self._is_format_1 and not format1.has_comparable_observables(self._problem):
-            is_telling = _agree(stored, fresh) and stored.reshape(-1, stored.shape[-1]).any(axis=0).all()
-            if is_telling or not self._reused_tasks:
-                return bool(is_telling)
-        if self._halves_otherwise and self._may_be_halved(task) and not _agree(stored, fresh):
-            self._is_older = True
-            return False
-        if not _agree(stored, fresh):
-            self._file.undo()
-            raise self._another_problem("a stored task gives another result when it is computed again")
-        return True
-
-    def _may_be_halved(self, task: Task) -> bool:
-        """Format 1 is left out, since only recomputing tells it from another problem's file."""
-        return isinstance(task, Samples) and self._problem.dynamics.has_drift and not self._is_format_1
+        stored, earlier = self.load(task), self._earlier
+        agrees = _agree(stored, self._recompute(task))
+        if earlier and not earlier.knows_observables and not self._is_taken_over:
+            return agrees and bool(stored.reshape(-1, stored.shape[-1]).any(axis=0).all())
+        if agrees or (earlier and earlier.knows_problem):
+            return agrees
+        self._file.undo()
+        raise self._another_problem("a stored task gives another result when it is computed again")
 
     def load(self, task: Task) -> Array:
         return self._file.load(task_key(task))
 
     def store(self, task: Task, result: Array) -> None:
-        if self._is_format_1:
-            if isinstance(task, PilotRun):
-                return  # not worth changing the format for
-            self._begin(set_aside=not self._reused_tasks)
-        self._file.store(task_key(task), result)
+        if self._is_taken_over:
+            self._file.store(task_key(task), result)
+            self.has_new_work = True
+
+    @property
+    def estimate(self) -> bytes | None:
+        return self._file.estimate
+
+    def store_estimate(self, content: bytes) -> None:
+        if self._is_taken_over:
+            self._file.store_estimate(content)
+            self.has_new_work = False
 
     def close(self) -> None:
         self._file.close()
@@ -190,8 +174,11 @@ class StoredWork:
 
 
 def _can_vouch(task: Task) -> bool:
-    """In single precision, a small difference may be mostly round-off, which varies between processors."""
-    return not isinstance(task, PilotRun) and not getattr(getattr(task, "paths", None), "single", False)
+    """Pilot runs make decisions, and on another back end a difference may be mostly round-off. Either may
+    vary between processors."""
+    if isinstance(task, Samples):
+        return not isinstance(task.route.walk, Coupling) or task.route.walk.backend == NUMPY
+    return lasting_name(task) is not None
 
 
 def _agree(stored: Array, fresh: Array) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
+from spdecub.engine.tasks import Task
 from spdecub.execution.parcel import Done, Parcel, ShippingError, work
-from spdecub.methods.base import Task
 
 _LOOKAHEAD = 4  # windows of results that may wait for an earlier one
 

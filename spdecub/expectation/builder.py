@@ -8,13 +8,13 @@ from functools import cache
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.engine.problem import Problem
 from spdecub.equation.statement import Equation
 from spdecub.execution.fingerprint import Fingerprint
 from spdecub.execution.snapshot import snapshot
 from spdecub.expectation.differentiation import Posed, Shifts
 from spdecub.expectation.stepped_data import step_across_stairs
-from spdecub.methods.problem import Problem
-from spdecub.noise.kernels import STEADY_SETTING, steady_modes
+from spdecub.noise.kernels import steady_modes
 from spdecub.observables.observer import Named, Observer, named
 
 
@@ -33,7 +33,6 @@ class Builder:
         self, build: Callable[..., Equation], observables: Named, at: dict[str, float], end: float
     ) -> None:
         self._build, self._observables, self._at, self._end = build, observables, at, end
-        self.settings: dict[str, str] = {}
         zero = (0.0,) * len(at)
         built = self._new(zero)
         self._fingerprint = Fingerprint.of(_problem(built), end).lasting()
@@ -79,9 +78,8 @@ class Builder:
 
     def _new(self, shifts: Shifts) -> Posed:
         values = {name: value + shift for (name, value), shift in zip(self._at.items(), shifts, strict=True)}
-        with steady_modes() as kernels:
+        with steady_modes():
             equation = self._build(**values)
-        self.settings |= STEADY_SETTING if kernels else {}
         if not isinstance(equation, Equation):
             raise TypeError(f"the function must return an sc.SPDE or sc.SDE, got {type(equation).__name__}.")
         return equation, self._observables

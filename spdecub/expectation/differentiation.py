@@ -5,13 +5,19 @@ from __future__ import annotations
 import math
 import time as clock
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from hashlib import sha256
 
 import numpy as np
 
 from spdecub._typing import Array, Times
+from spdecub.checks.base import Constraints, Evidence
+from spdecub.checks.jumps import JUMPS
+from spdecub.engine.journal import Journal
+from spdecub.engine.problem import Problem
+from spdecub.engine.scheme_choice import natural_scheme
+from spdecub.engine.time_grid import TimeGrid, output_times
 from spdecub.equation.statement import Equation
 from spdecub.equation.vector_field import RESTATED
 from spdecub.execution.runner import Resources, TaskRunner
@@ -23,11 +29,8 @@ from spdecub.expectation.stacked import Stacked
 from spdecub.expectation.stencil_choice import Choice, choose_stencils
 from spdecub.expectation.stencils import Row, Stencil
 from spdecub.methods.differences import Biased, Differences
+from spdecub.methods.monte_carlo import MonteCarlo, QuasiMonteCarlo
 from spdecub.methods.multilevel.controller import Multilevel
-from spdecub.methods.pilot_runs.jumps import jumps_and_cuts
-from spdecub.methods.problem import Problem
-from spdecub.methods.sampling.monte_carlo import MonteCarlo, QuasiMonteCarlo
-from spdecub.methods.time_grid import TimeGrid, output_times
 from spdecub.noise.draws import setting
 from spdecub.observables.observer import Observables, Observer, named
 from spdecub.observables.readout import Readout
@@ -67,8 +70,6 @@ class Parameters:
     """If there is one, a problem that moves each of equal blocks of its rows as one of the choices does."""
     stairs: Callable[[int, float], float | None] = lambda index, step: None
     """A step, from this length on, over which a parameter moves a jump past the points of a grid; if any."""
-    settings: Mapping[str, str] = field(default_factory=dict)
-    """Such as a "revision" of how the problems are posed, on which a release's checkpoints start anew."""
 
 
 class Derivatives:
@@ -99,7 +100,7 @@ class Derivatives:
         self.choice = choose_stencils(family, scales, request.tolerance, uncertainty, resources)
         slopes = [(i, each.slope()) for i, each in enumerate(self.choice.stencils)]
         self._members, self._weights = family.members(slopes)
-        self.paths = 1 + self._weights.shape[1] // 2 if parameters.stack else len(self._members)
+        self.paths = family.differences(self._members, self._weights).paths
         """That one sample takes."""
         self.work = self.paths * self._members[0].step_work
         """Of one step of one sample."""
@@ -118,20 +119,25 @@ class Derivatives:
             request = replace(request, budget=max(math.ceil(request.budget) // self.paths, 1))
         guide = self._family.guide(choice.stencils)
         amend = partial(self._amended, other, None if request.refine else self._family.known(guide))
-        run = evaluate(*guide, self._time, request, seed, resources, Observer, judge_space, amend)
-        return replace(
-            run,
-            cost=run.cost * self.paths + choice.cost,
-            cpu_time=run.cpu_time + self._cpu_time,
-            wall_time=run.wall_time + self._wall_time,
+        journal = Journal()
+        with journal.part("the choice of the difference quotients"):
+            journal.charge(math.ceil(choice.cost / self.paths), self._cpu_time)
+        journal.note(
+            f"Derivatives: difference quotients by {_settings(self._parameters, choice)['differences']}. "
+            f"Each path step below stands for {self.paths}, one on each equation."
         )
+        return evaluate(*guide, self._time, request, seed, resources, Observer, judge_space, amend, journal)
+
+    def _with_all_work(self, result: Result) -> Result:
+        return replace(result, cost=result.cost * self.paths, wall_time=result.wall_time + self._wall_time)
 
     def _amended(self, other: OtherPart, guide: Problem | None, plan: Plan) -> Plan:
         plan, family, members = self._parameters.amend(plan), self._family, self._members
         guide = guide or plan.problem
-        problem = family.differences(guide, members, self._weights, family.readout(guide, other.value))
         found = self.choice.bias, self.choice.unseen, self.choice.crossing
-        bias, unseen, problem.rare_sample = (each.reshape(len(each), -1) for each in found)
+        bias, unseen, crossing = (each.reshape(len(each), -1) for each in found)
+        sampler = family.differences(members, self._weights, rare_sample=crossing)
+        problem = sampler.posed(guide, family.readout(guide, other.value))
         method, tolerance, is_second = plan.method, None, other.sampled is not None
         if isinstance(method, Multilevel):
             tolerance = method.tolerance
@@ -141,6 +147,7 @@ class Derivatives:
             Biased(method, bias, unseen, tolerance, _ADVICE, is_second),
             [family.completed(grid, members) for grid in plan.grids],
             {**_settings(self._parameters, self.choice), **plan.settings},
+            self._with_all_work,
         )
 
 
@@ -154,7 +161,6 @@ def _settings(parameters: Parameters, choice: Choice) -> dict[str, str]:
     return {
         "differences": ", ".join(steps),
         "dependence digest": sha256(slopes.encode()).hexdigest()[:16],
-        **parameters.settings,
     }
 
 
@@ -192,13 +198,13 @@ class _Family:
         return [self._problem(each) for each in posed], weights
 
     def differences(
-        self, guide: Problem, members: list[Problem], weights: Array, readout: Readout
+        self, members: list[Problem], weights: Array, rare_sample: Array | float = 0.0
     ) -> Differences:
         if self._parameters.stack:
-            return Stacked(guide, members[0], weights, readout)
-        return Differences(guide, members, weights, readout)
+            return Stacked(members[0], weights, rare_sample)
+        return Differences(members, weights, rare_sample)
 
-    def checked(self, stencils: Sequence[Stencil]) -> tuple[Differences, TimeGrid]:
+    def checked(self, stencils: Sequence[Stencil]) -> tuple[Problem, TimeGrid]:
         self._problems.clear()
         checks = [stencil.checks() for stencil in stencils]
         members, weights = self.members([(i, rows[k]) for k in range(4) for i, rows in enumerate(checks)])
@@ -213,7 +219,7 @@ class _Family:
             )
         self._readout = self.readout(guide, self._other)
         grid = self.completed(TimeGrid.of(1, self._times), [guide, *members])
-        return self.differences(guide, members, weights, Readout([])), grid
+        return self.differences(members, weights).posed(guide, Readout([])), grid
 
     def magnitude(self, slopes: Array) -> Array:
         return self._readout.magnitude(slopes.reshape(len(slopes), -1)).reshape(slopes.shape)
@@ -236,8 +242,9 @@ class _Family:
         """The grid with every member's dates and jumps, which a parameter may move."""
         for member in members:
             grid = member.completed(grid)
-            with TaskRunner(member, Resources(workers=1, progress=False), {}, self._times, 0) as runner:
-                grid = grid.including((), jumps_and_cuts(runner, grid, member.natural_scheme)[0])
+            with TaskRunner.here(member, self._times) as runner:
+                found = JUMPS(runner, Constraints(natural_scheme(member), grid), Evidence())
+            grid = grid.including((), found.breaks)
         return grid
 
     def known(self, posed: Posed) -> Problem | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import time as clock
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -12,21 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from spdecub._typing import Array, Times
+from spdecub._typing import Times
 from spdecub.cubature import Formula
+from spdecub.engine.journal import Journal
+from spdecub.engine.outcome import bound
+from spdecub.engine.time_grid import Steps, output_times
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation
 from spdecub.errors import AccuracyWarning
 from spdecub.execution.runner import Resources, TaskRunner
 from spdecub.expectation.likely_mistakes import warn_of_likely_mistakes
+from spdecub.expectation.reporting import Reporter
 from spdecub.expectation.request import Plan, Request, check_equation
 from spdecub.expectation.resolution import warn_if_coarse, warn_if_noise_is_lost
-from spdecub.expectation.result import Estimate, Result
+from spdecub.expectation.result import Result
 from spdecub.integrators.exponential import Integrator
-from spdecub.methods.base import Method, Outcome, bound
-from spdecub.methods.time_grid import Steps, output_times
+from spdecub.methods.base import Method
 from spdecub.observables.observer import Named, Observables, Observer, named
-from spdecub.observables.readout import Slot
 
 
 def expect(
@@ -121,66 +122,34 @@ def evaluate(
     observer: Callable[[Dynamics, Named], Observer] = Observer,
     judge_space: bool = True,
     amend: Callable[[Plan], Plan] = lambda plan: plan,
+    journal: Journal | None = None,
 ) -> Result:
-    """`expect`, with the observables read by any kind of `observer`, and a chance to `amend` the plan."""
-    started, cpu_started = clock.perf_counter(), clock.process_time()
+    """`expect`, with the observables read by any kind of `observer`, and a chance to `amend` the plan.
+
+    A `journal` may hold what was done beforehand.
+    """
+    journal = journal or Journal()
     check_equation(equation)
     times = output_times(time)
     observing = observer(equation.dynamics, named(observables))
     warn_of_likely_mistakes(equation, observing)
     plan = amend(request.plan(equation, observing, times))
-    settings, readout = {"equation": repr(equation), **plan.settings}, plan.problem.observer.readout
-    with TaskRunner(plan.problem, resources, settings, times, seed) as runner:
+    settings = {"equation": repr(equation), **plan.settings}
+    with TaskRunner(plan.problem, resources, settings, times, seed, journal) as runner:
+        reporter = Reporter(equation, request, plan, settings, time, runner)
+        runner.on_report = reporter.keep_so_far
         outcome = plan.method.run(runner, plan.grids, runner.seed)
+        result = reporter.final(outcome)
 
     if outcome.doubt:
         unmet = "the tolerance was not met, and the result is the best estimate so far: "
-        warnings.warn(unmet * (request.steps is None) + outcome.doubt, AccuracyWarning, stacklevel=3)
-    sampling_error = bound(outcome.deviations)
-    error = sampling_error + outcome.step_error + (outcome.space_error if request.refine else 0)
+        warnings.warn(
+            unmet + outcome.doubt if request.steps is None else outcome.doubt, AccuracyWarning, stacklevel=3
+        )
     if judge_space:
+        readout = plan.problem.observer.readout
         warn_if_noise_is_lost(plan.problem.posed_at(outcome.resolution).dynamics)
         allowed = request.tolerance.allowed(readout.magnitude(outcome.value))
-        warn_if_coarse(equation, readout, outcome, np.fmax(allowed, np.fmax(error, sampling_error)))
-
-    arrays = {
-        "value": outcome.value,
-        "error": error,
-        "sampling_error": sampling_error,
-        "step_error": outcome.step_error,
-        "space_error": outcome.space_error,
-    }
-    if "refined" in settings["method"]:
-        settings["refinement"] = str(2**outcome.resolution)
-    if outcome.scheme != "splitting" and "formula" in settings:
-        settings |= {"formula": "Gaussian increments in mild form", "integrator": "ETD2RK"}
-    time_shape = np.shape(time)
-    return Result(
-        {slot.name: _estimate(equation, slot, time_shape, arrays, outcome) for slot in readout.slots},
-        time=times if time_shape else float(times[0]),
-        points=equation.space.points if equation.space else (),
-        converged=outcome.doubt is None if request.steps is None else None,
-        seed=runner.seed,
-        steps=outcome.steps,
-        paths=outcome.paths,
-        cost=runner.cost,
-        cpu_time=clock.process_time() - cpu_started + runner.worker_seconds,
-        wall_time=clock.perf_counter() - started,
-        settings=settings,
-    )
-
-
-def _estimate(
-    equation: Equation, slot: Slot, time_shape: tuple[int, ...], arrays: dict[str, Array], outcome: Outcome
-) -> Estimate:
-    shape = time_shape + slot.shape
-    if slot.is_complex:
-        return Estimate(
-            {n: slot.read(a, n != "value").reshape(shape) for n, a in arrays.items()}, slot.is_field
-        )
-    own = {name: array[:, slot.columns].reshape(shape) for name, array in arrays.items()}
-    export = equation.space.exporter(slot.shape) if equation.space and slot.is_field else None
-    deviations = outcome.deviations[..., slot.columns].reshape(len(outcome.deviations), *shape)
-    step_noise = np.broadcast_to(outcome.step_noise, outcome.value.shape)[:, slot.columns].reshape(shape)
-    name = "_".join(map(str, slot.name)) if isinstance(slot.name, tuple) else str(slot.name)
-    return Estimate(own, slot.is_field, export, deviations, step_noise, name)
+        known = np.fmax(reporter.error(outcome), bound(outcome.deviations))
+        warn_if_coarse(equation, readout, outcome, np.fmax(allowed, known))
+    return result

@@ -60,10 +60,17 @@ def moments(
     check_equation(equation)
     if len(named(observable)) > 1:
         raise TypeError("moments takes one observable; return a tuple from it for several quantities.")
-    result = evaluate(
-        equation, observable, time, *split_options("moments", options), partial(_powers, order=order)
-    )
-    if order < 3 or not _have_cancelled(result, NAMES[order - 1]):
+
+    def is_lost(result: Result) -> bool:
+        return order >= 3 and _have_cancelled(result, NAMES[order - 1])
+
+    def finish(result: Result) -> Result:
+        return replace(result, converged=False) if result.converged and is_lost(result) else result
+
+    run = split_options("moments", options)
+    observer = partial(_powers, order=order)
+    result = evaluate(equation, observable, time, *run, observer, amend=partial(replace, finish=finish))
+    if not is_lost(result):
         return result
     warnings.warn(
         f"the {NAMES[order - 1]} is lost to round-off, since the observable moves by over a thousand times "
@@ -71,7 +78,7 @@ def moments(
         AccuracyWarning,
         stacklevel=2,
     )
-    return replace(result, converged=result.converged and False)
+    return result
 
 
 def _have_cancelled(result: Result, highest: str) -> bool:

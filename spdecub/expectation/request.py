@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,17 +14,17 @@ from spdecub._typing import Array
 from spdecub.cubature import Formula
 from spdecub.cubature.limits import TooLargeError
 from spdecub.cubature.paths import trusted_formula
+from spdecub.engine.other_spaces import OtherSpaces
+from spdecub.engine.problem import Problem
+from spdecub.engine.time_grid import MAX_OUTPUTS, Steps, TimeGrid
 from spdecub.equation.statement import Equation
+from spdecub.expectation.result import Result
 from spdecub.integrators.exponential import Integrator
 from spdecub.methods.base import Method
+from spdecub.methods.monte_carlo import QuasiMonteCarlo
 from spdecub.methods.multilevel.controller import Multilevel
 from spdecub.methods.multilevel.tolerance import Tolerance
-from spdecub.methods.other_spaces import OtherSpaces
-from spdecub.methods.problem import Problem
-from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
-from spdecub.methods.time_grid import MAX_OUTPUTS, Steps, TimeGrid
 from spdecub.methods.tree import Tree
-from spdecub.noise.kernels import STEADY_SETTING
 from spdecub.observables.observer import Observer
 from spdecub.thresholds import DEFAULT_SAMPLES
 
@@ -43,6 +44,8 @@ class Plan:
     """Coarsest first."""
     settings: dict[str, str]
     """All this as text, for the result and for checkpoints."""
+    finish: Callable[[Result], Result] = lambda result: result
+    """What is done to a result before anyone sees it."""
 
 
 @dataclass(frozen=True)
@@ -94,16 +97,14 @@ class Request:
             )
         observer.check_times(times)
         plan = self._plan(equation, observer, times)
-        steady = STEADY_SETTING if observer.dynamics.has_steady_modes else {}
-        return replace(plan, settings=plan.settings | observer.settings | steady)
+        return replace(plan, settings=plan.settings | observer.settings)
 
     def _plan(self, equation: Equation, observer: Observer, times: Array) -> Plan:
-        others = OtherSpaces(
-            equation, times[-1], self.tolerance.rtol if self.steps is None else None, self.refine
-        )
         if self.steps is not None:
-            return self._by_hand(others, observer, TimeGrid.of(self.steps, times))
-        problem, tolerance = Problem(observer.dynamics, observer, other_spaces=others), self.tolerance
+            return self._by_hand(OtherSpaces.of(equation), observer, TimeGrid.of(self.steps, times))
+        tolerance = self.tolerance
+        others = OtherSpaces.of(equation, tolerance.rtol, self.refine).with_model(observer, times[-1])
+        problem = Problem(observer.dynamics, observer, other_spaces=others)
         refine = bool(self.refine and equation.space)
         if refine and problem.at(2) is None:
             raise ValueError(
@@ -111,7 +112,6 @@ class Request:
                 "Give the initial state and all data as functions of the coordinates, not as arrays. "
                 "A mesh must be coarse enough to be halved twice."
             )
-        others.prepare(observer)
         settings = {
             "method": "extrapolated multilevel QMC" + ", refined in space" * refine,
             "tolerance": f"rtol {tolerance.rtol:g}, atol {tolerance.atol:g}",

@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.engine.outcome import Outcome
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation
 from spdecub.errors import ResolutionWarning
-from spdecub.methods.base import Outcome
 from spdecub.noise.modes import Uniform
 from spdecub.observables.readout import Readout
 from spdecub.thresholds import DEFAULT_RTOL

@@ -10,7 +10,7 @@ import numpy as np
 
 from spdecub._console import printable
 from spdecub._typing import Array
-from spdecub.methods.base import RunErrors, bound
+from spdecub.engine.outcome import RunErrors, bound
 from spdecub.spaces.base import Exporter
 from spdecub.storage import netcdf
 from spdecub.storage.atomic import FilePath
@@ -105,14 +105,24 @@ class Result(Mapping[Any, Estimate]):
     """Seconds."""
     settings: Mapping[str, str] = field(default_factory=dict)
     """The equation, method, formula and tolerance, as text."""
+    _journal: tuple[str, ...] = ()
+
+    def explain(self) -> str:
+        """What the run chose and why, and what each part of it cost, as lines of text to be read.
+
+        The same lines go to the logger "spdecub" at the level INFO, while the run goes on.
+
+        Examples:
+            >>> heat = sc.models.linear_heat("ito")
+            >>> lines = sc.expect(heat, lambda u: u.integral(), time=1.0, seed=0).explain().splitlines()
+            >>> print(lines[0])
+            Method: extrapolated multilevel QMC, to rtol 0.001, atol 0.
+        """
+        return printable("\n".join(self._journal or self._footer()))
 
     def save(self, path: FilePath) -> None:
         """Write a NetCDF file that `load` and xarray read. An existing file is replaced atomically."""
-        entries = {name: (estimate.arrays, estimate.is_field) for name, estimate in self.items()}
-        variables, index = to_variables(entries, self.time, self.points)
-        details = {key: to_json(getattr(self, key)) for key in _DETAILS}
-        details["observables"] = index
-        netcdf.write(path, netcdf.Document("Result", variables, self.seed, self.settings, details))
+        netcdf.write(path, as_document(self))
 
     def __getitem__(self, name: Any) -> Estimate:
         if name not in self.estimates:
@@ -173,10 +183,19 @@ _SHOWN_TIMES = 11
 _DETAILS = ("converged", "steps", "paths", "cost", "cpu_time", "wall_time")
 
 
+def as_document(result: Result) -> netcdf.Document:
+    entries = {name: (estimate.arrays, estimate.is_field) for name, estimate in result.items()}
+    variables, index = to_variables(entries, result.time, result.points)
+    details = {key: to_json(getattr(result, key)) for key in _DETAILS}
+    details |= {"observables": index, "explanation": list(result._journal)}
+    return netcdf.Document("Result", variables, result.seed, result.settings, details)
+
+
 def restore_result(document: netcdf.Document) -> Result:
     """The result that was saved as this document. Fields are plain arrays over `points`."""
     entries, time, points = from_variables(document.variables, document.details["observables"])
     details = {key: from_json(document.details[key]) for key in _DETAILS}
+    details["_journal"] = tuple(map(str, document.details.get("explanation", ())))
     estimates = {name: Estimate(*entry) for name, entry in entries.items()}
     return Result(estimates, time, points, seed=document.seed or 0, settings=document.settings, **details)
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from spdecub import _checks
 from spdecub._typing import Times
+from spdecub.engine.time_grid import output_times
 from spdecub.equation.statement import Equation
 from spdecub.expectation.builder import Builder
 from spdecub.expectation.differentiation import Derivatives, Parameters
 from spdecub.expectation.expect import split_options
 from spdecub.expectation.result import Result
-from spdecub.methods.time_grid import output_times
 from spdecub.observables.observer import Observables, named
 
 
@@ -64,9 +64,7 @@ def sensitivities(
         return parameter if is_single else (observable, parameter)
 
     scales: dict[Hashable, float] = {name: abs(value) for name, value in at.items()}
-    parameters = Parameters(
-        scales, builder.pose, builder.admits, key, settings=builder.settings, stairs=builder.stairs
-    )
+    parameters = Parameters(scales, builder.pose, builder.admits, key, stairs=builder.stairs)
     return Derivatives(parameters, time, request, resources).run(seed, resources)
 
 

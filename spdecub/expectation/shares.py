@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.methods.base import RunErrors
+from spdecub.engine.outcome import RunErrors
 from spdecub.methods.differences import RowReadout
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.thresholds import LEAST_ROOM

@@ -12,17 +12,19 @@ from numpy.typing import ArrayLike
 from spdecub import _checks
 from spdecub._checks import choose_seed
 from spdecub._typing import Array
+from spdecub.checks.base import Constraints, Stage
+from spdecub.checks.registry import checked
+from spdecub.engine.problem import Problem
+from spdecub.engine.scheme_choice import natural_scheme
+from spdecub.engine.time_grid import Steps, TimeGrid
 from spdecub.equation.statement import Equation
 from spdecub.errors import AccuracyWarning
-from spdecub.execution.runner import Resources, TaskRunner
+from spdecub.execution.runner import TaskRunner
 from spdecub.expectation.likely_mistakes import warn_of_likely_mistakes
 from spdecub.expectation.request import check_equation
-from spdecub.methods.pilot_runs.jumps import jumps_and_cuts
-from spdecub.methods.pilot_runs.roughness import rough_noise
-from spdecub.methods.problem import Problem, SchemeName
-from spdecub.methods.sampling.trajectories import needed_substeps, trajectories
-from spdecub.methods.time_grid import Steps, TimeGrid
+from spdecub.methods.trajectories import needed_substeps, trajectories
 from spdecub.observables.observer import Observable, Observer, named
+from spdecub.schemes.mild import MILD
 from spdecub.thresholds import MOST_TRAJECTORY_STEPS
 
 _STEPS = 200
@@ -109,9 +111,10 @@ def simulate(
             "samples or steps, record an observable= instead of the state, or use sc.expect."
         )
     grid = problem.completed(TimeGrid(times, tuple(range(len(times)))))
-    with TaskRunner(problem, Resources(workers=1, progress=False), {}, times, seed) as runner:
-        scheme: SchemeName = "mild" if rough_noise(runner, grid) else problem.natural_scheme
-        grid = grid.including((), jumps_and_cuts(runner, grid, scheme)[0])
+    with TaskRunner.here(problem, times, seed) as runner:
+        found = checked(Stage.EQUATION, runner, Constraints(natural_scheme(problem), grid))
+        scheme = MILD if found.rough_noise else found.scheme
+        grid = grid.including((), found.breaks)
         parts = (
             needed_substeps(runner, grid, scheme) if substeps is None else _checks.count("substeps", substeps)
         )

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.engine.problem import Problem, Route, power_of_two_below
 from spdecub.methods.differences import Differences
-from spdecub.methods.problem import Problem, power_of_two_below
-from spdecub.observables.readout import Readout
+from spdecub.sampling.samples import DrivenWalk
 
 _BATCHES = 4  # that a stack may fill. Beyond, leaving the cache costs more than Python's overhead
 
@@ -22,22 +23,25 @@ class Stacked(Differences):
     usual mean at the cost of a one-sided one. The `weights` run over the shifted blocks.
     """
 
-    is_stacked = True
-
-    def __init__(self, guide: Problem, stack: Problem, weights: Array, readout: Readout) -> None:
-        super().__init__(guide, [stack], weights, readout)
+    def __init__(self, stack: Problem, weights: Array, rare_sample: Array | float = 0.0) -> None:
+        super().__init__([stack], weights, rare_sample)
         self._stack, self._sides = stack, 2 * np.array([weights[:, 0::2], weights[:, 1::2]])
-        self.members = 1 + weights.shape[1] // 2
+        self.rows_per_point = 1 + weights.shape[1] // 2
 
-    def sampled(self, paths: Callable[..., Iterator[Array]], points: Array, seeds: Array) -> Iterator[Array]:
+    @property
+    def paths(self) -> int:
+        return self.rows_per_point
+
+    def samples(self, problem: Problem, route: Route, points: Array, seeds: Array) -> Iterator[Array]:
         # A lone path is in both halves.
         count, halves = len(seeds), np.argsort(seeds).repeat(1 + len(seeds) % 2).reshape(-1, 2).T
-        batch = self._stack.posed_at(getattr(paths, "resolution", 0)).batch
-        size = power_of_two_below(_BATCHES * batch / 2 / self.members)
+        batch = self._stack.posed_at(cast(DrivenWalk, route).walk.resolutions[0]).batch
+        size = power_of_two_below(_BATCHES * batch / 2 / self.paths)
         pieces = [halves[:, first : first + size] for first in range(0, halves.shape[1], size)]
-        rows = [np.tile(piece.ravel(), self.members) for piece in pieces]
-        for parts in zip(*(self._stack.sampled(paths, points[i], seeds[i]) for i in rows), strict=True):
-            values = np.concatenate([p.reshape(self.members, 2, -1, p.shape[1]) for p in parts], axis=2)
+        rows = [np.tile(piece.ravel(), self.paths) for piece in pieces]
+        streams = [self._stack.sampler.samples(self._stack, route, points[i], seeds[i]) for i in rows]
+        for parts in zip(*streams, strict=True):
+            values = np.concatenate([p.reshape(self.paths, 2, -1, p.shape[1]) for p in parts], axis=2)
             slopes = np.einsum("srb,bspc->sprc", self._sides, values[1:] - values[0], optimize=True)
             samples = np.zeros((count, slopes[0, 0].size))
             for half, own in zip(halves, slopes, strict=True):

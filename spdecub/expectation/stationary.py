@@ -72,12 +72,15 @@ def stationary(
     request, table = Request(rtol, atol, budget, refine=bool(refine)), named(observables)
     method = LongTimes(request.tolerance, bool(refine and equation.space))
 
+    def finish(result: Result) -> Result:
+        end = method.ends[-1]
+        settings = {**result.settings, "burn-in": f"{end / 2:g}"}
+        return replace(result, estimates={name: result[name] for name in table}, time=end, settings=settings)
+
     def amend(plan: Plan) -> Plan:
-        plan.problem.drop_model()  # it has learnt from short paths only
-        text = f"averages along paths, by {plan.settings['method']}"
-        return replace(plan, method=method, settings=plan.settings | {"method": text})
+        spaces = replace(plan.problem.other_spaces, model=None)  # it has learnt from short paths only
+        settings = plan.settings | {"method": f"averages along paths, by {plan.settings['method']}"}
+        return Plan(replace(plan.problem, other_spaces=spaces), method, plan.grids, settings, finish)
 
     resources = Resources(workers, executor, checkpoint, progress)
-    result = evaluate(equation, table, np.float64(1), request, seed, resources, AverageObserver, amend=amend)
-    settings = {**result.settings, "burn-in": f"{method.ends[-1] / 2:g}"}
-    return replace(result, estimates={n: result[n] for n in table}, time=method.ends[-1], settings=settings)
+    return evaluate(equation, table, np.float64(1), request, seed, resources, AverageObserver, amend=amend)

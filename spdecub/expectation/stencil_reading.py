@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.checks.payoffs import payoffs
+from spdecub.checks.pilot_paths import LAST_BITS, round_off
+from spdecub.checks.resolution import few_paths
+from spdecub.checks.steepness import coarsest_grid
+from spdecub.engine.outcome import bound
+from spdecub.engine.problem import power_of_two_below
+from spdecub.engine.tasks import Runner
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.execution.runner import Resources, TaskRunner
 from spdecub.expectation.stencils import Family, Stencil
-from spdecub.methods.base import Runner, bound
-from spdecub.methods.multilevel.start import KICKS, MATRIX, schemes_that_converge
-from spdecub.methods.pilot_runs.paths import LAST_BITS, round_off
-from spdecub.methods.pilot_runs.payoffs import payoffs
-from spdecub.methods.pilot_runs.resolution import few_paths
-from spdecub.methods.pilot_runs.time_scales import coarsest_grid
-from spdecub.methods.problem import SchemeName, power_of_two_below
-from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
-from spdecub.methods.sampling.paths import GaussianPaths
-from spdecub.methods.time_grid import TimeGrid
+from spdecub.methods.differences import Differences
+from spdecub.methods.monte_carlo import QuasiMonteCarlo
+from spdecub.methods.multilevel.start import schemes_and_grid
+from spdecub.sampling.coupling import Coupling
+from spdecub.schemes.base import Scheme
 from spdecub.thresholds import FIRST_ROUND_WORK, PAYOFF_PATHS
 
 _PILOT_SEED = 2**40 + 1  # the same in every run, and beyond the seeds that are drawn for users
@@ -55,6 +58,7 @@ class Reader:
     def __call__(self, stencils: list[Stencil], paths: int) -> Reading:
         """On this many paths, or on a first few for 0."""
         problem, grid = self._checked(tuple(stencils))
+        differences = cast(Differences, problem.sampler)
 
         def by_check(rows: Array) -> Array:
             return np.moveaxis(rows.reshape(*rows.shape[:-1], 4, len(stencils), -1), -3, 0)
@@ -76,20 +80,19 @@ class Reader:
             kink, missed = np.maximum(np.abs(mean[2:]) - 2 * noise[2:] - lost[2:], 0)
             missed *= missed > drift + blur
             if missed.any():  # the tiny step also misses a jump, but only on the few paths that cross it
-                gaps = by_check(few_paths(runner, GaussianPaths(grid, 1, scheme), _PILOT_SEED))[3]
+                gaps = by_check(few_paths(runner, Coupling(grid, scheme), _PILOT_SEED))[3]
                 missed *= np.median(np.abs(gaps), axis=0) > missed / 4
-            cost = searched + (runner.cost - searched) * problem.members
+            cost = searched + (runner.cost - searched) * differences.paths
         # The guide's observables come divided by the step.
         extent, jump = by_check(seen.extent)[0], by_check(seen.jump)[0]
-        scatter, crossing = extent / _DEVIATIONS_IN_RANGE, extent if problem.data_jump else jump
+        scatter, crossing = extent / _DEVIATIONS_IN_RANGE, extent if differences.data_jump else jump
         reach = np.hypot(mean[0], noise[0] * np.sqrt(paths) / 2) / np.where(scatter > 0, scatter, np.inf)
         return Reading(
             mean[0], noise[0], paths, drift, blur, kink, missed, reach, crossing, lost[0], cost, paths * work
         )
 
 
-def _steps_for(runner: Runner, grid: TimeGrid) -> tuple[TimeGrid, SchemeName]:
-    scheme = schemes_that_converge(runner, grid)[0]
-    scheme = "mild" if scheme in (KICKS, MATRIX) else scheme  # checkpoints know these slopes
-    is_exact = np.isinf(runner.problem.order(scheme))
+def _steps_for(runner: Runner, grid: TimeGrid) -> tuple[TimeGrid, Scheme]:
+    (scheme, *_), _ = schemes_and_grid(runner, grid)
+    is_exact = np.isinf(runner.problem.stepper(scheme).order)
     return grid if is_exact else coarsest_grid(runner, grid, scheme).grid.refined(), scheme

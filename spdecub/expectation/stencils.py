@@ -10,9 +10,9 @@ from typing import Protocol
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.methods.differences import Differences
+from spdecub.engine.problem import Problem
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.methods.multilevel.tolerance import Tolerance
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.thresholds import DEFAULT_RTOL, NARROW_STENCIL, WIDE_STENCIL
 
 Row = dict[float, float]
@@ -68,7 +68,7 @@ class Family(Protocol):
     def admits(self, index: int, shift: float) -> bool:
         """Whether the problem can be posed with this parameter shifted."""
 
-    def checked(self, stencils: Sequence[Stencil]) -> tuple[Differences, TimeGrid]:
+    def checked(self, stencils: Sequence[Stencil]) -> tuple[Problem, TimeGrid]:
         """The first of the `checks` of every stencil, then the second and so on; and the times needed."""
 
     def magnitude(self, slopes: Array) -> Array:

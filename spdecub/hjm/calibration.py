@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from spdecub import _checks
 from spdecub._checks import choose_seed
 from spdecub._typing import Array, Times
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.errors import AccuracyWarning
 from spdecub.execution.runner import Resources
 from spdecub.expectation.expect import evaluate
@@ -30,8 +31,7 @@ from spdecub.hjm.model import Model
 from spdecub.hjm.quoting import Quoting
 from spdecub.hjm.sizing import UncheckedSpace
 from spdecub.hjm.space.curve_space import CurveSpace
-from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
-from spdecub.methods.time_grid import TimeGrid
+from spdecub.methods.monte_carlo import QuasiMonteCarlo
 
 _LIKELY_VOLATILITIES = (
     0.001,

@@ -8,7 +8,7 @@ A table's own mean is known exactly. However poor the table, it therefore change
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import cast
@@ -18,14 +18,15 @@ import scipy
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
+from spdecub.engine.problem import Problem, Route, Sampler
+from spdecub.engine.time_grid import TimeGrid
+from spdecub.engine.time_loop import march
 from spdecub.expectation.request import Plan
 from spdecub.hjm.book import Book, Date
 from spdecub.hjm.steps import SplitStep
-from spdecub.methods.problem import Problem
-from spdecub.methods.sampling.increments import normals
-from spdecub.methods.sampling.paths import GaussianPaths
-from spdecub.methods.time_grid import TimeGrid
-from spdecub.methods.time_loop import march
+from spdecub.sampling.coupling import Coupling
+from spdecub.sampling.increments import normals
+from spdecub.sampling.samples import DrivenWalk
 from spdecub.thresholds import CONTROLLED_CHANCE, CONTROLLED_DATES
 
 _REACH, _PATHS, _CELLS = 4.0, 5, 128  # deviations along a direction, on which so many paths fill the cells
@@ -37,7 +38,7 @@ def with_controls(plan: Plan) -> Plan:
     """The plan with `Controlled` samples, if its book has options at several dates."""
     problem = plan.problem
     (book,) = problem.observer.observables.values()
-    if type(problem) is not Problem or not isinstance(book, Book) or problem.observer.random:
+    if type(problem.sampler) is not Sampler or not isinstance(book, Book) or problem.observer.random:
         return plan
     dates = [date for date in book.due if date.rows and date.time > 0]
     count, (fewest, most) = len(dates), CONTROLLED_DATES
@@ -45,30 +46,31 @@ def with_controls(plan: Plan) -> Plan:
     is_stepped = isinstance(problem.dynamics.transition, SplitStep)
     if not (is_stepped and fits and fewest <= count and count * problem.dynamics.dimension <= most):
         return plan
-    return replace(
-        plan, problem=Controlled(problem, book, dates), settings={**plan.settings, "revision": "2"}
-    )
+    return replace(plan, problem=replace(problem, sampler=Controlled(problem, book, dates)))
 
 
-class Controlled(Problem):
-    """A book's problem, from whose samples the tables are taken."""
+class Controlled(Sampler):
+    """A book's samples, less the tables."""
+
+    name = "what is left of the payoffs by a table of control variates for each date"
+    is_residual = True
 
     def __init__(self, problem: Problem, book: Book, dates: list[Date]) -> None:
-        vars(self).update(vars(problem), is_controlled=True)
-        self._book, self._dates = book, dates
+        self._problem, self._book, self._dates = problem, book, dates
         self._grid = problem.completed(TimeGrid.of(1, np.array([date.time for date in self._dates])))
         self._flows: RecentlyUsed[list[Array]] = RecentlyUsed(4)
         self._tables: RecentlyUsed[Array] = RecentlyUsed(4 * _MOST_NUMBERS, np.size)
 
-    def sampled(self, paths: Callable[..., Iterator[Array]], points: Array, seeds: Array) -> Iterator[Array]:
-        paths = cast(GaussianPaths, paths)
-        (samples,) = paths(self, points, seeds)
-        if not paths.streamed:  # a pilot run's few paths would not repay a table
+    def samples(self, problem: Problem, route: Route, points: Array, seeds: Array) -> Iterator[Array]:
+        (samples,) = route(problem, points, seeds)
+        driven = cast(DrivenWalk, route)
+        if not driven.driver.is_streamed:  # a pilot run's few paths would not repay a table
             yield samples
             return
-        key = paths.grid.times.tobytes(), paths.joined, paths.resolutions
-        table = self._tables.get(key, partial(self._table, paths))
-        yield samples - self._hats(self._along(paths.grid, points, seeds)) @ table
+        coupling = cast(Coupling, driven.walk)
+        key = coupling.grid.times.tobytes(), coupling.joined, coupling.resolutions
+        table = self._tables.get(key, partial(self._table, coupling))
+        yield samples - self._hats(self._along(coupling.grid, points, seeds)) @ table
 
     def _hats(self, numbers: Array) -> scipy.sparse.csr_array:
         """For each path, the weights that interpolate each date's part of its own block's table."""
@@ -87,8 +89,8 @@ class Controlled(Problem):
     def _along(self, grid: TimeGrid, points: Array, seeds: Array) -> Array:
         """Each date's normal number, shape (paths, dates). Every run's grid has the times of this one."""
         spans = self._grid.times.searchsorted(grid.times[:-1] + grid.durations / 2) - 1
-        sums = np.zeros((self._grid.steps, len(seeds), self.dynamics.dimension))
-        stream = normals(points, seeds, self.dynamics.noise.labels, grid.steps)
+        sums = np.zeros((self._grid.steps, len(seeds), self._problem.dynamics.dimension))
+        stream = normals(points, seeds, self._problem.dynamics.noise.labels, grid.steps)
         for span, h, drawn in zip(spans[spans < len(sums)], grid.durations, stream, strict=False):
             sums[span] += math.sqrt(h / self._grid.durations[span]) * drawn
         return np.tensordot(sums, self._directions, ((0, 2), (1, 2)))
@@ -96,7 +98,9 @@ class Controlled(Problem):
     @cached_property
     def _directions(self) -> Array:
         """Of unit length, in which the noise moves each date's flows; shape (dates, steps, factors)."""
-        directions, distances = self._linearised(np.zeros((self._grid.steps, self.dynamics.dimension)))
+        directions, distances = self._linearised(
+            np.zeros((self._grid.steps, self._problem.dynamics.dimension))
+        )
         # They matter most where options are just exercised, so they are taken about a path near that.
         rows = directions.reshape(len(directions), -1)
         near = rows.T @ np.linalg.solve(rows @ rows.T + np.eye(len(rows)), distances.clip(-2, 2))
@@ -131,7 +135,7 @@ class Controlled(Problem):
 
         The `pushes`, shape (dates or 1, paths, steps, factors), are normal numbers. Past dates' are dropped.
         """
-        grid, dynamics = self._grid, self.posed_at(resolution).dynamics
+        grid, dynamics = self._grid, self._problem.posed_at(resolution).dynamics
         step = cast(SplitStep, dynamics.transition)
 
         def advance(index: int, states: Array) -> list[Array]:
@@ -148,18 +152,18 @@ class Controlled(Problem):
                 "bw,spw->bsp", exponents, states[:, max(number - len(self._dates), -states.shape[1])]
             )
 
-    def _table(self, paths: GaussianPaths) -> Array:
+    def _table(self, coupling: Coupling) -> Array:
         """What a sample holds at each knot, less its mean; shape (blocks × dates × knots, columns)."""
-        book, grid = self._book, paths.grid
+        book, grid = self._book, coupling.grid
         table = np.zeros((book.certain.size, book.row_blocks, len(self._dates), len(_KNOTS)))
         chances = np.zeros(len(table))
         with np.errstate(all="ignore"):
-            spaces = [self._flows.get(each, partial(self._new_flows, each)) for each in paths.resolutions]
+            spaces = [self._flows.get(each, partial(self._new_flows, each)) for each in coupling.resolutions]
             for number, date in enumerate(self._dates):
                 h = grid.durations[grid.times.searchsorted(date.time * (1 - 1e-11)) - 1]
                 for sign, flows in zip((1, -1), (each[number] for each in spaces), strict=False):
                     rows = flows.reshape(len(flows), -1)
-                    paid = date.paid(rows, h) - (date.paid(rows, 2 * h) if paths.joined > 1 else 0)
+                    paid = date.paid(rows, h) - (date.paid(rows, 2 * h) if coupling.joined > 1 else 0)
                     table[date.rows, :, number] += sign * paid.reshape(flows.shape)
                 chances[date.rows] = np.maximum(chances[date.rows], _chance(flows[:, 0]))
         table = table[book.totals] if np.isfinite(table.sum()) else np.zeros_like(table[book.totals])

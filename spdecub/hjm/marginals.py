@@ -8,7 +8,7 @@ spread them over hundreds. Each option is taken in its expiry's forward measure,
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple, cast
@@ -17,18 +17,20 @@ import numpy as np
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
+from spdecub.engine.problem import Problem, Route, Sampler
+from spdecub.engine.time_grid import TimeGrid
+from spdecub.engine.time_loop import march
 from spdecub.expectation.request import Plan
 from spdecub.hjm.book import Book
 from spdecub.hjm.factors import is_gaussian
 from spdecub.hjm.space.curve_space import CurveSpace
 from spdecub.hjm.steps import SplitStep
-from spdecub.integrators.exponential import Halving
-from spdecub.integrators.scheme import Scheme, Step
-from spdecub.methods.problem import Problem, SchemeName
-from spdecub.methods.sampling.increments import normals
-from spdecub.methods.sampling.paths import GaussianPaths
-from spdecub.methods.time_grid import TimeGrid
-from spdecub.methods.time_loop import march
+from spdecub.sampling.coupling import Coupling
+from spdecub.sampling.increments import normals
+from spdecub.sampling.samples import DrivenWalk
+from spdecub.schemes.base import Scheme, Step, Stepper
+from spdecub.schemes.mild import MILD
+from spdecub.schemes.rejection import take_step
 
 _NEGLIGIBLE_VARIANCE = 1e-13  # of a date's largest
 _CACHED_NUMBERS = 2**16
@@ -41,10 +43,10 @@ def by_marginals(plan: Plan) -> Plan:
     if not (isinstance(book, Book) and book.holds_only_options and problem.dynamics.dimension and book.end):
         return plan
     if isinstance(step, SplitStep) and is_gaussian(step.space, step.factors, book.end):
-        return replace(plan, problem=Marginals(problem, book))
-    if step is None and np.isinf(problem.order("mild")) and plan.grids[-1].steps > 1:
+        return replace(plan, problem=replace(problem, sampler=Marginals(book)))
+    if step is None and np.isinf(problem.stepper(MILD).order) and plan.grids[-1].steps > 1:
         grids = [TimeGrid.of(2**k, np.array([book.end])) for k in range(len(plan.grids))]
-        return replace(plan, problem=Marginals(problem, book), grids=grids)
+        return replace(plan, problem=replace(problem, sampler=Marginals(book)), grids=grids)
     return plan
 
 
@@ -58,22 +60,23 @@ class _Strip(NamedTuple):
     """Shape (dates, bonds, numbers)."""
 
 
-class Marginals(Problem):
-    """A book's problem, whose samples come from each date's own law."""
+class Marginals(Sampler):
+    """A book's samples, from each date's own law."""
 
-    def __init__(self, problem: Problem, book: Book) -> None:
-        vars(self).update(vars(problem))
+    name = "each option's payoff under the Gaussian law of its own date"
+
+    def __init__(self, book: Book) -> None:
         self._book = book
         self._legs: RecentlyUsed[list[tuple[int, list[_Strip]]]] = RecentlyUsed(16)
 
-    def completed(self, grid: TimeGrid) -> TimeGrid:
-        """Exact steps need not be listed, since `sampled` adds the dates itself."""
-        return super().completed(grid) if self.dynamics.transition else grid
+    def completed(self, problem: Problem, grid: TimeGrid) -> TimeGrid:
+        """Exact steps need not be listed, since `samples` adds the dates itself."""
+        return super().completed(problem, grid) if problem.dynamics.transition else grid
 
-    def sampled(self, paths: Callable[..., Iterator[Array]], points: Array, seeds: Array) -> Iterator[Array]:
-        paths = cast(GaussianPaths, paths)
-        key = paths.grid.times.tobytes(), paths.joined, paths.resolutions
-        legs = self._legs.get(key, partial(self._new_legs, paths))
+    def samples(self, problem: Problem, route: Route, points: Array, seeds: Array) -> Iterator[Array]:
+        coupling = cast(Coupling, cast(DrivenWalk, route).walk)
+        key = coupling.grid.times.tobytes(), coupling.joined, coupling.resolutions
+        legs = self._legs.get(key, partial(self._new_legs, problem, coupling))
         count = max(strip.loadings.shape[-1] for _, strips in legs for strip in strips)
         numbers = next(normals(points.reshape(len(seeds), 1, -1)[..., :count], seeds, np.arange(count), 1)).T
         rows = np.zeros((self._book.certain.size, len(seeds))) + self._book.certain.T * (len(legs) == 1)
@@ -86,20 +89,20 @@ class Marginals(Problem):
                     rows[strip.rows] += sign * np.maximum(weights @ bonds, 0).sum(axis=0)
         yield rows[self._book.totals].T
 
-    def _new_legs(self, paths: GaussianPaths) -> list[tuple[int, list[_Strip]]]:
+    def _new_legs(self, problem: Problem, coupling: Coupling) -> list[tuple[int, list[_Strip]]]:
         """The discretisations whose difference in step, in space or in both is sampled, with their signs."""
-        grids = paths.grid, paths.grid.coarsened(paths.joined) or paths.grid
+        grids = coupling.grid, coupling.long_steps
         return [
-            (in_space * in_step, self._laws(self.posed_at(resolution), paths.scheme, grid))
-            for in_space, resolution in zip((1, -1), paths.resolutions, strict=False)
-            for in_step, grid in zip((1, -1), grids[: paths.joined], strict=False)
+            (in_space * in_step, self._laws(problem.posed_at(resolution), coupling.scheme, grid))
+            for in_space, resolution in zip((1, -1), coupling.resolutions, strict=False)
+            for in_step, grid in zip((1, -1), grids[: coupling.joined], strict=False)
         ]
 
-    def _laws(self, problem: Problem, name: SchemeName, grid: TimeGrid) -> list[_Strip]:
+    def _laws(self, problem: Problem, scheme: Scheme, grid: TimeGrid) -> list[_Strip]:
         nodes, alike = cast(CurveSpace, problem.dynamics.layout.space).grid, defaultdict(list)
         grid = grid.including(self._book.dates)
         outputs = np.searchsorted(grid.times, np.array(self._book.dates) * (1 - 1e-11))
-        at_dates = _moments(problem, problem.scheme(name), replace(grid, outputs=tuple(outputs.tolist())))
+        at_dates = _moments(problem, problem.stepper(scheme), replace(grid, outputs=tuple(outputs.tolist())))
         for date, (_, moments) in zip(self._book.due, at_dates, strict=True):
             alike[date.waits, tuple(date.rows)].append((date.weights, *moments))
         strips = []
@@ -117,16 +120,16 @@ class Marginals(Problem):
         return strips
 
 
-def _moments(problem: Problem, scheme: Scheme, grid: TimeGrid) -> Iterator[tuple[int, tuple[Array, Array]]]:
+def _moments(problem: Problem, stepper: Stepper, grid: TimeGrid) -> Iterator[tuple[int, tuple[Array, Array]]]:
     """The mean and the covariance of the state at each output time."""
     width = problem.dynamics.layout.width
 
     @lru_cache(1)
     def affine(time: float, h: float) -> tuple[Array, Array, Array]:
         """A step is affine in the state and in the normal numbers, so unit vectors show all of it."""
-        units = np.eye(1 + width + len(scheme.labels(np.array([h]))))[:, 1:]
+        units = np.eye(1 + width + len(stepper.labels(np.array([h]))))[:, 1:]
         units = np.vstack([units, units.mean(axis=0)])
-        moved = scheme(Step(time, h, Halving()), units[:, :width], scheme.draw(h, units[:, width:]))
+        moved = take_step(stepper, Step(time, h), units[:, :width], stepper.draw(h, units[:, width:]))
         if not np.allclose(moved[-1], moved[:-1].mean(axis=0), rtol=1e-9, atol=1e-12):
             raise ValueError(
                 f"a volatility reads the curve near time {time + h / 2:g}, but only briefly. Give the start "
@@ -137,7 +140,7 @@ def _moments(problem: Problem, scheme: Scheme, grid: TimeGrid) -> Iterator[tuple
 
     def advance(index: int, moments: tuple[Array, Array]) -> list[tuple[Array, Array]]:
         time, h = grid.times[index], grid.durations[index]
-        drift, shift, added = affine(time if np.isfinite(scheme.order) else 0.0, h)
+        drift, shift, added = affine(time if np.isfinite(stepper.order) else 0.0, h)
         return [(moments[0] @ shift + drift, shift.T @ moments[1] @ shift + added)]
 
     return march(grid, (problem.dynamics.initial[0], np.zeros((width, width))), advance)

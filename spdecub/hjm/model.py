@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from spdecub import _checks
 from spdecub._typing import Times
+from spdecub.engine.time_grid import Steps
 from spdecub.equation.statement import SPDE
 from spdecub.equation.vector_field import blamed_on
 from spdecub.expectation.expect import split_options
@@ -26,7 +27,6 @@ from spdecub.hjm.portfolio import for_each
 from spdecub.hjm.price import Price, prices
 from spdecub.hjm.scenarios import Scenarios, record
 from spdecub.hjm.space.curve_space import CurveSpace
-from spdecub.methods.time_grid import Steps
 from spdecub.spaces.field import spread
 
 

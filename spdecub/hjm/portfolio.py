@@ -27,7 +27,7 @@ from spdecub.hjm.rounding import Rounded
 from spdecub.hjm.sizing import FEWEST_NODES, first_size, size_by_hand
 from spdecub.hjm.space.curve_space import MAX_SIZE, CurveSpace, RateSpace
 from spdecub.hjm.steps import Curves, SplitStep
-from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
+from spdecub.methods.monte_carlo import QuasiMonteCarlo
 from spdecub.thresholds import DEFAULT_SAMPLES
 
 Answer = TypeVar("Answer")
@@ -110,8 +110,6 @@ class Portfolio:
         plan = with_controls(plan) if self.request.steps is None and self.is_standard else plan
         if self._maturity is not None and isinstance(plan.problem.dynamics.transition, SplitStep):
             plan = replace(plan, settings={**plan.settings, "forward measure": f"{self._maturity:g} years"})
-        if self.request.refine and self.size > FEWEST_NODES:
-            plan = replace(plan, settings={**plan.settings, "posed with": f"{self.size} nodes or more"})
         rules = "; ".join(f"{self.contracts[i]}: {self.losses[i]:.3e}" for i in self._trainings)
         return replace(plan, settings={**plan.settings, "exercise rules": rules}) if rules else plan
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from spdecub._console import printable
 from spdecub._typing import Array
+from spdecub.engine.outcome import RunErrors
 from spdecub.equation.statement import SPDE
 from spdecub.errors import AccuracyWarning
 from spdecub.execution.runner import Resources
@@ -29,7 +30,6 @@ from spdecub.hjm.factors import Factor, factors_of, is_gaussian
 from spdecub.hjm.portfolio import Portfolio, needs_rule
 from spdecub.hjm.space.curve_space import CurveSpace
 from spdecub.hjm.space.shifted_rows import ShiftedRows
-from spdecub.methods.base import RunErrors
 from spdecub.observables.observer import named
 from spdecub.thresholds import LEAST_ROOM, RISK_RTOL, SPACE_SHARE
 
@@ -175,6 +175,7 @@ def _added(first: Result, second: Result, are_independent: bool) -> Result:
         cost=first.cost + second.cost,
         cpu_time=first.cpu_time + second.cpu_time,
         wall_time=first.wall_time + second.wall_time,
+        _journal=first._journal + second._journal,
     )
 
 
@@ -215,14 +216,12 @@ def zero_rates(portfolio: Portfolio, tenors: Array) -> list[Parameters]:
     slight = (
         {tenor: _SLIGHT_SCALE * scale for tenor, scale in scales.items()} if portfolio.is_standard else scales
     )
-    revised = {"revision": "1"}
     first = Parameters(
         scales,
         in_payoffs,
         key=_by_parameter,
         are_alike=True,
         uncertainty=portfolio.losses.tolist(),
-        settings=revised if is_rounded else {},
     )
     if is_rounded and not any(map(needs_rule, portfolio.contracts)):
         first = replace(first, scales=slight)
@@ -231,7 +230,7 @@ def zero_rates(portfolio: Portfolio, tenors: Array) -> list[Parameters]:
     second = Parameters(scales, in_volatilities, key=_by_parameter, are_alike=True)
     return [
         first,
-        replace(second, stack=stack, scales=slight, settings=revised) if portfolio.has_own_step else second,
+        replace(second, stack=stack, scales=slight) if portfolio.has_own_step else second,
     ]
 
 

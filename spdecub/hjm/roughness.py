@@ -8,13 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.checks.base import Constraints, Evidence
+from spdecub.checks.roughness import ROUGH_NOISE
+from spdecub.engine.problem import Problem
+from spdecub.engine.scheme_choice import natural_scheme
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.equation.statement import SPDE
-from spdecub.execution.runner import Resources, TaskRunner
+from spdecub.execution.runner import TaskRunner
 from spdecub.hjm.factors import Factor
 from spdecub.hjm.space.curve_space import CurveSpace
-from spdecub.methods.pilot_runs.roughness import rough_noise
-from spdecub.methods.problem import Problem
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
 from spdecub.spaces.field import spread
 from spdecub.thresholds import ROUGH_BEND
@@ -28,8 +30,9 @@ def is_rough(equation: SPDE, end: float) -> bool:
     """Whether a volatility jumps or dies out where paths go."""
     dynamics, times = equation.dynamics, np.array([end])
     problem = Problem(dynamics, Observer(dynamics, {"short rate": lambda f: f.at(0)}))
-    with TaskRunner(problem, Resources(workers=1, progress=False), {}, times, 0) as runner:
-        return rough_noise(runner, TimeGrid.of(1, times)) is not None
+    with TaskRunner.here(problem, times) as runner:
+        found = ROUGH_NOISE(runner, Constraints(natural_scheme(problem), TimeGrid.of(1, times)), Evidence())
+    return found.rough_noise is not None
 
 
 def is_plainly_smooth(space: CurveSpace, factors: Sequence[Factor], end: float) -> bool:

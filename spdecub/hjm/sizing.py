@@ -18,7 +18,7 @@ from spdecub.hjm.equation import musiela
 from spdecub.hjm.factors import Factor
 from spdecub.hjm.space.basis import polynomials
 from spdecub.hjm.space.curve_space import MAX_SIZE, CurveSpace
-from spdecub.methods.sampling.monte_carlo import QuasiMonteCarlo
+from spdecub.methods.monte_carlo import QuasiMonteCarlo
 from spdecub.spaces.field import SampledField, spread
 from spdecub.thresholds import NEGLIGIBLE_NODE_CHANGE
 

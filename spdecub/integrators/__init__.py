@@ -1,1 +1,1 @@
-"""Moving a batch of states along given paths."""
+"""Solving the deterministic equation along a straight piece of a path."""

@@ -1,30 +1,19 @@
 """Exponential integrators for u′ = A u + N(t, u), exact in A."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import Self
+from functools import cache
+from typing import Protocol, Self
 
 import numpy as np
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.integrators.rows import confirmed, picked, squares
-from spdecub.integrators.walls import is_off_a_wall
-from spdecub.noise.draws import only_rows
 from spdecub.spaces.base import Table, weighted_sum
-from spdecub.thresholds import (
-    ACCURACY_HALVINGS,
-    ACCURATE_STAGE_RATIO,
-    DEEPEST_HALVING,
-    JUMP_RETURN,
-    MOST_HALVINGS,
-    NEGLIGIBLE_CORRECTION,
-    STABLE_STAGE_RATIO,
-    WALL_RATIO,
-)
 
 Combination = Callable[[float, Table], Callable[..., Array]]
 """`Semigroup.combination`, or something that remembers its answers."""
@@ -36,29 +25,17 @@ def within(time: float, window: Window) -> float:
     return min(max(time, window[0]), window[1])
 
 
-@dataclass
-class Halving:
-    """When a step is halved, and a count of it.
+class StepControl(Protocol):
+    """What becomes of the rows for which a step is too long."""
 
-    Levels that halved their way to the same inner steps would agree, however wrong they were. So a grid of
-    `fineness` n is √n times as wary, and the error of its inner steps falls at order 2 like any other.
-    """
+    def step(self, piece: Piece, time: float, h: float, state: Array) -> Array:
+        """Krogstad's step, with those rows dealt with."""
 
-    fineness: float = 1
-    most: int = MOST_HALVINGS
-    rows: int = 0
-    """The states that were halved so far, counted at every depth."""
-    depth: int = 0
+    def of_rows(self, rows: slice) -> StepControl:
+        """For a part of the batch that moves by itself."""
 
-    def note(self, rows: int, depth: int = 0) -> None:
-        self.rows, self.depth = self.rows + rows, max(self.depth, depth)
-
-    def limits(self, depth: int) -> tuple[float, float]:
-        """The largest ratio of two corrections that passes, and the correction too small to count."""
-        if depth < ACCURACY_HALVINGS:
-            wariness = math.sqrt(max(self.fineness, 1))
-            return ACCURATE_STAGE_RATIO / wariness, NEGLIGIBLE_CORRECTION / wariness**3
-        return STABLE_STAGE_RATIO, NEGLIGIBLE_CORRECTION
+    def of_noise(self) -> StepControl:
+        """For a flow of the noise, which says nothing of the steps that the drift needs."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +46,9 @@ class Piece:
     field: Callable[..., Array]
     speeds: Array | None
     """One row per state."""
-    halving: Halving
+    control: StepControl
+    fineness: float = 1
+    """That of the time grid."""
     looks_twice: bool = False
     """One ratio of corrections depends on the components' units, as in an oscillator. Two hardly do."""
     window: Window = (-math.inf, math.inf)
@@ -158,89 +137,10 @@ class ExponentialRungeKutta(Integrator):
 
     def step(self, piece: Piece, time: float, h: float, state: Array) -> Array:
         if self.order == 4:
-            return _krogstad(piece, time, h, state)
+            return piece.control.step(piece, time, h, state)
         weights, fourth = _extrapolation_weights(self.order), ExponentialRungeKutta()
         ends = [fourth.solve(piece, time, h, state, count + 1) for count in range(len(weights))]
         return ends[-1] + weighted_sum(weights[:-1], tuple(end - ends[-1] for end in ends[:-1]))
-
-
-def _krogstad(
-    piece: Piece, time: float, h: float, state: Array, halvings: int = 0, leading: int = 0
-) -> Array:
-    """The `leading` halvings led to first halves. They follow a steep start at little cost, and are free."""
-    is_last = halvings - leading >= piece.halving.most or halvings == DEEPEST_HALVING
-    speeds = () if piece.speeds is None else (piece.speeds,)
-    # At a jump the corrections go back and forth on steps of any length, so one halving will do.
-    limits = (*piece.halving.limits(halvings), JUMP_RETURN if halvings else math.nan)
-    stages = partial(_stages, piece, h, is_last)
-    end, is_steep = stages(*limits, time, *piece.window, state, *speeds)
-    if len(rows := is_steep.nonzero()[0]):
-        piece.halving.note(len(rows), halvings + 1 - leading)
-        steep = piece.restricted(rows)
-        with only_rows(rows):
-            halfway = _krogstad(
-                steep, time, h / 2, picked(state, rows), halvings + 1, leading + (leading == halvings)
-            )
-            end[rows] = _krogstad(steep, time + h / 2, h / 2, halfway, halvings + 1, leading)
-    return end
-
-
-def _stages(
-    piece: Piece,
-    h: float,
-    is_last: bool,
-    ratio: float,
-    negligible: float,
-    jump_return: float,
-    time: float,
-    earliest: float,
-    latest: float,
-    state: Array,
-    speeds: Array | None = None,
-) -> tuple[Array, Array]:
-    """The end of the step, and the rows that are too steep for it.
-
-    In those, a second correction of the middle stage would not be clearly smaller than the first.
-    """
-    start, halfway, later = (within(time + share * h, (earliest, latest)) for share in (0, 0.5, 1))
-    combine, field = piece.combination, piece.field
-    correct = combine(h / 2, ((0, 0, h),))
-    first = field(start, state, speeds)
-    ahead = combine(h / 2, ((1, 0), (0, h / 2)))(state, first)
-    second = field(halfway, ahead, speeds)
-    change = correct(second - first)
-    third = field(halfway, middle := ahead + change, speeds)
-    fourth = field(later, combine(h, ((1, 0, 0), (0, h, -2 * h), (0, 0, 2 * h)))(state, first, third), speeds)
-    table = ((1, 0, 0, 0), (0, h, -3 * h, 4 * h), (0, 0, 2 * h, -4 * h), (0, 0, -h, 4 * h))
-    end = combine(h, table)(state, first, second + third, fourth)
-    if is_last or len(second) < len(state):
-        return end, np.zeros(len(state), bool)
-
-    response, size = third - second, squares(change)
-    if not math.isfinite(fourth.sum()):
-        response += 0 * fourth  # it may leave a field's domain, as that of a root, when the others do not
-
-    def is_steep(state: Array, response: Array, size: Array, *stages: Array) -> Array:
-        scale, again = squares(state), correct(response)
-        limit = np.minimum(ratio**2 * size, np.finfo(size.dtype).max / 2) + negligible**2 * scale
-        is_suspect = ~(squares(again) <= limit) & np.isfinite(scale)
-        return confirmed(is_suspect, stays_steep, again, size, *stages) if piece.looks_twice else is_suspect
-
-    def stays_steep(
-        again: Array, size: Array, change: Array, middle: Array, third: Array, speeds: Array | None = None
-    ) -> Array:
-        last = correct(field(halfway, middle + again, speeds) - third)
-        return ~((squares(last) <= ratio**4 * size) | (squares(last - change) <= jump_return**2 * size))
-
-    # Ignoring the generator's damping clears most rows at little cost. NaN is never cleared.
-    is_suspect = ~(h * h / 4 * squares(response) <= ratio**2 * size)
-    if not piece.looks_twice:
-        return end, confirmed(is_suspect, is_steep, state, response, size)
-    given = () if speeds is None else (speeds,)
-    is_suspect = confirmed(is_suspect, is_steep, state, response, size, change, middle, third, *given)
-    move, is_wall = ahead - state, partial(is_off_a_wall, lambda at, speeds=None: field(start, at, speeds))
-    is_bent = size > WALL_RATIO**2 * squares(move)
-    return end, is_suspect | confirmed(is_bent, is_wall, state, move, first, second, *given)
 
 
 @cache

@@ -18,9 +18,15 @@ def picked(batch: Array, rows: Array) -> Array:
     return batch.T.take(rows, axis=-1).T if batch.flags.f_contiguous else batch.take(rows, axis=0)
 
 
+def restored(end: Array, start: Array, is_rejected: Array) -> Array:
+    """`end` with the rejected rows of `start`, so that no function is read where a failed step has led."""
+    return np.where(is_rejected[:, None], start, end) if is_rejected.any() else end
+
+
 def confirmed(is_suspect: Array, test: Callable[..., Array], *batches: Array) -> Array:
-    """Which of the suspects a dearer `test` finds at fault too. It gets only their rows of the batches."""
-    if len(rows := is_suspect.nonzero()[0]):
+    """`is_suspect & test(*batches)`. The test is dear, so it gets only the suspects' rows."""
+    (rows,) = is_suspect.nonzero()
+    if len(rows):
         with only_rows(rows):
             is_suspect[rows] = test(*(picked(each, rows) if len(each) > 1 else each for each in batches))
     return is_suspect

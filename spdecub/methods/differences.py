@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.methods.base import Method, Outcome, Runner, bound
+from spdecub.engine.outcome import Outcome, bound
+from spdecub.engine.problem import Problem, Route, Sampler
+from spdecub.engine.tasks import Amending, Runner
+from spdecub.engine.time_grid import TimeGrid
+from spdecub.methods.base import Method
 from spdecub.methods.multilevel.tolerance import Tolerance
-from spdecub.methods.problem import Problem
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.noise.random_data import Random, jump_chances
 from spdecub.observables.observer import Observer
 from spdecub.observables.readout import Readout
@@ -20,34 +23,40 @@ _SECOND_SEEDS = 2**41  # beyond the seeds that are drawn for users
 _EPSILON = np.finfo(float).eps
 
 
-class Differences(Problem):
-    """Its samples are `weights` times those of the `members`, one row of weights after the other.
+class Differences(Sampler):
+    """Its samples are `weights` times those of the `members`, one row of weights after the other."""
 
-    Pilot runs and the sizes of tasks go by the `guide` alone. Side by side, the members' samples must have
-    the guide's columns once for each column of the weights.
-    """
+    name = "differences between equations on the same paths"
+    is_difference = True
 
-    compares_paths = True
-
-    def __init__(self, guide: Problem, members: Sequence[Problem], weights: Array, readout: Readout) -> None:
-        vars(self).update(vars(guide))
-        self.observer = _Magnified(guide.observer, np.abs(weights).sum(axis=1), readout)
-        self._members, self._weights, self.members = members, weights, len(members)
+    def __init__(self, members: Sequence[Problem], weights: Array, rare_sample: Array | float = 0.0) -> None:
+        self.members, self._weights, self.rare_sample = members, weights, rare_sample
 
     @property
-    def is_linear_sde(self) -> bool:
-        return all(member.is_linear_sde for member in self._members) and super().is_linear_sde
+    def paths(self) -> int:
+        """That one sample takes."""
+        return len(self.members)
+
+    def posed(self, guide: Problem, readout: Readout) -> Problem:
+        """Checks and the sizes of tasks go by the `guide` alone.
+
+        Side by side, the members' samples must have its columns once for each column of the weights.
+        """
+        observer = _Magnified(guide.observer, np.abs(self._weights).sum(axis=1), readout)
+        return replace(guide, observer=observer, sampler=self)
 
     @property
     def data_jump(self) -> bool:
         """Whether a discrete law differs between the members, so that a draw may jump from one to another."""
-        data = (member.observer.random.data for member in self._members)
-        return (
-            len({tuple(jump_chances(each) for each in own if isinstance(each, Random)) for own in data}) > 1
-        )
+        chances = set()
+        for member in self.members:
+            numbers = [each for each in member.observer.random.data if isinstance(each, Random)]
+            chances.add(tuple(map(jump_chances, numbers)))
+        return len(chances) > 1
 
-    def sampled(self, paths: Callable[..., Iterator[Array]], points: Array, seeds: Array) -> Iterator[Array]:
-        for parts in zip(*(member.sampled(paths, points, seeds) for member in self._members), strict=True):
+    def samples(self, problem: Problem, route: Route, points: Array, seeds: Array) -> Iterator[Array]:
+        streams = [member.sampler.samples(member, route, points, seeds) for member in self.members]
+        for parts in zip(*streams, strict=True):
             values = np.hstack(parts).reshape(len(seeds), self._weights.shape[1], -1)
             combined = np.tensordot(values, self._weights, (1, 1))
             # Round-off in the sum would pass for a path that has crossed a jump.
@@ -93,12 +102,16 @@ class Biased(Method):
     """Whether its paths must be independent of another run's with the same seed."""
 
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
-        outcome = self.method.run(runner, grids, seed + _SECOND_SEEDS * self.is_second)
+        amend = partial(self._with_bias, runner.problem.observer.readout)
+        seed = seed + _SECOND_SEEDS if self.is_second else seed
+        return amend(self.method.run(Amending(runner, amend), grids, seed))
+
+    def _with_bias(self, readout: Readout, outcome: Outcome) -> Outcome:
         own = bound(outcome.deviations) + outcome.step_error
         bias = np.where(self.unseen & (np.abs(outcome.value) > own), np.abs(outcome.value), self.bias)
         doubt = outcome.doubt
         if self.tolerance is not None:
-            allowed = self.tolerance.allowed(runner.problem.observer.readout.magnitude(outcome.value))
+            allowed = self.tolerance.allowed(readout.magnitude(outcome.value))
             if ((own + bias > allowed) & (bias > 0) & ((doubt is None) | (bias > own))).any():
                 doubt = self.advice
         return replace(outcome, step_error=outcome.step_error + bias, doubt=doubt)

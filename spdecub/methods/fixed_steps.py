@@ -9,18 +9,26 @@ import numpy as np
 import scipy
 
 from spdecub._typing import Array
-from spdecub.methods.base import Method, Outcome, Runner, Tally, bound
+from spdecub.backends.base import NUMPY
+from spdecub.checks.base import Constraints, Evidence, Stage
+from spdecub.checks.narrow_features import NARROW_FEATURES
+from spdecub.checks.pilot_paths import LAST_BITS, round_off
+from spdecub.checks.registry import checked
+from spdecub.checks.resolution import space_error
+from spdecub.checks.steepness import steepness
+from spdecub.checks.unmet_events import RULE_OF_THREE
+from spdecub.checks.unsampled import UNKNOWN_SIZE, Unsampled
+from spdecub.engine.outcome import Outcome, Tally, bound
+from spdecub.engine.problem import Problem
+from spdecub.engine.scheme_choice import natural_scheme
+from spdecub.engine.tasks import Runner
+from spdecub.engine.time_grid import TimeGrid
+from spdecub.engine.time_loop import order_of_paths
+from spdecub.methods.base import Method
 from spdecub.methods.error_estimate import extrapolated, remainder
-from spdecub.methods.pilot_runs.jumps import jumps_and_cuts
-from spdecub.methods.pilot_runs.narrow_features import narrowest_feature
-from spdecub.methods.pilot_runs.paths import LAST_BITS, round_off
-from spdecub.methods.pilot_runs.resolution import space_error
-from spdecub.methods.pilot_runs.roughness import rough_noise
-from spdecub.methods.pilot_runs.time_scales import steepness
-from spdecub.methods.pilot_runs.unmet_events import RULE_OF_THREE
-from spdecub.methods.problem import SchemeName
-from spdecub.methods.time_grid import TimeGrid
-from spdecub.methods.unsampled import UNKNOWN_SIZE, Unsampled
+from spdecub.schemes.base import Scheme
+from spdecub.schemes.mild import MILD, MILD_ON_ROUGH_NOISE
+from spdecub.schemes.splitting import SPLITTING
 from spdecub.thresholds import DEFAULT_RTOL
 
 _PATHS_FOR_A_TAIL = 1000  # following one takes several thousand
@@ -35,50 +43,36 @@ class FixedSteps(Method):
     """Whether each path is drawn from the scheme's law, rather than chosen to stand for others."""
 
     @abstractmethod
-    def tally(self, runner: Runner, grid: TimeGrid, seed: int, scheme: SchemeName = "splitting") -> Tally:
+    def tally(self, runner: Runner, grid: TimeGrid, seed: int, scheme: Scheme = SPLITTING) -> Tally:
         """Estimate the scheme's expectation on one grid."""
 
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
-        problem, readout, doubt = runner.problem, runner.problem.observer.readout, None
-        rough = rough_noise(runner, grids[-1])
-        scheme: SchemeName = "mild" if rough and problem.formula is None else problem.natural_scheme
-        if rough and problem.formula is not None:
-            doubt = (
-                f"{rough} jumps or dies out where paths go, so a formula's paths converge to a wrong value. "
-                "Give a tolerance, or use sc.QuasiMonteCarlo without a formula."
-            )
-        jumps, _ = jumps_and_cuts(runner, grids[0], scheme)
-        grids = [grid.including((), jumps) for grid in grids]
+        problem, readout = runner.problem, runner.problem.observer.readout
+        found = checked(Stage.EQUATION, runner, Constraints(natural_scheme(problem), grids[0]))
+        grids = [grid.including((), found.breaks) for grid in grids]
         self.check(problem, grids[-1])
-        if len(grids) > 1:  # only then is anything said of the step error
-            doubt = doubt or narrowest_feature(runner, grids[0], scheme).doubt(grids[-1].steps)
+        is_euler = found.rough_noise is not None and problem.formula is None
+        scheme = MILD if is_euler else natural_scheme(problem)
+        doubt = _doubt_of_steps(runner, grids, scheme, found.rough_noise)
+        _note_scheme(runner, scheme)
 
-        tallies = [self.tally(runner, grid, seed, scheme) for grid in grids]
+        tallies = []
+        for grid in grids:
+            with runner.journal.part("the paths"):
+                tallies.append(self.tally(runner, grid, seed, scheme))
+            runner.journal.note(f"Level: {tallies[-1].paths:,} paths on {grid.steps:,} steps.")
         mean, deviations = tallies[-1].mean, tallies[-1].deviations
         step_error = np.full_like(readout.value(mean), np.nan)
         if len(tallies) > 1:
-            ratio = 2.0 ** min(problem.order(scheme), 12)
-            differences = readout.change(mean, np.diff([tally.mean for tally in tallies], axis=0))
-            scatter = np.diff([tally.deviations for tally in tallies], axis=0)
-            noise = np.nan_to_num([bound(rows) for rows in readout.change(mean, scatter)])
-            step_error = np.abs(differences[-1])  # all that two grids can tell: enough for order 1
-            if len(tallies) > 2:
-                next_order = step_error / (ratio - 1) / grids[0].steps / 2
-                step_error = np.maximum(extrapolated(differences, noise, ratio, readout).error, next_order)
-            if rough and problem.formula is None:  # a term in √h outlasts the extrapolation at order 1
-                rest = remainder(differences, noise, problem.order("mild on rough noise"), readout)
-                step_error = rest.error + np.abs((1 / (ratio - 1) - rest.share) * differences[-1])
-                if len(tallies) == 2:
-                    doubt = doubt or (
-                        f"{rough} jumps or dies out where paths go, and there two grids may agree by chance, "
-                        "so the step error may be far larger than it says. Use a multiple of 4 steps."
-                    )
-            if steepness(runner, grids[-2], scheme).any():
-                # Grids that halve their steps by themselves may end on the same ones, and agree in vain.
-                wary = self.tally(runner, replace(grids[-1], fineness=16), seed, scheme)
-                step_error = step_error + 2 * np.abs(readout.change(mean, wary.mean - mean))
+            ratio = 2.0 ** min(_order(problem, scheme), 12)
+            step_error = _step_error(problem, tallies, ratio, grids[0].steps, is_euler)
+            with runner.journal.part("the check of halved steps"):
+                if steepness(runner, grids[-2], scheme).any():
+                    # Grids that halve their steps by themselves may end on the same ones, and agree in vain.
+                    strict = self.tally(runner, replace(grids[-1], fineness=16), seed, scheme)
+                    step_error = step_error + 2 * np.abs(readout.change(mean, strict.mean - mean))
             mean = mean + (mean - tallies[-2].mean) / (ratio - 1)
-            deviations = deviations + scatter[-1] / (ratio - 1)
+            deviations = deviations + (deviations - tallies[-2].deviations) / (ratio - 1)
 
         if len(deviations) or len(tallies) > 1:  # otherwise the value is the tree's own, and has no bar
             unseen_error, unseen_doubt = self._unsampled_error(runner, grids[-1], scheme, tallies[-1])
@@ -88,27 +82,15 @@ class FixedSteps(Method):
             elif unseen_error.any():
                 deviations = np.concatenate([deviations, unseen_error[None]])
 
-        value, steps, paths = readout.value(mean), [g.steps for g in grids], [t.paths for t in tallies]
-        plain = grids[-1].skeleton().at_least(max(steps[-1], 8))
-        deviations, spent = readout.change(mean, deviations), np.dot(steps, np.array(paths, float))
-        allowed = np.fmax(DEFAULT_RTOL * readout.magnitude(value), bound(deviations))
-        in_space, unseen = space_error(runner, plain, scheme, seed, mean, allowed, spent)
-        if (in_space > 0).any():
-            in_space[in_space < np.abs(readout.change(mean, round_off(runner, plain, scheme)))] = 0
-        return Outcome(
-            value,
-            deviations,
-            step_error,
-            in_space,
-            tuple(steps),
-            tuple(paths),
-            scheme,
-            doubt=doubt,
-            unseen_in_space=unseen,
-        )
+        value, deviations = readout.value(mean), readout.change(mean, deviations)
+        steps, paths = tuple(grid.steps for grid in grids), tuple(tally.paths for tally in tallies)
+        unknown = np.full_like(value, np.nan)
+        outcome = Outcome(value, deviations, step_error, unknown, steps, paths, scheme, doubt=doubt)
+        runner.report(outcome)
+        return _with_space_error(runner, outcome, grids[-1], mean, seed)
 
     def _unsampled_error(
-        self, runner: Runner, grid: TimeGrid, scheme: SchemeName, tally: Tally
+        self, runner: Runner, grid: TimeGrid, scheme: Scheme, tally: Tally
     ) -> tuple[Array, str | None]:
         """What the paths cannot have shown, and why even that may be too little."""
         unsampled = Unsampled(runner, grid if self._draws_paths else grid.skeleton().at_least(8), scheme)
@@ -130,6 +112,70 @@ class FixedSteps(Method):
         # A tree's nodes end somewhere, and say nothing of the chance of what lies beyond them.
         chance = min(RULE_OF_THREE / tally.paths, 1) if len(tally.deviations) else 1
         return error + is_unmet * chance * events.size, doubt
+
+
+def _order(problem: Problem, scheme: Scheme) -> float:
+    if problem.formula is not None and problem.dynamics.dimension:
+        return order_of_paths(problem)
+    return problem.stepper(scheme).order
+
+
+def _note_scheme(runner: Runner, scheme: Scheme) -> None:
+    problem = runner.problem
+    if problem.formula is not None:
+        what = f"the paths of {problem.formula!r}, solved by {problem.integrator!r}"
+    elif scheme.convolves_noise:
+        what = f"{scheme.name}, since the noise is rough, has many modes, or is additive beside a generator"
+    else:
+        what = f"{scheme.name} on Gaussian increments, the default on given steps"
+    runner.journal.note(f"Scheme: {what}; weak order {_order(problem, scheme):g}.")
+    runner.journal.note(f"Back end: {NUMPY.name}.")
+
+
+def _doubt_of_steps(
+    runner: Runner, grids: Sequence[TimeGrid], scheme: Scheme, rough: str | None
+) -> str | None:
+    """Why these steps may mislead, if the noise field of this name is `rough` or for another reason."""
+    if rough and runner.problem.formula is not None:
+        return (
+            f"{rough} jumps or dies out where paths go, so a formula's paths converge to a wrong value. "
+            "Give a tolerance, or use sc.QuasiMonteCarlo without a formula."
+        )
+    if len(grids) == 1:  # nothing is said of the step error
+        return None
+    doubt = NARROW_FEATURES(runner, Constraints(scheme, grids[0]), Evidence()).doubt_on(grids[-1].steps)
+    if doubt is None and rough and len(grids) == 2:
+        return (
+            f"{rough} jumps or dies out where paths go, and there two grids may agree by chance, so the step "
+            "error may be far larger than it says. Use a multiple of 4 steps."
+        )
+    return doubt
+
+
+def _step_error(problem: Problem, tallies: list[Tally], ratio: float, fewest: int, is_rough: bool) -> Array:
+    """Of the extrapolation at this `ratio` of differences, over grids from the `fewest` steps on."""
+    readout, mean = problem.observer.readout, tallies[-1].mean
+    differences = readout.change(mean, np.diff([tally.mean for tally in tallies], axis=0))
+    scatter = np.diff([tally.deviations for tally in tallies], axis=0)
+    noise = np.nan_to_num([bound(rows) for rows in readout.change(mean, scatter)])
+    if is_rough:  # a term in √h outlasts the extrapolation at order 1
+        rest = remainder(differences, noise, problem.stepper(MILD_ON_ROUGH_NOISE).order, readout)
+        return rest.error + np.abs((1 / (ratio - 1) - rest.share) * differences[-1])
+    if len(tallies) == 2:
+        return np.abs(differences[-1])  # all that two grids can tell: enough for order 1
+    next_order = np.abs(differences[-1]) / (ratio - 1) / fewest / 2
+    return np.maximum(extrapolated(differences, noise, ratio, readout).error, next_order)
+
+
+def _with_space_error(runner: Runner, outcome: Outcome, grid: TimeGrid, mean: Array, seed: int) -> Outcome:
+    readout, scheme = runner.problem.observer.readout, outcome.scheme
+    plain = grid.skeleton().at_least(max(grid.steps, 8))
+    spent = np.dot(outcome.steps, np.array(outcome.paths, float))
+    allowed = np.fmax(DEFAULT_RTOL * readout.magnitude(outcome.value), bound(outcome.deviations))
+    in_space, unseen = space_error(runner, plain, scheme, seed, mean, allowed, spent)
+    if (in_space > 0).any():
+        in_space[in_space < np.abs(readout.change(mean, round_off(runner, plain, scheme)))] = 0
+    return replace(outcome, space_error=in_space, unseen_in_space=unseen)
 
 
 def _outliers(deviations: Array) -> Array:

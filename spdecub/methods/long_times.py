@@ -5,12 +5,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spdecub.methods.base import Method, Outcome, Runner, bound
+from spdecub._typing import Array
+from spdecub.checks.mixing import DRIFTING, Mixing, windows
+from spdecub.engine.outcome import Outcome, bound
+from spdecub.engine.tasks import Amending, Runner
+from spdecub.engine.time_grid import TimeGrid
+from spdecub.methods.base import Method
 from spdecub.methods.multilevel.controller import Multilevel
-from spdecub.methods.multilevel.start import DOUBLE, SPLITTING, schemes_that_converge
+from spdecub.methods.multilevel.start import schemes_and_grid
 from spdecub.methods.multilevel.tolerance import Tolerance
-from spdecub.methods.pilot_runs.mixing import DRIFTING, Mixing, windows
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.averages import DRIFT_WEIGHT
 from spdecub.thresholds import BURN_IN_SHARE, FADING, WINDOW_STEPS
 
@@ -32,12 +35,15 @@ class LongTimes(Method):
     """The times T that were tried; the result rests on the last."""
 
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
-        schemes = schemes_that_converge(runner, windows(1.0))
-        if schemes == [DOUBLE, SPLITTING]:  # flows keep what the noise conserves, however strong it is made
-            schemes.reverse()
+        schemes, _ = schemes_and_grid(runner, windows(1.0))
+        is_additive = all(term.is_additive for term in runner.problem.dynamics.noise.terms)
+        if not is_additive and runner.problem.stepper(schemes[0]).order >= 2:
+            # Flows keep what the noise conserves, however strong it is made.
+            schemes.sort(key=lambda scheme: not scheme.follows_flows)
         pilot, readout, given = Mixing(runner, schemes), runner.problem.observer.readout, self.tolerance
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), runner.journal.part("the search for a mixing time"):
             end, sign = pilot.mixing_time()
+        runner.journal.note(f"Check of mixing: by time {end:g}, {sign or 'the paths forget their start'}.")
         if sign:
             self.ends.append(end)
             value = np.r_[pilot.mean, DRIFT_WEIGHT * pilot.drift][None]
@@ -49,18 +55,34 @@ class LongTimes(Method):
         share, before, steps = 1 - BURN_IN_SHARE, np.abs(pilot.drift), pilot.steps
         method = Multilevel(Tolerance(share * given.rtol, share * given.atol, given.budget), self.refine)
         for _ in range(_RERUNS):
-            self.ends.append(end := 2 * end)
-            outcome = method.run(runner, [windows(end, max(steps := 2 * steps, 2 * WINDOW_STEPS) // 2)], seed)
-            error = bound(outcome.deviations) + outcome.step_error + self.refine * outcome.space_error
-            drift, blur = (np.abs(np.split(a, 2, axis=1)[1]) / DRIFT_WEIGHT for a in (outcome.value, error))
-            # Pilot paths saw the start fade by far more than a tenth from one window to the next.
-            burn_in = np.maximum(drift - blur, 0) / 3 + (np.minimum(drift, blur) + blur) / 10
-            burn_in = np.hstack([burn_in, 0 * burn_in])
-            allowed = given.allowed(readout.magnitude(outcome.value))
+            end, steps = 2 * end, 2 * steps
+            self.ends.append(end)
+            runner.journal.note(f"Window: averages over the times from {end / 2:g} to {end:g}.")
+            grid = windows(end, max(steps, 2 * WINDOW_STEPS) // 2)
+            plain = method.run(Amending(runner, self._with_burn_in), [grid], seed)
+            outcome, (error, drift, blur) = self._with_burn_in(plain), self._errors(plain)
+            allowed, burn_in = given.allowed(readout.magnitude(outcome.value)), _burn_in(drift, blur)
             is_settled = (drift <= 2 * blur + 1e-9 * allowed[:, : drift.size]) | (drift <= FADING * before)
-            in_space = np.hstack([np.split(outcome.space_error, 2, axis=1)[0], 0 * drift])
-            outcome = replace(outcome, step_error=outcome.step_error + burn_in, space_error=in_space)
             if outcome.doubt or (is_settled.all() and (burn_in <= np.fmax(allowed - error, 0) + 1e-15).all()):
                 return outcome
             before = drift
         return replace(outcome, doubt=_UNMIXED.format(end, DRIFTING))
+
+    def _errors(self, outcome: Outcome) -> tuple[Array, Array, Array]:
+        """The error of all columns; the change of the averages between two windows, and its error."""
+        error = bound(outcome.deviations) + outcome.step_error
+        if self.refine:
+            error = error + outcome.space_error
+        drift, blur = (np.abs(np.split(each, 2, axis=1)[1]) / DRIFT_WEIGHT for each in (outcome.value, error))
+        return error, drift, blur
+
+    def _with_burn_in(self, outcome: Outcome) -> Outcome:
+        _, drift, blur = self._errors(outcome)
+        in_space = np.hstack([np.split(outcome.space_error, 2, axis=1)[0], 0 * drift])
+        return replace(outcome, step_error=outcome.step_error + _burn_in(drift, blur), space_error=in_space)
+
+
+def _burn_in(drift: Array, blur: Array) -> Array:
+    """Pilot paths saw the start fade by far more than a tenth from one window to the next."""
+    burn_in = np.maximum(drift - blur, 0) / 3 + (np.minimum(drift, blur) + blur) / 10
+    return np.hstack([burn_in, 0 * burn_in])

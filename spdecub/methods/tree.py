@@ -2,17 +2,20 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.methods.base import Runner, Tally
+from spdecub.engine.outcome import Tally
+from spdecub.engine.problem import Problem
+from spdecub.engine.tasks import Runner
+from spdecub.engine.time_grid import TimeGrid
+from spdecub.engine.time_loop import march, substeps
 from spdecub.methods.fixed_steps import FixedSteps
-from spdecub.methods.problem import Problem, SchemeName
-from spdecub.methods.time_grid import TimeGrid
-from spdecub.methods.time_loop import march
+from spdecub.sampling.formula_paths import FormulaSteps, formula_of
+from spdecub.schemes.base import Scheme
+from spdecub.schemes.splitting import SPLITTING
 from spdecub.thresholds import BUDGET_WORK, TASK_WORK
 
 
@@ -41,23 +44,23 @@ class Tree(FixedSteps):
             _checks.count("max_paths", self.max_paths)
 
     def check(self, problem: Problem, grid: TimeGrid) -> None:
-        paths = len(problem.cubature)
-        limit = self.max_paths or BUDGET_WORK // (problem.step_work * problem.substeps(grid))
+        paths = len(formula_of(problem))
+        limit = self.max_paths or BUDGET_WORK // (problem.step_work * substeps(problem, grid))
         if grid.steps * math.log(paths) > math.log(limit + 0.5):
             raise ValueError(
                 f"the tree is too large to finish: {paths}^{grid.steps} paths, against a limit of {limit:,}. "
                 "Use fewer steps, sc.QuasiMonteCarlo or sc.Recombination, or raise sc.Tree(max_paths=)."
             )
 
-    def tally(self, runner: Runner, grid: TimeGrid, seed: int, scheme: SchemeName = "splitting") -> Tally:
-        problem, paths = runner.problem, len(runner.problem.cubature)
+    def tally(self, runner: Runner, grid: TimeGrid, seed: int, scheme: Scheme = SPLITTING) -> Tally:
+        problem, paths = runner.problem, len(formula_of(runner.problem))
         # A task takes a range of the nodes at one depth, with all their descendants.
         leaves_per_task = max(TASK_WORK // problem.step_work, paths**grid.steps // 2**16, 1)
         depth = next(d for d in range(grid.steps + 1) if paths ** (grid.steps - d) <= leaves_per_task)
         below = paths ** (grid.steps - depth)
         nodes = min(leaves_per_task // below, problem.batch)
         tasks = [
-            _Subtrees(grid, paths, depth, range(first, min(first + nodes, paths**depth)))
+            Subtrees(grid, paths, depth, range(first, min(first + nodes, paths**depth)))
             for first in range(0, paths**depth, nodes)
         ]
         mean = np.asarray(sum(runner.run(tasks)))
@@ -65,12 +68,13 @@ class Tree(FixedSteps):
 
 
 @dataclass(frozen=True)
-class _Subtrees:
+class Subtrees:
+    """A task: the weighted sums over some `nodes` at one `depth`, and all their descendants."""
+
     grid: TimeGrid
     paths: int
     depth: int
     nodes: range
-    stored_as: ClassVar = "_Subtrees grid paths depth nodes"
 
     @property
     def cost(self) -> int:
@@ -79,19 +83,20 @@ class _Subtrees:
 
     def __call__(self, problem: Problem) -> Array:
         grid, sums = self.grid, np.zeros((len(self.grid.outputs), problem.observer.size))
+        steps = FormulaSteps(problem, grid)
         digits = np.array(self.nodes) // self.paths ** np.arange(self.depth)[::-1, None] % self.paths
 
         def advance(index: int, nodes: tuple[Array, Array]) -> list[tuple[Array, Array]]:
             state, weights = nodes
             if index < self.depth:
-                state = problem.step(grid, index, state, digits[index])
+                state = steps.step(index, state, digits[index])
             else:
-                state, weights = problem.branch(grid, index, state, weights)
+                state, weights = steps.branch(index, state, weights)
             # The children of each part must fit in one batch.
             size = max(1, problem.batch // self.paths) if self.depth <= index + 1 < grid.steps else len(state)
             return [(state[i : i + size], weights[i : i + size]) for i in range(0, len(state), size)]
 
-        roots = problem.start(len(self.nodes)), problem.cubature.weights[digits].prod(axis=0)
+        roots = problem.start(len(self.nodes)), formula_of(problem).weights[digits].prod(axis=0)
         for output, (state, weights) in march(grid, roots, advance):
             sums[output] += weights @ problem.observe(grid, output, state)
         return sums

@@ -45,6 +45,10 @@ class Document:
 
 def write(path: FilePath, document: Document) -> None:
     """Write the document atomically."""
+    write_atomically(path, to_bytes(document))
+
+
+def to_bytes(document: Document) -> bytes:
     for name, variable in document.variables.items():
         if 8 * variable.data.size > MAX_VARIABLE_BYTES:
             raise ValueError(
@@ -70,12 +74,17 @@ def write(path: FilePath, document: Document) -> None:
                 setattr(stored, key, text.encode(errors="backslashreplace"))
         file.flush()
         content = buffer.getvalue()
-    write_atomically(path, content.replace(_BLANK, _checksum(content), 1))
+    return content.replace(_BLANK, _checksum(content), 1)
 
 
 def read(path: FilePath) -> Document:
     """The document in a file; a ValueError if that is damaged, foreign or of a newer format."""
-    content, name = Path(path).read_bytes(), os.fspath(path)
+    return from_bytes(Path(path).read_bytes(), path)
+
+
+def from_bytes(content: bytes, path: FilePath) -> Document:
+    """The same for content that is in the file at this path."""
+    name = os.fspath(path)
     try:
         with np.errstate(all="ignore"), scipy.io.netcdf_file(io.BytesIO(content), mmap=False) as file:
             variables = dict(file.variables)

@@ -52,7 +52,7 @@ FORK = """
 import os, signal, sys, threading
 import numpy as np, scipy.stats
 import spdecub as sc
-from spdecub.methods.sampling import sobol
+from spdecub.sampling import sobol
 from spdecub.spaces.spectral.box_grid import BoxGrid
 
 inside, done = threading.Event(), threading.Event()

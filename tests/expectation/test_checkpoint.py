@@ -15,7 +15,7 @@ from scipy.interpolate import interp1d
 import spdecub as sc
 from spdecub.execution import runner
 from spdecub.execution.fingerprint import Fingerprint
-from spdecub.methods.sampling import paths
+from spdecub.sampling import paths
 
 LONG_RUN = """
 import signal, sys, time, spdecub as sc

@@ -6,8 +6,8 @@ import pytest
 import spdecub as sc
 from spdecub.equation import vector_field
 from spdecub.execution import runner
-from spdecub.integrators.scheme import Scheme
 from spdecub.observables.paths import PathObservable
+from spdecub.schemes.base import Scheme
 
 
 def heat():

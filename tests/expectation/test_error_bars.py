@@ -189,7 +189,7 @@ def test_simulate_does_not_mistake_the_scatter_of_levy_areas_for_a_bias():
 
 
 def test_simulate_warns_if_it_cannot(monkeypatch):
-    monkeypatch.setattr("spdecub.methods.sampling.trajectories.MOST_TRAJECTORY_STEPS", 64)
+    monkeypatch.setattr("spdecub.methods.trajectories.MOST_TRAJECTORY_STEPS", 64)
     monkeypatch.setattr("spdecub.expectation.simulate.MOST_TRAJECTORY_STEPS", 64)
     with pytest.warns(sc.AccuracyWarning, match="more than 1 % off"):
         sc.simulate(ito(lambda t, y: -y, 0.02, 0.0), 500.0, steps=8, seed=0)

@@ -5,20 +5,20 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import ellipj, ellipk
 from scipy.stats import norm
+from spdecub.checks.gradient import plain_aim
 
 import spdecub as sc
 from spdecub import hjm, thresholds
+from spdecub.checks import time_scales
+from spdecub.checks.narrow_features import Feature
+from spdecub.engine.other_spaces import OtherSpaces
+from spdecub.engine.problem import Problem
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.execution.runner import Resources, TaskRunner
 from spdecub.methods.multilevel import controller, start
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
-from spdecub.methods.other_spaces import OtherSpaces
-from spdecub.methods.pilot_runs import time_scales
-from spdecub.methods.pilot_runs.gradient import plain_aim
-from spdecub.methods.pilot_runs.narrow_features import Feature
-from spdecub.methods.problem import Problem
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
 
 PI = np.pi

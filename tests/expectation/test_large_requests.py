@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import qmc
 
 import spdecub as sc
-from spdecub.methods.sampling import sobol
+from spdecub.sampling import sobol
 
 
 def test_the_default_builds_no_formula_for_129_noises(monkeypatch):

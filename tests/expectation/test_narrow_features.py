@@ -10,8 +10,8 @@ from scipy.special import i0, i1
 from scipy.stats import norm
 
 import spdecub as sc
+from spdecub.checks.narrow_features import Feature
 from spdecub.methods.multilevel import controller
-from spdecub.methods.pilot_runs.narrow_features import Feature
 
 
 def bell(y, width, centre=0.5):

@@ -46,7 +46,7 @@ def test_it_waits_for_a_slow_total_behind_a_fast_exchange():
 
 
 def test_an_invader_that_is_still_too_rare_to_matter_is_noticed(monkeypatch):
-    monkeypatch.setattr("spdecub.methods.pilot_runs.mixing.MIXING_STEPS", (512, 512))
+    monkeypatch.setattr("spdecub.checks.mixing.MIXING_STEPS", (512, 512))
     species = diffusion(lambda y: [1 - y[0] - y[1], 0.5 * y[1] * (1 - 2 * y[1])], [[0.2, 0]], [1, 1e-14])
     with warnings.catch_warnings(action="ignore", category=sc.AccuracyWarning):
         result = sc.stationary(species, lambda y: y[0], **RUN)
@@ -55,7 +55,7 @@ def test_an_invader_that_is_still_too_rare_to_matter_is_noticed(monkeypatch):
 
 def test_what_long_steps_fail_to_conserve_is_no_slow_variable(monkeypatch):
     """Kubo's oscillator keeps its modulus, in Itô's form too."""
-    monkeypatch.setattr("spdecub.methods.pilot_runs.mixing.MIXING_STEPS", (256, 256))
+    monkeypatch.setattr("spdecub.checks.mixing.MIXING_STEPS", (256, 256))
     kubo = diffusion(lambda z: (1j - 0.5) * z, [lambda t, z: 1j * z], 1 + 0j)
     assert_covers(sc.stationary(kubo, lambda z: z[0].real ** 2, rtol=5e-2, **RUN), 0.5)
 
@@ -104,7 +104,7 @@ def test_random_data_and_no_noise():
     ],
 )
 def test_it_says_when_paths_do_not_mix(equation, sign, monkeypatch):
-    monkeypatch.setattr("spdecub.methods.pilot_runs.mixing.MIXING_STEPS", (128, 128))
+    monkeypatch.setattr("spdecub.checks.mixing.MIXING_STEPS", (128, 128))
     with pytest.warns(sc.AccuracyWarning, match=f"have not mixed.*{sign}"):
         result = sc.stationary(equation, lambda y: y[0], atol=0.1, **RUN)
     assert not result.converged and np.isnan(result.error)

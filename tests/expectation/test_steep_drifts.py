@@ -6,10 +6,10 @@ from scipy.interpolate import interp1d
 from scipy.stats import norm
 
 import spdecub as sc
+from spdecub.engine.problem import Problem
 from spdecub.integrators.exponential import Halving
-from spdecub.integrators.scheme import Step
-from spdecub.methods.problem import Problem
 from spdecub.observables.observer import Observer
+from spdecub.schemes.base import Step
 
 
 def gibbs_square(potential, size):

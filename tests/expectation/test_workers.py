@@ -21,7 +21,7 @@ import pytest
 import spdecub as sc
 from spdecub import hjm
 from spdecub.execution import local_pool, runner
-from spdecub.methods.sampling import samples
+from spdecub.sampling import samples
 
 OU = sc.SDE(drift=lambda t, y: -y, noise=[1.0], calculus="ito", initial=1.0)
 MANY_TASKS = {"time": 1.0, "steps": 8, "method": sc.MonteCarlo(2**17), "seed": 0}
@@ -275,7 +275,7 @@ import multiprocessing, os, warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import loky, spdecub as sc
 from spdecub.execution import local_pool, runner
-from spdecub.methods.sampling import samples
+from spdecub.sampling import samples
 
 runner._WORTH_STARTING = runner._WORTH_SENDING = 0
 samples.TASK_WORK, loky.cpu_count = 1, lambda: 2

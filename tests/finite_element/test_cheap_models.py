@@ -7,11 +7,11 @@ import pytest
 from scipy import stats
 
 import spdecub as sc
+from spdecub.checks.pilot_paths import PilotRun
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.execution.parcel import pack
 from spdecub.expectation.request import Request
 from spdecub.methods import reduced_model
-from spdecub.methods.pilot_runs.paths import PilotRun
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
 from spdecub.spaces.finite_element import mesh_space
 from spdecub.spaces.generators import as_matrix

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import spdecub as sc
+from spdecub.checks.pilot_paths import PilotRun
+from spdecub.engine.problem import Problem
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.execution.parcel import ShippingError, pack
-from spdecub.methods.pilot_runs.paths import PilotRun
-from spdecub.methods.problem import Problem
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
 
 pytestmark = pytest.mark.firedrake

@@ -9,13 +9,13 @@ import pytest
 from scipy.stats import norm
 
 import spdecub as sc
+from spdecub.engine.other_spaces import OtherSpaces
+from spdecub.engine.problem import Problem
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.execution.runner import Resources, TaskRunner
 from spdecub.methods import other_spaces
 from spdecub.methods.multilevel.start import Start
 from spdecub.methods.multilevel.tolerance import Tolerance
-from spdecub.methods.other_spaces import OtherSpaces
-from spdecub.methods.problem import Problem
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.noise.mesh_modes import QuadratureModes
 from spdecub.observables.observer import Observer
 

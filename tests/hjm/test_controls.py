@@ -10,8 +10,8 @@ from spdecub import hjm
 from spdecub.expectation.request import Request
 from spdecub.hjm.controls import Controlled
 from spdecub.hjm.portfolio import Portfolio
-from spdecub.methods.sampling.paths import GaussianPaths
 from spdecub.observables.observer import Observer, named
+from spdecub.sampling.coupling import Coupling
 
 CURVE = hjm.Curve.from_forward(lambda x: 0.04 - 0.02 * np.exp(-x / 2))
 DATES, TENORS = np.array([0.5, 1, 2, 2.5, 4, 5, 6]), [1, 3, 6]
@@ -27,7 +27,7 @@ def samples(contracts, count, **changes):
     observer = Observer(equation.dynamics, named(portfolio.book(is_rounded=True)))
     plan = portfolio.amend(portfolio.request.plan(equation, observer, np.array([portfolio.end])))
     assert isinstance(plan.problem, Controlled)
-    paths = GaussianPaths(plan.grids[0].uneven().refined(), scheme="merged splitting", streamed=True)
+    paths = Coupling(plan.grids[0].uneven().refined(), scheme="merged splitting", streamed=True)
     paths, random = replace(paths, **changes), np.random.default_rng(0)
     points = random.standard_normal((count, *paths.coordinates(plan.problem)))
     drawn = points, random.integers(2**63, size=count, dtype=np.uint64)

@@ -9,9 +9,9 @@ from scipy.stats import norm
 
 import spdecub as sc
 from spdecub import hjm
+from spdecub.engine.outcome import RunErrors
 from spdecub.expectation.shares import OtherPart, Remaining
 from spdecub.hjm.rounding import positive_part
-from spdecub.methods.base import RunErrors
 from spdecub.methods.multilevel.tolerance import Tolerance
 
 CURVE = hjm.Curve.from_forward(lambda x: 0.04 - 0.02 * np.exp(-x / 2))

@@ -8,11 +8,11 @@ from scipy.integrate import trapezoid
 from scipy.linalg import expm
 
 import spdecub as sc
+from spdecub.engine.problem import Problem
 from spdecub.integrators.exponential import Halving
-from spdecub.integrators.platen import AlignedWhite, Platen
-from spdecub.integrators.scheme import Step
-from spdecub.methods.problem import Problem
 from spdecub.observables.observer import Observer
+from spdecub.schemes.base import Step
+from spdecub.schemes.platen import AlignedWhite, Platen
 
 PI = np.pi
 

@@ -7,11 +7,11 @@ import pytest
 import scipy.linalg
 
 import spdecub as sc
+from spdecub.engine.problem import Problem
 from spdecub.equation.sde_forms import second_order
 from spdecub.integrators.exponential import Halving
-from spdecub.integrators.scheme import Step
-from spdecub.methods.problem import Problem
 from spdecub.observables.observer import Observer
+from spdecub.schemes.base import Step
 
 COUPLED = np.array([[0, 0, 1, 0.2], [0, 0, 0, 0.5], [-2, 1, -0.7, 0.4], [1, -3, -0.4, -0.2]])
 SHAPES = np.array([[0, 0, 0.6, 0.2]])

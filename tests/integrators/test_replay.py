@@ -7,13 +7,13 @@ import pytest
 import scipy.stats
 
 import spdecub as sc
+from spdecub.engine.other_spaces import OtherSpaces
+from spdecub.engine.problem import Problem
 from spdecub.equation import replay
 from spdecub.integrators.exponential import Halving
-from spdecub.integrators.scheme import Step
 from spdecub.methods.multilevel.hierarchy import Hierarchy
-from spdecub.methods.other_spaces import OtherSpaces
-from spdecub.methods.problem import Problem
 from spdecub.observables.observer import Observer
+from spdecub.schemes.base import Step
 
 CIRCLE, STEP = sc.Fourier(16, 2 * np.pi), Step(0.0, 0.05, Halving())
 DIFFUSION = 0.1 * sc.laplacian

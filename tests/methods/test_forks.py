@@ -3,20 +3,20 @@
 import numpy as np
 import pytest
 from scipy.stats import norm
+from spdecub.checks.memory import best_fork
 
 import spdecub as sc
+from spdecub.engine.problem import Problem
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
 from spdecub.methods.multilevel.start import Start
-from spdecub.methods.pilot_runs.memory import best_fork
-from spdecub.methods.problem import Problem
-from spdecub.methods.sampling.forks import Fork
-from spdecub.methods.sampling.importance import Aim
-from spdecub.methods.sampling.paths import GaussianPaths
-from spdecub.methods.sampling.sorted_paths import SortedPaths
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
+from spdecub.sampling.coupling import Coupling
+from spdecub.sampling.forks import Fork
+from spdecub.sampling.importance import Aim
+from spdecub.sampling.sorted_paths import SortedPaths
 
 
 class Here:
@@ -41,7 +41,7 @@ def forks(monkeypatch):
     return made
 
 
-@pytest.mark.parametrize("kind", [GaussianPaths, SortedPaths])
+@pytest.mark.parametrize("kind", [Coupling, SortedPaths])
 @pytest.mark.parametrize("scheme", ["mild", "splitting"])
 def test_branches_keep_their_law_though_nothing_is_forgotten(kind, scheme):
     """Brownian motion from a random start, seen before and after the fork, in groups of odd sizes."""
@@ -55,7 +55,7 @@ def test_branches_keep_their_law_though_nothing_is_forgotten(kind, scheme):
 def test_a_difference_in_step_stays_on_shared_paths():
     """Euler's steps for dy = y dB have the second moment (1 + h)^n."""
     runner = Here(sc.SDE(noise=[lambda t, y: y], calculus="ito", initial=1.0), lambda y: y[0] ** 2)
-    paths = GaussianPaths(TimeGrid.of(8, np.array([0.5])), 2, "mild", streamed=True, fork=Fork(0.25, 4))
+    paths = Coupling(TimeGrid.of(8, np.array([0.5])), 2, "mild", streamed=True, fork=Fork(0.25, 4))
     (mean,), (bar,) = sampled(runner, paths, rounds=[2**16])
     assert abs(mean - ((1 + 1 / 16) ** 8 - (1 + 1 / 8) ** 4)) < bar < 0.005
 
@@ -66,7 +66,7 @@ def test_the_fork_goes_where_the_start_is_forgotten(rate):
     runner = Here(
         sc.SDE(drift=lambda t, y: -rate * y, noise=[1.0], calculus="ito", initial=0.0), lambda y: y[0]
     )
-    paths = GaussianPaths(TimeGrid.of(256, np.array([32.0])), scheme="mild", streamed=True)
+    paths = Coupling(TimeGrid.of(256, np.array([32.0])), scheme="mild", streamed=True)
     fork = best_fork(runner, paths, 2**12, np.ones((1, 1)), 0.5)
     assert fork is None if rate < 0.1 else 2 < 2 * rate * (32 - fork.time) < 9
 

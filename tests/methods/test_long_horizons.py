@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import spdecub as sc
+from spdecub.engine.problem import Problem
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.methods.error_estimate import across_two_levels, remainder
 from spdecub.methods.multilevel.level import Level
-from spdecub.methods.problem import Problem
-from spdecub.methods.sampling.importance import Aim
-from spdecub.methods.sampling.paths import GaussianPaths
-from spdecub.methods.sampling.sorted_paths import SortedPaths
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer
 from spdecub.observables.readout import Readout
+from spdecub.sampling.coupling import Coupling
+from spdecub.sampling.importance import Aim
+from spdecub.sampling.sorted_paths import SortedPaths
 
 
 class Here:
@@ -47,7 +47,7 @@ def test_sorted_paths_have_the_law_of_the_steps(scheme, width):
 
 def test_sorting_gains_where_sobol_points_no_longer_do():
     runner, grid = Here(two_wells(), lambda y: y[0]), TimeGrid.of(160, np.array([20.0]))
-    plain = tally(runner, GaussianPaths(grid, scheme="mild", streamed=True), [1024])
+    plain = tally(runner, Coupling(grid, scheme="mild", streamed=True), [1024])
     in_order = tally(runner, SortedPaths(grid, scheme="mild", width=2), [1024])
     assert abs(plain[0] - in_order[0]) < plain[1] + in_order[1] and in_order[1] < plain[1] / 2.5
 

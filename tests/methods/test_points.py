@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spdecub.methods.sampling import sobol
-from spdecub.methods.sampling.importance import TurnedAim
-from spdecub.methods.sampling.increments import normals
-from spdecub.methods.sampling.quantiles import quantiles, quick_quantiles
-from spdecub.methods.sampling.sobol import Points
+from spdecub.sampling import sobol
+from spdecub.sampling.importance import TurnedAim
+from spdecub.sampling.increments import normals
+from spdecub.sampling.quantiles import quantiles, quick_quantiles
+from spdecub.sampling.sobol import Points
 
 
 def points(quasi, replicates=range(1), indices=range(256), dimensions=3, size=256):

@@ -7,13 +7,13 @@ import pytest
 import scipy.stats
 
 import spdecub as sc
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.expectation.request import Request
-from spdecub.methods.sampling.paths import GaussianPaths
-from spdecub.methods.time_grid import TimeGrid
 from spdecub.observables.observer import Observer, named
+from spdecub.sampling.coupling import Coupling
 
 TIMES = np.array([1.0])
-BOTH = GaussianPaths(TimeGrid.of(8, TIMES), 2, "mild", (0, -1), streamed=True)
+BOTH = Coupling(TimeGrid.of(8, TIMES), 2, "mild", (0, -1), streamed=True)
 
 
 def samples(paths, count, observable=lambda u: (u**2).integral(), batch=None):
@@ -46,7 +46,7 @@ def test_both_directions_of_a_splitting_give_the_same_in_one_batch():
     noise = [lambda t, y: xi * np.sin(y[::-1]), lambda t, y: [t * y[1], 0.3]]
     equation = sc.SDE(drift=lambda t, y: -xi * y**3, noise=noise, calculus="ito", initial=[1, xi])
     problem = Request().plan(equation, Observer(equation.dynamics, named(lambda y: y[0])), TIMES).problem
-    paths, found = GaussianPaths(times, 2, "merged splitting", streamed=True), []
+    paths, found = Coupling(times, 2, "merged splitting", streamed=True), []
     points = np.random.default_rng(0).standard_normal((4, *paths.coordinates(problem)))
     for problem.batch in 8, 4:
         found.append(next(paths(problem, points, np.arange(4, dtype=np.uint64))))

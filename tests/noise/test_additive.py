@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 import spdecub as sc
-from spdecub.methods.problem import Problem
+from spdecub.engine.problem import Problem
 from spdecub.observables.observer import Observer
 
 PI = np.pi

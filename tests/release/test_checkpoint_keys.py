@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import spdecub as sc
+from spdecub.checks.pilot_paths import PilotRun
 from spdecub.execution import stored_work
 from spdecub.execution.stored_work import task_key
-from spdecub.methods.pilot_runs.paths import PilotRun
 
 OPTIONS = {
     "tree": {"method": sc.Tree()},

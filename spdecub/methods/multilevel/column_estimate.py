@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.methods.base import bound
+from spdecub.engine.outcome import bound
 from spdecub.methods.error_estimate import Remainder, across_two_levels, remainder
 from spdecub.methods.multilevel.hierarchy import Column
 from spdecub.observables.readout import Readout
@@ -26,7 +26,7 @@ class ColumnEstimate:
         mean: Array,
         reach: Array,
         rare: Array | float,
-        unhalved: int,
+        unrejected: int,
         seen: Array | float = 0.0,
         unreached: Array | float = 0.0,
     ) -> None:
@@ -50,7 +50,7 @@ class ColumnEstimate:
         if np.isinf(column.order) or not column.finest.steps:
             self.rest = Remainder.nothing(zero)
         else:
-            self.rest = _in_step(differences, blurred, column, readout, seen, unhalved)
+            self.rest = _in_step(differences, blurred, column, readout, seen, unrejected)
             if not column.is_coupled and column.order >= 2 and column.finest.steps >= 4 * LONG_PATH:
                 # The level between them adds no noise to the sum of two differences.
                 span, across = differences[-2:].sum(axis=0), np.abs(matrix[-2:].sum(axis=0)) * noise
@@ -85,13 +85,13 @@ class ColumnEstimate:
 
 
 def _in_step(
-    differences: Array, noise: Array, column: Column, readout: Readout, seen: Array | float, unhalved: int
+    differences: Array, noise: Array, column: Column, readout: Readout, seen: Array | float, unrejected: int
 ) -> Remainder:
     """An order below the nominal one may be a passing stage, above all where levels halve their own steps.
 
     So may one above 2: next to an extremum, an observable squares the states' error until that is small.
     """
-    was_halved = column.finest.steps < 4 * unhalved
+    was_halved = column.finest.steps < 4 * unrejected
     rest = remainder(differences, noise, column.order, readout, seen, was_halved)
     nominal = 1 / (2**column.order - 1)
     if_slower = (rest.share > nominal) * rest.share * (1 if was_halved else PASSING_ORDER_SHARE)

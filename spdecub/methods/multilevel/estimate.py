@@ -5,25 +5,23 @@ from functools import partial
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.methods.base import Outcome, bound
+from spdecub.checks.pilot_paths import LAST_BITS
+from spdecub.checks.unmet_events import RULE_OF_THREE
+from spdecub.checks.unsampled import Unsampled
+from spdecub.engine.outcome import Outcome, bound
 from spdecub.methods.error_estimate import Remainder, remainder
 from spdecub.methods.multilevel.column_estimate import ColumnEstimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
-from spdecub.methods.pilot_runs.paths import LAST_BITS
-from spdecub.methods.pilot_runs.unmet_events import RULE_OF_THREE
-from spdecub.methods.unsampled import Unsampled
 from spdecub.observables.readout import Readout
 from spdecub.thresholds import (
     BIAS_LEFT,
     BIAS_SHARE,
+    DECOUPLED_SCATTER,
     DIVERGENT_RATIO,
     FINEST_STEPS,
     LONG_PATH,
     ORDER_IN_SPACE,
-    PARTED_SCATTER,
-    SORTED_PATHS,
-    UNCOUPLED_SHARE,
 )
 
 
@@ -46,9 +44,14 @@ class Estimate:
         """Whether an observable had one value on all paths, and may have others."""
         if unsampled is not None:
             reach, unreached = self._with_unsampled(unsampled, hierarchy, used[0])
-        start, rare = hierarchy.start, hierarchy.problem.rare_sample
+        start, rare = hierarchy.start, hierarchy.problem.sampler.rare_sample
         estimated = partial(
-            ColumnEstimate, readout=readout, mean=mean, reach=reach, rare=rare, unhalved=start.unhalved
+            ColumnEstimate,
+            readout=readout,
+            mean=mean,
+            reach=reach,
+            rare=rare,
+            unrejected=start.constraints.unrejected_steps,
         )
         columns = [estimated(hierarchy.columns[0], unreached=unreached)]
         seen = np.where((share := columns[0].rest.share) > 0, 1 + 1 / np.maximum(share, 1e-3), 0)
@@ -104,7 +107,7 @@ class Estimate:
             in_space.error,
             tuple(level.grid.steps for level in first),
             tuple(level.replicates * level.count for level in first),
-            first[0].paths.scheme,
+            start.scheme,
             hierarchy.columns[-1].resolution,
             step_noise=np.sqrt((biases**2 - likely**2).sum(axis=0) + blur**2),
         )
@@ -117,11 +120,15 @@ class Estimate:
         if is_rare.any():
             # The few paths that have met an event, on any level, may all have had small weights.
             met = np.max([level.extremes.max(axis=0) for level in hierarchy.levels], axis=0)
-            size = np.maximum(met, base.largest_weight * unsampled.events.size)
+            size = np.maximum(met, base.driver.largest_weight * unsampled.events.size)
             self.is_unmet = is_rare & (met == 0) & (size > 0)
             reach = np.where(is_rare, size, reach)
         in_tails = unsampled.tails.beyond(base.plain_draws(base.tally.paths))
         return reach, RULE_OF_THREE * reach * is_rare / paths + in_tails
+
+    def noise_of_levels(self, allowed: Array) -> Array:
+        """The sampling error of each level in step, in tolerances."""
+        return np.nan_to_num(self._first.noise / allowed, posinf=0).max(axis=(1, 2))
 
     def least_work(self, allowed: Array) -> Array:
         """The path steps that the samples would need, if each level's error fell like 1/work."""
@@ -159,21 +166,16 @@ class Estimate:
         needed = self._hierarchy.start.resolving / column.finest.steps
         return int(np.ceil(np.log2(max(max(bias, 1) ** (1 / (column.order + 1)), needed, 1))))
 
-    def work_ahead(self, allowed: Array, more: int | None = None) -> float:
+    def work_ahead(self, allowed: Array) -> float:
         """A guess, from a first round, at the path steps that the tolerance will take.
 
-        Level ℓ has a variance V and a cost C, and together they take (Σ √(V C))² for a unit error.
-        `more` levels are added, with V going on as it began, and the base is the cheapest one.
+        Level ℓ has a variance V and a cost C, and together they take (Σ √(V C))² for a unit error. The
+        `levels_ahead` are added, with V going on as it began, and the base is the cheapest one.
         """
-        column, estimate = self._hierarchy.columns[0], self._first
-        errors = np.nan_to_num(estimate.noise / allowed, posinf=0).max(axis=(1, 2))
+        column, errors = self._hierarchy.columns[0], self.noise_of_levels(allowed)
         costs = [level.count * level.cost_per_point for level in column.levels]
         base, *differences = errors * np.sqrt(costs)
-        more = self.levels_ahead(allowed) if more is None else more
-        if self._hierarchy.start.sampling == "sorted":
-            error, cost, rate = UNCOUPLED_SHARE * errors[-1], 2 * costs[-1] * 2**more, column.base.paths.rate
-            growth = min(error ** (1 / rate), SORTED_PATHS / column.base.count)
-            return float(cost * growth * max(error / growth**rate, 1) ** 2)
+        more = self.levels_ahead(allowed)
         if column.base.grid.steps < LONG_PATH:
             base /= max(errors[0], 1) ** 0.3  # quasi-random points gain most on the base
         if differences:
@@ -186,7 +188,7 @@ class Estimate:
         return float(min(roots) ** 2)
 
     @property
-    def parting(self) -> float:
+    def decoupling(self) -> float:
         """The scatter of the finest difference beside that of the value. Under chaos it is about 1."""
         base, *differences = (level.extremes.mean(axis=0) for level in self._hierarchy.columns[0].levels)
         varies = base > 0
@@ -195,11 +197,11 @@ class Estimate:
         return float((differences[-1][varies] / base[varies]).max(initial=0))
 
     @property
-    def has_parted_for_good(self) -> bool:
+    def has_decoupled_for_good(self) -> bool:
         """Whether differences on long paths are so dear that the base has risen to the finest of them."""
         column = self._hierarchy.columns[0]
         is_at_top = column.is_coupled and column.base.grid.steps == column.finest.steps >= 4 * LONG_PATH
-        return is_at_top and self.parting > PARTED_SCATTER[True]
+        return is_at_top and self.decoupling > DECOUPLED_SCATTER[1]
 
     def diverges(self, count: int) -> bool:
         """Whether the last `count` differences in space are clear, of one sign, and hardly shrink."""

@@ -2,19 +2,17 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.backends.base import NUMPY
+from spdecub.engine.problem import Problem
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.methods.multilevel.level import Level
 from spdecub.methods.multilevel.start import Start
-from spdecub.methods.problem import Problem
-from spdecub.methods.sampling.forks import Fork
-from spdecub.methods.sampling.importance import Aim
-from spdecub.methods.sampling.paths import GaussianPaths
-from spdecub.methods.sampling.sorted_paths import SortedPaths
-from spdecub.methods.time_grid import TimeGrid
+from spdecub.sampling.coupling import Coupling
+from spdecub.sampling.driver import Driver
 from spdecub.thresholds import DEAR_DIFFERENCE, FILLING_STEP
 
 
@@ -28,12 +26,17 @@ class Column:
     """The levels that tell of the step error."""
     is_coupled = True
 
-    def __init__(self, problem: Problem, paths: GaussianPaths, seed: int, aim: Aim) -> None:
-        self._level, self.resolution = partial(Level, problem, seed=seed, aim=aim), paths.resolution
-        self.order = min(problem.posed_at(each).order(paths.scheme) for each in paths.resolutions)
-        self.levels = [self._level(paths)]
-        # At order 1 the differences are even in the increments, and the backward path would cancel nothing.
-        self._swaps = paths.scheme.startswith("mild") and self.order == 2
+    def __init__(self, problem: Problem, coupling: Coupling, driver: Driver, seed: int) -> None:
+        self._problem, self._seed = problem, seed
+        self.driver = driver
+        """For the levels to come."""
+        self.resolution = coupling.resolutions[0]
+        spaces = [problem.posed_at(each) for each in coupling.resolutions]
+        self.order = min(posed.stepper(coupling.scheme).order for posed in spaces)
+        self.levels = [self.new_level(coupling)]
+
+    def new_level(self, coupling: Coupling) -> Level:
+        return Level(self._problem, coupling, self.driver, self._seed)
 
     @property
     def finest(self) -> TimeGrid:
@@ -60,16 +63,13 @@ class Column:
         return np.eye(len(self.levels))[min(1, len(self.levels) - 1) :]
 
     def add_level(self) -> None:
-        paths = replace(self.base.paths, grid=self.finest.refined(), joined=2)
-        # The backward path cancels nearly all that the mirrored one would, and several times more.
-        paths = replace(paths, swapped=True, mirrored=False) if self._swaps else paths
-        self.levels.append(level := self._level(paths))
-        level.wanted = max(level.wanted, self.levels[-2].count // 16)
-
-    def aim_at(self, aim: Aim, stale: Collection[Level]) -> None:
-        """For the levels to come, and for the `stale` ones, which start anew."""
-        self._level = partial(self._level, aim=aim)
-        self.levels = [self._level(level.paths) if level in stale else level for level in self.levels]
+        coupling = replace(self.base.coupling, grid=self.finest.refined(), joined=2)
+        # At order 2 the backward path cancels nearly all that the mirrored one would, and several times more.
+        if self.order == 2 and coupling.scheme.paths_per_sample == 1:
+            coupling = replace(coupling, swapped=True, mirrored=False)
+        level = self.new_level(coupling)
+        level.wanted = max(level.wanted, self.levels[-1].count // 16)
+        self.levels.append(level)
 
     def keep_evidence(self) -> None:
         """Sample the differences below the finest well enough to show its order, which costs a third more."""
@@ -79,7 +79,7 @@ class Column:
             level.wanted = max(level.wanted, self.levels[-1].wanted // share)
 
     def raise_base(self) -> None:
-        """Start one level up if the first difference is dear, as it is where coarse and fine paths part."""
+        """Start one level up if the first difference is dear, as where coarse and fine paths decouple."""
         base, *differences = self.levels
         first = next((level for level in differences if level.grid.steps > base.grid.steps), None)
         if first is None or base.count < 32:
@@ -87,12 +87,12 @@ class Column:
         share = DEAR_DIFFERENCE * (2 if first is differences[-1] else 1)  # the finest is needed anyway
         if first.wanted * first.cost_per_point > share * base.wanted * base.cost_per_point:
             first.wanted = first.count
-            self.levels[0] = self._level(replace(base.paths, grid=first.grid))
+            self.levels[0] = self.new_level(replace(base.coupling, grid=first.grid))
             self.levels[0].wanted = max(self.levels[0].wanted, base.wanted // 2)
 
 
 class UncoupledColumn(Column):
-    """A value of its own on each grid, for paths that part too soon for their differences to be small."""
+    """A value of its own on each grid, for paths that decouple too soon for their differences to be small."""
 
     evidence, is_coupled = slice(None), False
 
@@ -105,8 +105,9 @@ class UncoupledColumn(Column):
         return np.diff(np.eye(len(self.levels)), axis=0)
 
     def add_level(self) -> None:
-        self.levels.append(level := self._level(replace(self.base.paths, grid=self.finest.refined())))
-        level.wanted = max(level.wanted, self.levels[-2].count // 8)
+        level = self.new_level(replace(self.base.coupling, grid=self.finest.refined()))
+        level.wanted = max(level.wanted, self.levels[-1].count // 8)
+        self.levels.append(level)
 
     def raise_base(self) -> None:
         """It is the finest level already."""
@@ -119,13 +120,11 @@ class Hierarchy:
     Tempone, Numer. Math. 132 (2016).
     """
 
-    def __init__(self, problem: Problem, start: Start, seed: int, aim: Aim) -> None:
-        self.problem, self.start, self._seed, self._aim = problem, start, seed, aim
-        self.fork: Fork | None = None
-        self.may_fork = not (problem.is_controlled or problem.is_stacked)
-        """Until that has been decided, or the points have been aimed along whole paths."""
+    def __init__(self, problem: Problem, start: Start, seed: int) -> None:
+        self.problem, self.start, self._seed = problem, start, seed
         self.columns = [self._column(start.coarsest, (start.resolutions[0],))]
-        for _ in range(2 if np.isfinite(self.columns[0].order) and start.coarsest.steps else 0):
+        if np.isfinite(self.columns[0].order) and start.coarsest.steps:
+            self.columns[0].add_level()
             self.columns[0].add_level()
         for resolution in start.resolutions[1:]:
             self.add_column(resolution)
@@ -143,18 +142,14 @@ class Hierarchy:
         return sum(level.count * level.cost_per_point for level in self.levels)
 
     def _column(self, grid: TimeGrid, resolutions: tuple[int, ...]) -> Column:
-        paths = GaussianPaths.between(self.problem, grid, self.start.scheme, resolutions)
-        if paths.mirrored and self.problem.order(paths.scheme) == 2:
+        problem, start = self.problem, self.start
+        coupling = Coupling.between(problem, grid, start.scheme, resolutions)
+        if coupling.mirrored and problem.stepper(start.scheme).order == 2:
             # The modes that a finer space adds fill up at once. A long first step would miss that at order 1.
-            paths = replace(paths, grid=grid.including([FILLING_STEP * grid.times[1]]))
-        paths = (
-            paths.in_single_precision(self.problem) if self.start.single and resolutions[0] <= 0 else paths
-        )
-        if self.start.sampling == "sorted":
-            paths = SortedPaths(grid, scheme=self.start.scheme, width=self.problem.dynamics.layout.width)
-        is_coupled = self.start.sampling == "coupled" or len(resolutions) > 1
-        paths = replace(paths, fork=self.fork)
-        return (Column if is_coupled else UncoupledColumn)(self.problem, paths, self._seed, self._aim)
+            coupling = replace(coupling, grid=grid.including([FILLING_STEP * grid.times[1]]))
+        coupling = coupling.on(start.backend if resolutions[0] <= 0 else NUMPY, problem)
+        kind = Column if start.is_coupled or len(resolutions) > 1 else UncoupledColumn
+        return kind(problem, coupling, start.driver, self._seed)
 
     @property
     def column_grid(self) -> TimeGrid:
@@ -162,33 +157,32 @@ class Hierarchy:
         grids = [level.grid for level in self.columns[0].levels]
         return next((each for each in grids if each.steps >= 4), grids[-1])
 
-    def aim_at(self, aim: Aim, stale: Collection[Level]) -> None:
-        self._aim, self.may_fork = aim, False
+    def drive_by(self, driver: Driver, stale: Collection[Level] = ()) -> None:
+        """For the levels to come, and for the `stale` ones, which start anew."""
+        self.start = replace(self.start, driver=driver)
         for column in self.columns:
-            column.aim_at(aim, stale)
-
-    def fork_at(self, fork: Fork) -> None:
-        self.fork = fork
-        for level in self.levels:
-            level.fork(fork)
+            column.driver = driver
+            column.levels = [
+                column.new_level(each.coupling) if each in stale else each for each in column.levels
+            ]
 
     def add_column(self, resolution: int) -> None:
         self.columns.append(self._column(self.column_grid, (resolution, self.columns[-1].resolution)))
 
     def raise_bases(self) -> None:
-        """Steps too long for the first column's base also part the paths on two spaces. So a difference in
-        space that wants more points, and has no finer steps yet, starts anew on those of that base."""
+        """Steps too long for the first column's base also decouple the paths on two spaces. So a difference
+        in space that wants more points, and has no finer steps yet, starts anew on those of that base."""
         for index, column in enumerate(self.columns):
             column.raise_base()
             grid, (level, *finer) = self.columns[0].base.grid, column.levels
             if index and not finer and level.planned_cost and grid.steps > 2 * level.grid.steps:
-                self.columns[index] = self._column(grid, level.paths.resolutions)
+                self.columns[index] = self._column(grid, level.coupling.resolutions)
 
     def uncouple(self) -> None:
         """Go on with values of their own on the three finest grids. The base, which is one, stays."""
-        self.start, first = replace(self.start, sampling="apart"), self.columns[0]
+        self.start, first = replace(self.start, is_coupled=False), self.columns[0]
         grid = first.levels[-3].grid if len(first.levels) > 3 else self.start.coarsest
-        self.columns[0] = column = self._column(grid, first.base.paths.resolutions)
+        self.columns[0] = column = self._column(grid, first.base.coupling.resolutions)
         column.add_level()
         column.levels.append(first.base)
 

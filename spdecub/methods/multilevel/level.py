@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.methods.base import Runner, Tally
-from spdecub.methods.problem import Problem, power_of_two_below
-from spdecub.methods.sampling.forks import Fork
-from spdecub.methods.sampling.importance import Aim
-from spdecub.methods.sampling.paths import GaussianPaths
-from spdecub.methods.sampling.samples import Samples
-from spdecub.methods.sampling.sobol import MAX_POINTS, Points
+from spdecub.engine.outcome import Tally
+from spdecub.engine.problem import Problem, power_of_two_below
+from spdecub.engine.tasks import Runner
+from spdecub.sampling.coupling import Coupling
+from spdecub.sampling.driver import Driver
+from spdecub.sampling.samples import DrivenWalk, Samples
+from spdecub.sampling.sobol import MAX_POINTS
 from spdecub.thresholds import (
     DEAR_ROUND,
     FEWEST_PATHS,
@@ -26,7 +24,6 @@ from spdecub.thresholds import (
     LONG_PATH,
     QUASI_RANDOM_GAIN,
     REPLICATES,
-    SORTED_PATHS,
     STOPPING_MARGIN,
 )
 
@@ -34,33 +31,33 @@ from spdecub.thresholds import (
 class Level:
     """Samples of a scheme, or of a difference between discretisations. Later rounds go on with its points."""
 
-    def __init__(self, problem: Problem, paths: GaussianPaths, seed: int, aim: Aim) -> None:
-        self.paths, self.grid, posed = paths, paths.grid, problem.posed_at(paths.resolution)
+    def __init__(self, problem: Problem, coupling: Coupling, driver: Driver, seed: int) -> None:
+        self.coupling, self.grid, self._problem = coupling, coupling.grid, problem
+        self.route = DrivenWalk(coupling, driver)
         is_random = (problem.dynamics.dimension and self.grid.steps) or problem.observer.random
-        work = FIRST_ROUND_WORK / (paths.joined * len(paths.resolutions)) ** 2  # differences get a quarter
-        cheap = min(power_of_two_below(work / (posed.step_work * max(paths.cost, 1) * REPLICATES)), 2**7)
-        batch = SORTED_PATHS if paths.rate > 0.5 else posed.batch
-        cheap = max(cheap, int(FEWEST_PATHS * batch / REPLICATES / (1 + paths.swapped)))
-        # What a large space adds is mostly slight, so its first round is the least that gives an error bar.
-        is_dear = posed.is_large and len(paths.resolutions) > 1
-        self.replicates = REPLICATES // (1 + is_dear) if is_random else 1
-        is_mixed = len(paths.resolutions) > 1 and paths.swapped
-        fewest = 1 if is_dear or is_mixed else 2 if posed.is_large or len(paths.resolutions) > 1 else 8
-        if problem.is_stacked:  # a sample fills many rows, and is a small part of a sum
-            cheap, fewest = max(cheap // 4, 1), min(fewest, 2 if paths.joined > 1 else 8)
-        fewest *= paths.fork.branches // 2 if paths.fork else 1
-        self.count, self.wanted = 0, max(cheap, fewest) if is_random else 1
-        """Points per replicate, now and once the next round has run."""
-        self.cost_per_point = self.replicates * paths.cost * paths.step_work(problem) / problem.step_work
-        """In path steps on the user's own space."""
-        self._work_per_point = self.cost_per_point * problem.step_work
-        self._random_numbers = problem.observer.random.numbers
-        self.first_cost, self._worth = self.planned_cost, 0.0
-        stream = ((2 * self.grid.steps + paths.joined) * 2 + len(paths.resolutions)) * 64 + paths.resolution
-        self._task = Samples(
-            paths, Points(seed, stream + 64, True), range(self.replicates), range(0), aim, True
-        )
+        self.replicates, self.wanted = _first_round(problem, coupling, driver) if is_random else (1, 1)
+        self.count = 0
+        """Points per replicate so far. After the next round they are as many as `wanted`."""
+        self._step_work = coupling.step_work(problem)
+        self.first_cost = self.planned_cost
+        self._worth = 0.0
+        self._seed = seed
+        kind = (2 * self.grid.steps + coupling.joined) * 2 + len(coupling.resolutions)
+        self._stream = 64 * (kind + 1) + coupling.resolutions[0]
         self._sums = np.zeros((self.replicates, len(self.grid.outputs), 2 * problem.observer.size + 1))
+
+    @property
+    def driver(self) -> Driver:
+        return self.route.driver
+
+    def drive_by(self, driver: Driver) -> None:
+        """From now on. The samples so far count as if they had been as dear."""
+        self.route = DrivenWalk(self.coupling, driver)
+
+    @property
+    def cost_per_point(self) -> float:
+        """In path steps on the user's own space."""
+        return self.replicates * self.route.cost * self._step_work / self._problem.step_work
 
     @property
     def planned_cost(self) -> float:
@@ -69,17 +66,17 @@ class Level:
     @property
     def reach(self) -> int:
         """The most points after one more round. A dear level looks again sooner, as one path may mislead."""
-        is_dear = self.count * self._work_per_point > DEAR_ROUND
+        is_dear = self.count * self.cost_per_point * self._problem.step_work > DEAR_ROUND
         return min(self.count * (4 if is_dear else 8), MAX_POINTS)
 
     def want_more(self, is_last: bool) -> float:
         """Double the wanted points, or less where that loses nothing. Returns the fall in variance."""
-        is_divisible = self.wanted >= 64 and self.paths.rate == 0.5
+        is_divisible = self.wanted >= 64 and self.driver.rate == 0.5
         if is_divisible and self.grid.steps >= 4 * LONG_PATH:  # the points are as good as random
             growth = gain = 1.25
         elif is_divisible and is_last:  # half as many points are a net of their own
             growth = gain = 1.5
-        elif self.paths.rate > 0.5:
+        elif self.driver.rate > 0.5:
             growth = 1.5 if is_last else 2
             gain = self._worth_of(growth * self.wanted) / self._worth_of(self.wanted)
         else:
@@ -100,19 +97,11 @@ class Level:
 
     @property
     def independent_paths(self) -> int:
-        """Branches share all that happens before their fork."""
-        return max(self.tally.paths // (self.paths.fork.branches if self.paths.fork else 1), 1)
-
-    @property
-    def largest_weight(self) -> float:
-        """The most that importance sampling can multiply a sample by."""
-        return cast(Aim, self._task.importance).largest_weight
+        return max(self.tally.paths // self.driver.branches, 1)
 
     def plain_draws(self, paths: float) -> float:
         """How many reach as far into the tails of the random numbers as so many of this level's paths."""
-        if self.paths.fork:
-            return paths / self.paths.fork.branches
-        return float(paths) ** cast(Aim, self._task.importance).least_variance(self._random_numbers)
+        return self.driver.plain_draws(paths, self._problem.observer.random.numbers)
 
     @property
     def tail_index(self) -> Array:
@@ -144,7 +133,7 @@ class Level:
         plan = [
             (level, task)
             for level in reversed(levels)  # the longest tasks first
-            for task in replace(level._task, indices=range(level.count, level.wanted)).split(runner.problem)
+            for task in level._next_round().split(runner.problem)
         ]
         rounds = {level: np.zeros_like(level._sums) for level in levels if level.wanted > level.count}
         for (level, task), sums in zip(plan, runner.run([task for _, task in plan]), strict=True):
@@ -152,24 +141,43 @@ class Level:
         for level, sums in rounds.items():
             level._add(sums)
 
-    def fork(self, fork: Fork) -> None:
-        """From now on. The samples so far count as if they had been as cheap."""
-        before, self.paths = self.paths, replace(self.paths, fork=fork)
-        self._task = replace(self._task, paths=replace(cast(GaussianPaths, self._task.paths), fork=fork))
-        self.cost_per_point *= self.paths.cost / before.cost
-        self._work_per_point *= self.paths.cost / before.cost
+    def _next_round(self) -> Samples:
+        indices = range(self.count, self.wanted)
+        return Samples(self.route, self._seed, self._stream, range(self.replicates), indices, detailed=True)
 
     def _worth_of(self, wanted: float) -> float:
-        """In independent points, after one more round. Paths that are sorted together are worth more."""
+        """In independent points, after one more round. Those of one batch may be worth more."""
         more = wanted - self.count
-        return self._worth + more * min(more, SORTED_PATHS) ** (2 * self.paths.rate - 1)
+        return self._worth + more * min(more, self.driver.batch(1)) ** (2 * self.driver.rate - 1)
 
     def _add(self, sums: Array) -> None:
         """Weigh a round by its worth, so that the weights still add up to the count."""
         more, total = self.wanted - self.count, self._worth_of(self.wanted)
         worth, scale = total - self._worth, self.wanted / total
         before = self._sums * (scale * self._worth / max(self.count, 1))
-        self._sums = self._task.merged(before, sums * (scale * worth / more))
+        self._sums = self._next_round().merged(before, sums * (scale * worth / more))
         self.count, self._worth = self.wanted, total
         for outdated in ("extremes", "is_sparse", "tally"):
             vars(self).pop(outdated, None)
+
+
+def _first_round(problem: Problem, coupling: Coupling, driver: Driver) -> tuple[int, int]:
+    """The replicates, and the points of each."""
+    posed, is_in_space = problem.posed_at(coupling.resolutions[0]), len(coupling.resolutions) > 1
+    work = FIRST_ROUND_WORK / (coupling.joined * len(coupling.resolutions)) ** 2  # differences get a quarter
+    cost = DrivenWalk(coupling, driver).cost
+    cheap = min(power_of_two_below(work / (posed.step_work * cost * REPLICATES)), 2**7)
+    twins = 2 if coupling.swapped else 1
+    cheap = max(cheap, int(FEWEST_PATHS * driver.batch(posed.batch) / REPLICATES / twins))
+    if is_in_space and (posed.is_large or coupling.swapped):
+        fewest = 1
+    elif is_in_space or posed.is_large:
+        fewest = 2
+    else:
+        fewest = 8
+    if problem.sampler.rows_per_point > 1:
+        cheap = max(cheap // 4, 1)
+        fewest = min(fewest, 2) if coupling.joined > 1 else fewest
+    # What a large space adds is mostly slight, so its first round is the least that gives an error bar.
+    replicates = REPLICATES // 2 if is_in_space and posed.is_large else REPLICATES
+    return replicates, max(cheap, fewest * max(driver.branches // 2, 1))

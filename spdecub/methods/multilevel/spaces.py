@@ -9,19 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.backends.base import NUMPY, Backend
+from spdecub.backends.registry import BACKENDS
+from spdecub.checks.resolution import few_paths
+from spdecub.engine.problem import Problem
+from spdecub.engine.tasks import Runner
 from spdecub.errors import BlowUpError
-from spdecub.methods.base import Runner
 from spdecub.methods.multilevel.tolerance import Tolerance
-from spdecub.methods.pilot_runs.resolution import few_paths
-from spdecub.methods.problem import Problem
-from spdecub.methods.sampling.paths import GaussianPaths
+from spdecub.sampling.coupling import Coupling
 from spdecub.thresholds import (
     CORRECTION_FACTORS,
     FEW_NOISES_GROWTH,
     FIRST_ROUNDS,
     LINEAR_GAIN,
     MANY_NOISES_GROWTH,
-    SINGLE_ROUND_OFF,
     SMALL_BATCH_WORK,
     SPACE_SHARE,
     TASK_WORK,
@@ -36,33 +37,41 @@ class _Seen(NamedTuple):
     samples: Array
 
 
-def resolutions(
+class Shortcuts(NamedTuple):
+    """What may stand in for the user's problem. A run gives these up one by one if it blows up."""
+
+    backends: bool = True
+    model: bool = True
+
+
+def cheaper_spaces(
     runner: Runner,
-    paths: GaussianPaths,
+    coupling: Coupling,
     tolerance: Tolerance,
     round_off: Array,
     seed: int,
-    skip: bool,
-    single: bool,
-) -> tuple[list[int], bool]:
-    """The spaces of a hierarchy, from the coarsest that pays up to the user's; and whether all but that are
-    followed in `single` precision. If no coarser space pays, the user's own may then come twice.
+    refine: bool,
+    shortcuts: Shortcuts,
+) -> tuple[list[int], Backend]:
+    """The spaces of a hierarchy, from the coarsest that pays up to the user's; and the back end of all but
+    that. If no coarser space pays, the user's own may come twice, once on each back end.
 
-    With `skip`, spaces in between are left out where one difference is cheaper than two.
+    Unless the run is to `refine`, spaces in between are left out where one difference is cheaper than two.
     """
     problem, readout = runner.problem, runner.problem.observer.readout
-    if problem.at(-1) is None or not problem.is_random:
-        return [0], False
-    chosen = [_Seen(0, problem.step_work, few_paths(runner, paths, seed))]
+    if problem.at(-1) is None or not problem.is_random or (problem.model and not shortcuts.model):
+        return [0], NUMPY
+    chosen = [_Seen(0, problem.step_work, few_paths(runner, coupling, seed))]
     mean = chosen[0].samples.mean(axis=0)
-    allowed = tolerance.allowed(readout.magnitude(readout.value(mean)))
     last_bits = np.abs(readout.change(mean, round_off))
-    allowed = allowed + last_bits / SPACE_SHARE
-    single = single and bool((SINGLE_ROUND_OFF * last_bits <= allowed).all())
+    allowed = tolerance.allowed(readout.magnitude(readout.value(mean))) + last_bits / SPACE_SHARE
+    backend = NUMPY
+    # The members of a difference would alias there, unlike on the finer spaces of a run that refines.
+    if shortcuts.backends and not (refine and problem.sampler.is_difference):
+        backend = next((each for each in BACKENDS if (each.round_off * last_bits <= allowed).all()), NUMPY)
 
     def seen_on(resolution: int) -> _Seen:
-        own = replace(paths, resolutions=(resolution,))
-        own = own.in_single_precision(problem) if single else own
+        own = replace(coupling, resolutions=(resolution,)).on(backend, problem)
         return _Seen(resolution, own.step_work(problem), few_paths(runner, own, seed))
 
     def in_tolerances(changes: Array) -> tuple[float, float]:
@@ -71,8 +80,8 @@ def resolutions(
         both = np.abs([changes.mean(axis=0), changes.std(axis=0, ddof=1)])
         return tuple(np.nan_to_num(both / allowed).max(axis=(1, 2)).tolist())
 
-    needed = max(_paths_needed(problem, paths, in_tolerances(chosen[0].samples)[1]), FIRST_ROUNDS)
-    factor = CORRECTION_FACTORS[not paths.scheme.startswith("mild")]
+    needed = max(_paths_needed(problem, coupling, in_tolerances(chosen[0].samples)[1]), FIRST_ROUNDS)
+    factor = CORRECTION_FACTORS[0 if coupling.scheme.convolves_noise else 1]
 
     def work_on(spaces: list[_Seen]) -> float:
         """The square of the sum of each level's root of variance times cost, and their first rounds."""
@@ -86,25 +95,25 @@ def resolutions(
         return roots * roots + first_rounds
 
     def is_dear(resolution: int) -> bool:
-        return needed * paths.cost * problem.posed_at(resolution).step_work > TASK_WORK / 8
+        return needed * coupling.cost * problem.posed_at(resolution).step_work > TASK_WORK / 8
 
     with suppress(BlowUpError):  # the user's space has not, so that one is too coarse or out of range
         while is_dear(chosen[0].resolution) and problem.at(chosen[0].resolution - 1):
             coarser = seen_on(chosen[0].resolution - 1)
-            best = min(([coarser, *chosen[k:]] for k in range(len(chosen) if skip else 1)), key=work_on)
+            best = min(([coarser, *chosen[k:]] for k in range(1 if refine else len(chosen))), key=work_on)
             if not work_on(best) < work_on(chosen):
                 break
             chosen = best
     with suppress(BlowUpError):
-        if len(chosen) == 1 and single and is_dear(0) and paths.in_single_precision(problem).single:
+        if len(chosen) == 1 and is_dear(0) and coupling.on(backend, problem).backend != NUMPY:
             chosen = min(chosen, [seen_on(0), *chosen], key=work_on)
-    return [each.resolution for each in chosen], single and len(chosen) > 1
+    return [each.resolution for each in chosen], backend if len(chosen) > 1 else NUMPY
 
 
-def _paths_needed(problem: Problem, paths: GaussianPaths, scatter: float) -> float:
+def _paths_needed(problem: Problem, coupling: Coupling, scatter: float) -> float:
     """For samples that scatter by so many tolerances."""
     noise = problem.dynamics.noise
     if noise.dimension <= 4:
         return 4 * (2 * scatter) ** FEW_NOISES_GROWTH
-    is_nearly_linear = all(term.is_additive for term in noise.terms) and paths.grid.steps < 8
+    is_nearly_linear = all(term.is_additive for term in noise.terms) and coupling.grid.steps < 8
     return 4 * (2 * scatter) ** MANY_NOISES_GROWTH / (LINEAR_GAIN if is_nearly_linear else 1)

@@ -6,7 +6,7 @@ from typing import Self
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.methods.base import RunErrors
+from spdecub.engine.outcome import RunErrors
 from spdecub.thresholds import DEFAULT_RTOL
 
 

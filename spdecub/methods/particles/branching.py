@@ -1,18 +1,21 @@
 """Crisan and Lyons's tree-based branching: a fixed number of particles spread evenly over the tree."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.methods.base import Runner, Tally
+from spdecub.engine.outcome import Tally
+from spdecub.engine.problem import Problem
+from spdecub.engine.tasks import Runner
+from spdecub.engine.time_grid import TimeGrid
+from spdecub.engine.time_loop import march
 from spdecub.methods.particles.clouds import Cloud, require_memory, tally_of
 from spdecub.methods.particles.rare_events import ParticleMethod
-from spdecub.methods.problem import Problem, SchemeName
-from spdecub.methods.time_grid import TimeGrid
-from spdecub.methods.time_loop import march
+from spdecub.sampling.formula_paths import FormulaSteps, formula_of
+from spdecub.schemes.base import Scheme
+from spdecub.schemes.splitting import SPLITTING
 from spdecub.thresholds import REPLICATES, TASK_WORK
 
 
@@ -44,13 +47,13 @@ class Branching(ParticleMethod):
         numbers = self.particles // REPLICATES * (problem.start(1).size + 8)
         require_memory(self, numbers, "Use fewer particles, or sc.QuasiMonteCarlo, which keeps none.")
 
-    def tally(self, runner: Runner, grid: TimeGrid, seed: int, scheme: SchemeName = "splitting") -> Tally:
+    def tally(self, runner: Runner, grid: TimeGrid, seed: int, scheme: Scheme = SPLITTING) -> Tally:
         groups = min(self.particles, REPLICATES)
         each, spare = divmod(self.particles, groups)
         counts = each + (np.arange(groups) < spare)
         together = max(1, TASK_WORK // (each * max(grid.steps, 1) * runner.problem.step_work))
         tasks = [
-            _Groups(grid, tuple(counts[first : first + together].tolist()), (seed, first))
+            Groups(grid, tuple(counts[first : first + together].tolist()), (seed, first))
             for first in range(0, groups, together)
         ]
         sums = np.concatenate(list(runner.run(tasks)))
@@ -58,13 +61,12 @@ class Branching(ParticleMethod):
 
 
 @dataclass(frozen=True)
-class _Groups:
+class Groups:
     """A task: the sums over each group's particles, shape (groups, output times, size)."""
 
     grid: TimeGrid
     particles: tuple[int, ...]
     seed: tuple[int, ...]
-    stored_as: ClassVar = "_Groups grid particles seed"
 
     @property
     def cost(self) -> int:
@@ -72,14 +74,14 @@ class _Groups:
 
     def __call__(self, problem: Problem) -> Array:
         grid, groups, random = self.grid, len(self.particles), np.random.default_rng(self.seed)
-        expected = np.array(self.particles, dtype=float)
+        steps, expected = FormulaSteps(problem, grid), np.array(self.particles, dtype=float)
 
         def advance(index: int, cloud: Cloud) -> list[Cloud]:
             nonlocal expected
             parents, paths, counts, expected = offspring(
-                cloud.weights, expected, problem.cubature.weights, random
+                cloud.weights, expected, formula_of(problem).weights, random
             )
-            moved = problem.children(grid, index, cloud.state, parents, paths)
+            moved = steps.children(index, cloud.state, parents, paths)
             return [Cloud(moved, counts, cloud.replicate[parents])]
 
         clouds = march(

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.methods.base import Tally
-from spdecub.methods.problem import Problem
-from spdecub.methods.time_grid import TimeGrid
+from spdecub.engine.outcome import Tally
+from spdecub.engine.problem import Problem
+from spdecub.engine.time_grid import TimeGrid
 
 _MAX_NUMBERS = 2**26  # 512 MiB, of which a step holds a few copies
 

@@ -6,17 +6,18 @@ bar that is too small. Sums over clouds do not show that, so a pilot run asks wh
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.checks.pilot_paths import PilotRun
+from spdecub.engine.outcome import Outcome, bound
+from spdecub.engine.problem import Problem
+from spdecub.engine.scheme_choice import natural_scheme
+from spdecub.engine.tasks import Runner
+from spdecub.engine.time_grid import TimeGrid
 from spdecub.errors import BlowUpError
-from spdecub.methods.base import Outcome, Runner, bound
 from spdecub.methods.fixed_steps import FixedSteps
-from spdecub.methods.pilot_runs.paths import PilotRun
-from spdecub.methods.problem import Problem
-from spdecub.methods.time_grid import TimeGrid
 
 _PATHS, _STEPS = 512, 8  # pilot paths spread wider than others: 7 of them meet an event of 1e-3
 _FEW_PATHS, _MOST_OF_THE_MEAN = 0.08, 0.9  # true of an event up to about 2 %
@@ -43,7 +44,9 @@ def _unsure_observable(runner: Runner, grid: TimeGrid, outcome: Outcome) -> str 
     if readout.statistic is not None or not problem.dynamics.dimension or not grid.steps:
         return None
     paths = int(np.clip(4 * problem.batch, 32, _PATHS))
-    (found,) = runner.run([_Concentration(grid.skeleton().at_least(_STEPS), problem.natural_scheme, paths)])
+    task = _Concentration(grid.skeleton().at_least(_STEPS), natural_scheme(problem), paths)
+    with runner.journal.part("the search for rare events"):
+        (found,) = runner.run([task])
     typical, total, top = found
     excess = np.abs(outcome.value - typical)
     noticeable = _ROUND_OFF * np.fmax(1, readout.magnitude(typical))
@@ -62,8 +65,6 @@ class _Concentration(PilotRun):
 
     Shape (3, output times, size); NaN if the paths leave the domain, which a formula's need not.
     """
-
-    stored_as: ClassVar = "Concentration grid scheme paths"
 
     def __call__(self, problem: Problem) -> Array:
         found = np.full((3, len(self.grid.outputs), problem.observer.size), np.nan)

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.methods.base import Runner, Tally
+from spdecub.engine.outcome import Tally
+from spdecub.engine.problem import Problem
+from spdecub.engine.tasks import Runner
+from spdecub.engine.time_grid import TimeGrid
+from spdecub.engine.time_loop import march
 from spdecub.methods.particles.clouds import Cloud, require_memory, tally_of
 from spdecub.methods.particles.patches import leading_components, localised, monomials
 from spdecub.methods.particles.rare_events import ParticleMethod
 from spdecub.methods.particles.reduction import reduced
-from spdecub.methods.problem import Problem, SchemeName
-from spdecub.methods.time_grid import TimeGrid
-from spdecub.methods.time_loop import march
+from spdecub.sampling.formula_paths import FormulaSteps, formula_of
+from spdecub.schemes.base import Scheme
+from spdecub.schemes.splitting import SPLITTING
 
 _REPLICATES = 8
 _USUAL_MOMENTS, _MAX_MOMENTS = 128, 1024  # per patch; the work grows with their cube
@@ -69,12 +72,12 @@ class Recombination(ParticleMethod):
         remedy = "Use fewer particles, a formula with fewer paths, or sc.QuasiMonteCarlo."
         require_memory(self, thinning.numbers(problem), remedy)
 
-    def tally(self, runner: Runner, grid: TimeGrid, seed: int, scheme: SchemeName = "splitting") -> Tally:
+    def tally(self, runner: Runner, grid: TimeGrid, seed: int, scheme: Scheme = SPLITTING) -> Tally:
         problem = runner.problem
-        thinning, paths = self._thinning(problem), len(problem.cubature)
+        thinning, paths = self._thinning(problem), len(formula_of(problem))
         together = max(1, _TASK_NUMBERS // thinning.numbers(problem))
         tasks = [
-            _Clouds(grid, thinning, paths, min(together, _REPLICATES - first), (seed, first))
+            Clouds(grid, thinning, paths, min(together, _REPLICATES - first), (seed, first))
             for first in range(0, _REPLICATES, together)
         ]
         sums = np.concatenate(list(runner.run(tasks)))
@@ -82,21 +85,20 @@ class Recombination(ParticleMethod):
         tally = tally_of(problem, sums, np.ones(_REPLICATES), thinned)
         return replace(tally, paths=_REPLICATES * tasks[0].sizes[-1])
 
-    def _thinning(self, problem: Problem) -> _Thinning:
+    def _thinning(self, problem: Problem) -> Thinning:
         affordable = (k for k in range(2, _USUAL_MOMENTS) if math.comb(k + self.degree, k) <= _USUAL_MOMENTS)
         components = min(self.components or max(affordable, default=1), problem.start(1).size)
         patches = self.particles // math.comb(components + self.degree, components)
-        return _Thinning(self.degree, components, max(int(patches).bit_length() - 1, 0))
+        return Thinning(self.degree, components, max(int(patches).bit_length() - 1, 0))
 
 
 @dataclass(frozen=True)
-class _Thinning:
+class Thinning:
     """Keeps the moments up to `degree` in the leading `components`, on each of 2^`halvings` patches."""
 
     degree: int
     components: int
     halvings: int
-    stored_as: ClassVar = "_Thinning degree components halvings"
 
     @property
     def moments(self) -> int:
@@ -108,7 +110,7 @@ class _Thinning:
 
     def numbers(self, problem: Problem) -> int:
         """What one cloud holds just before it is thinned."""
-        return self.capacity * len(problem.cubature) * (problem.start(1).size + self.moments)
+        return self.capacity * len(formula_of(problem)) * (problem.start(1).size + self.moments)
 
     def __call__(self, problem: Problem, cloud: Cloud, random: np.random.Generator) -> Cloud:
         coordinates = leading_components(cloud, _quantities(problem), self.components)
@@ -127,15 +129,14 @@ def _quantities(problem: Problem) -> Array:
 
 
 @dataclass(frozen=True)
-class _Clouds:
+class Clouds:
     """A task: each cloud's estimate, shape (replicates, output times, size)."""
 
     grid: TimeGrid
-    thinning: _Thinning
+    thinning: Thinning
     paths: int
     replicates: int
     seed: tuple[int, ...]
-    stored_as: ClassVar = "_Clouds grid thinning paths replicates seed"
 
     @property
     def sizes(self) -> list[int]:
@@ -151,11 +152,12 @@ class _Clouds:
 
     def __call__(self, problem: Problem) -> Array:
         grid, count, random = self.grid, self.replicates, np.random.default_rng(self.seed)
+        steps = FormulaSteps(problem, grid)
 
         def advance(index: int, cloud: Cloud) -> list[Cloud]:
             if len(cloud.state) > count * self.thinning.capacity:
                 cloud = self.thinning(problem, cloud, random)
-            children = problem.branch(grid, index, cloud.state, cloud.weights)
+            children = steps.branch(index, cloud.state, cloud.weights)
             return [Cloud(*children, np.repeat(cloud.replicate, self.paths))]
 
         clouds = march(grid, Cloud(problem.start(count), np.ones(count), np.arange(count)), advance)

@@ -1,0 +1,1 @@
+"""The arrays on which steps are taken."""

@@ -1,0 +1,1 @@
+"""Pilot runs, which find out what levels cannot see by themselves. They run like any other task."""

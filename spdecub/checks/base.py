@@ -1,0 +1,129 @@
+"""What a check is: a pilot run that may tighten the constraints on a run's steps, scheme and space."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import NamedTuple
+
+from spdecub._typing import Array
+from spdecub.engine.outcome import Tally
+from spdecub.engine.tasks import Runner
+from spdecub.engine.time_grid import TimeGrid
+from spdecub.sampling.coupling import Coupling
+from spdecub.schemes.base import Scheme
+from spdecub.thresholds import DEFAULT_RTOL
+
+
+class Stage(Enum):
+    """When a check is made."""
+
+    EQUATION = auto()
+    """First, by every method."""
+    STEPS = auto()
+    """Before a scheme's first round, where the run chooses its own steps."""
+    RESULT = auto()
+    """Whenever the levels say that the tolerance is met."""
+
+
+class Doubt(NamedTuple):
+    """What to tell the user of a result on fewer `steps`. The `words` may hold `{steps}` for its own."""
+
+    steps: int
+    words: str
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """What a run must keep to."""
+
+    scheme: Scheme
+    grid: TimeGrid
+    """The coarsest."""
+    rough_noise: str | None = None
+    """The name of a noise field whose flow must not be followed."""
+    breaks: tuple[float, ...] = ()
+    """Times at which the data jump."""
+    dates: tuple[float, ...] = ()
+    """Further times that steps need to follow the data."""
+    finest_steps: int = 0
+    """The fewest that the finest level may have."""
+    unrejected_steps: int = 0
+    """From which paths no longer halve theirs."""
+    needs_finer_space: bool = False
+    doubts: tuple[Doubt, ...] = ()
+
+    def with_finest(self, steps: int, doubt: str | None = None) -> Constraints:
+        """If the run cannot afford them, it ends with the `doubt`."""
+        doubts = self.doubts if doubt is None else (*self.doubts, Doubt(steps, doubt))
+        return replace(self, finest_steps=max(self.finest_steps, steps), doubts=doubts)
+
+    def doubt_on(self, steps: int) -> str | None:
+        """Of a result whose finest level has these steps."""
+        return next((each.words.format(steps=steps) for each in self.doubts if steps < each.steps), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """What levels say that have met the tolerance. The arrays have the shape (output times, columns)."""
+
+    grids: list[TimeGrid]
+    """Of the levels in step, the coarsest first."""
+    mean: Array
+    error: Array
+    allowed: Array
+    scatter: Array
+    """How far a typical replicate's samples reach."""
+    response: Array
+    """To a change of the state by its own size."""
+    last_difference: Array
+    last_in_space: tuple[Coupling, Tally] | None
+    """If the run refines the space."""
+    seed: int
+    spent: float
+    """Path steps."""
+
+
+class Evidence(NamedTuple):
+    """What a check may know beside the problem."""
+
+    rtol: float = DEFAULT_RTOL
+    agreement: Agreement | None = None
+    """At `Stage.RESULT`."""
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    """What it looks for."""
+    stage: Stage
+    look: Callable[[Runner, Constraints, Evidence], Constraints]
+    """It gets its paths from the runner, gives the same answer in every run, and loosens nothing."""
+
+    def __call__(self, runner: Runner, constraints: Constraints, evidence: Evidence) -> Constraints:
+        """`look`, with its cost and what it found in the journal."""
+        journal, spent = runner.journal, runner.journal.path_steps
+        with journal.part(f"the check for {self.name}"):
+            tightened = self.look(runner, constraints, evidence)
+        findings = "; ".join(_findings(constraints, tightened))
+        if findings or journal.path_steps > spent:
+            journal.note(f"Check for {self.name}: {findings or 'none found'}.")
+        return tightened
+
+
+def _findings(before: Constraints, after: Constraints) -> Iterator[str]:
+    if after.rough_noise != before.rough_noise:
+        yield f"{after.rough_noise} jumps or dies out where paths go, so its flow is not followed"
+    if after.breaks != before.breaks:
+        times = ", ".join(f"{time:.6g}" for time in after.breaks[:5])
+        yield f"steps end at the {len(after.breaks)} jump(s), the first at {times}"
+    if after.dates != before.dates:
+        yield f"{len(after.dates)} more time(s) follow the data where they change fast"
+    if after.grid.steps > before.grid.steps:
+        yield f"the coarsest level needs {after.grid.steps:,} steps"
+    needed = max([after.finest_steps, *(doubt.steps for doubt in after.doubts)])
+    if needed > max([before.finest_steps, after.grid.steps, *(doubt.steps for doubt in before.doubts)]):
+        yield f"the finest level needs {needed:,} steps"
+    if after.needs_finer_space != before.needs_finer_space:
+        yield "the space must be refined further"

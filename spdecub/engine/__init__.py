@@ -1,0 +1,1 @@
+"""What all methods build on: the problem, the loop over time, and tasks."""

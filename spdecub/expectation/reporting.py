@@ -1,0 +1,124 @@
+"""From a method's outcome to the user's result, which a checkpoint keeps too."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from spdecub._typing import Array, Times
+from spdecub.engine.outcome import Outcome, bound
+from spdecub.engine.time_grid import output_times
+from spdecub.equation.statement import Equation
+from spdecub.execution.runner import TaskRunner
+from spdecub.expectation.request import Plan, Request
+from spdecub.expectation.result import Estimate, Result, as_document
+from spdecub.observables.readout import Slot
+from spdecub.storage import netcdf
+
+
+class Reporter:
+    """Making it opens the run's journal."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        request: Request,
+        plan: Plan,
+        settings: dict[str, str],
+        time: Times,
+        runner: TaskRunner,
+    ) -> None:
+        self._equation, self._request, self._plan, self._runner = equation, request, plan, runner
+        self._settings, self._times, self._time_shape = settings, output_times(time), np.shape(time)
+        note = runner.journal.note
+        if request.steps is None:
+            note(f"Method: {settings['method']}, to {settings['tolerance']}.")
+        elif request.method is None:
+            note(f"Method: {settings['method']}, by default: a tree if that is small, else samples.")
+        else:
+            note(f"Method: {settings['method']}, as given.")
+        note(f"Equation: {settings['equation']}, seed {runner.seed}.")
+        note(f"Samples: {plan.problem.sampler.name}.")
+
+    def keep_so_far(self, outcome: Outcome) -> None:
+        """Put an estimate into the checkpoint, unless that holds one which rests on as much work."""
+        stored = self._runner.stored
+        if stored is not None and stored.has_new_work:
+            result = self._result(outcome, converged=False)
+            self._store(replace(result, _journal=(*result._journal, "The run had not ended.")))
+
+    def final(self, outcome: Outcome) -> Result:
+        journal, stored = self._runner.journal, self._runner.stored
+        if stored is not None and stored.reused_path_steps:
+            journal.note(
+                f"Checkpoint: {stored.reused_path_steps:,} of the path steps were taken from the file."
+            )
+        is_by_hand = self._request.steps is not None
+        if outcome.doubt:
+            journal.note(f"End, with a warning: {outcome.doubt}")
+        else:
+            journal.note("End: all paths were followed." if is_by_hand else "End: the tolerance is met.")
+        journal.note_costs()
+        result = self._result(outcome, converged=None if is_by_hand else outcome.doubt is None)
+        if stored is not None and (stored.has_new_work or not _is_stored(result, stored.estimate)):
+            self._store(result)
+        return result
+
+    def error(self, outcome: Outcome) -> Array:
+        error = bound(outcome.deviations) + outcome.step_error
+        return error + outcome.space_error if self._request.refine else error
+
+    def _store(self, result: Result) -> None:
+        if self._runner.stored is not None:
+            self._runner.stored.store_estimate(netcdf.to_bytes(as_document(result)))
+
+    def _result(self, outcome: Outcome, converged: bool | None) -> Result:
+        arrays = {
+            "value": outcome.value,
+            "error": self.error(outcome),
+            "sampling_error": bound(outcome.deviations),
+            "step_error": outcome.step_error,
+            "space_error": outcome.space_error,
+        }
+        settings, journal, space = dict(self._settings), self._runner.journal, self._equation.space
+        if "refined" in settings["method"]:
+            settings["refinement"] = str(2**outcome.resolution)
+        if outcome.scheme.convolves_noise and "formula" in settings:
+            settings |= {"formula": "Gaussian increments in mild form", "integrator": "ETD2RK"}
+        slots = self._plan.problem.observer.readout.slots
+        result = Result(
+            {slot.name: self._estimate(slot, arrays, outcome) for slot in slots},
+            time=self._times if self._time_shape else float(self._times[0]),
+            points=space.points if space else (),
+            converged=converged,
+            seed=self._runner.seed,
+            steps=outcome.steps,
+            paths=outcome.paths,
+            cost=journal.path_steps,
+            cpu_time=journal.seconds,
+            wall_time=journal.wall_seconds,
+            settings=settings,
+            _journal=tuple(journal.lines),
+        )
+        return self._plan.finish(result)
+
+    def _estimate(self, slot: Slot, arrays: dict[str, Array], outcome: Outcome) -> Estimate:
+        shape, space = self._time_shape + slot.shape, self._equation.space
+        if slot.is_complex:
+            own = {name: slot.read(array, name != "value").reshape(shape) for name, array in arrays.items()}
+            return Estimate(own, slot.is_field)
+        own = {name: array[:, slot.columns].reshape(shape) for name, array in arrays.items()}
+        export = space.exporter(slot.shape) if space and slot.is_field else None
+        deviations = outcome.deviations[..., slot.columns].reshape(len(outcome.deviations), *shape)
+        step_noise = np.broadcast_to(outcome.step_noise, outcome.value.shape)[:, slot.columns].reshape(shape)
+        name = "_".join(map(str, slot.name)) if isinstance(slot.name, tuple) else str(slot.name)
+        return Estimate(own, slot.is_field, export, deviations, step_noise, name)
+
+
+def _is_stored(result: Result, content: bytes | None) -> bool:
+    """Whether the same run has ended there before, so that repeating it need not grow the file."""
+    if content is None:
+        return False
+    details = netcdf.from_bytes(content, "the checkpoint's estimate").details
+    return (details["cost"], details["converged"]) == (result.cost, result.converged)

@@ -1,1 +1,0 @@
-"""Following a sample of the paths."""

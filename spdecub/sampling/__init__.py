@@ -1,0 +1,1 @@
+"""From points to weighted paths, and from paths to sums of samples."""

@@ -1,0 +1,1 @@
+"""The schemes, each of which moves a batch of states over one step."""
