@@ -14,9 +14,10 @@ import spdecub as sc
 from spdecub.engine.problem import Problem
 from spdecub.execution.parcel import pack
 from spdecub.execution.process import execute
-from spdecub.integrators.exponential import Halving
 from spdecub.observables.observer import Observer
 from spdecub.schemes.base import Step
+from spdecub.schemes.rejection import take_step
+from spdecub.schemes.splitting import SPLITTING
 from spdecub.spaces.spectral import axes
 
 
@@ -56,7 +57,7 @@ def step_and_transforms(n):
 
     def task(problem):
         for backward in (False, True) * 5:
-            problem.scheme()(Step(0.0, 1 / 16, Halving()), state, (amounts,), backward)
+            take_step(problem.stepper(SPLITTING), Step(0.0, 1 / 16), state, (amounts,), backward)
 
     def steps():
         execute(problem, task)

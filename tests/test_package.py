@@ -20,8 +20,9 @@ from spdecub import hjm
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("_version", "_typing", "_checks", "_locks", "_caching", "_console", "errors", "thresholds"),
-    *("storage", "cubature", "spaces", "noise", "equation", "observables", "integrators", "methods"),
-    *("execution", "expectation", "plotting", "diagnostics", "models", "hjm", "loading", "__init__"),
+    *("storage", "cubature", "expressions", "spaces", "noise", "equation", "observables", "integrators"),
+    *("backends", "schemes", "engine", "sampling", "checks", "methods", "execution", "expectation"),
+    *("plotting", "diagnostics", "models", "hjm", "loading", "__init__"),
 ]
 STRANGERS = {"spaces": {"cubature", "storage"}, "hjm": {"models"}}
 

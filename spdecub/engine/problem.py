@@ -18,7 +18,7 @@ from spdecub.engine.other_spaces import OtherSpaces
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.equation.dynamics import Dynamics
 from spdecub.integrators.exponential import ExponentialRungeKutta, Integrator
-from spdecub.observables.observer import Observer
+from spdecub.observables.observer import Observables, Observer, named
 from spdecub.schemes.base import Scheme, Stepper
 from spdecub.thresholds import BATCH_POINTS, LARGE_WORK
 
@@ -64,6 +64,11 @@ class Problem:
     sampler: Sampler = field(default_factory=Sampler)
     _prepared: RecentlyUsed[Any] = field(default_factory=partial(RecentlyUsed, _KEPT))
     """Steppers and neighbours. They hold for any sampler, so `replace` hands them on."""
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, observables: Observables) -> Problem:
+        """With Gaussian increments, on its own space alone."""
+        return cls(dynamics, Observer(dynamics, named(observables)))
 
     @cached_property
     def step_work(self) -> int:

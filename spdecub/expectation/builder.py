@@ -15,7 +15,7 @@ from spdecub.execution.snapshot import snapshot
 from spdecub.expectation.differentiation import Posed, Shifts
 from spdecub.expectation.stepped_data import step_across_stairs
 from spdecub.noise.kernels import steady_modes
-from spdecub.observables.observer import Named, Observer, named
+from spdecub.observables.observer import Named
 
 
 class SharedParameterError(ValueError):
@@ -104,5 +104,5 @@ class Builder:
 
 
 def _problem(posed: Posed) -> Problem:
-    dynamics = posed[0].dynamics
-    return Problem(dynamics, Observer(dynamics, named(posed[1])))
+    equation, observables = posed
+    return Problem.of(equation.dynamics, observables)

@@ -120,5 +120,8 @@ def _is_stored(result: Result, content: bytes | None) -> bool:
     """Whether the same run has ended there before, so that repeating it need not grow the file."""
     if content is None:
         return False
-    details = netcdf.from_bytes(content, "the checkpoint's estimate").details
-    return (details["cost"], details["converged"]) == (result.cost, result.converged)
+    try:
+        details = netcdf.from_bytes(content, "the estimate").details
+    except ValueError:  # a damaged one is replaced
+        return False
+    return (details.get("cost"), details.get("converged")) == (result.cost, result.converged)

@@ -23,7 +23,7 @@ from spdecub.execution.runner import TaskRunner
 from spdecub.expectation.likely_mistakes import warn_of_likely_mistakes
 from spdecub.expectation.request import check_equation
 from spdecub.methods.trajectories import needed_substeps, trajectories
-from spdecub.observables.observer import Observable, Observer, named
+from spdecub.observables.observer import Observable
 from spdecub.schemes.mild import MILD
 from spdecub.thresholds import MOST_TRAJECTORY_STEPS
 
@@ -93,8 +93,8 @@ def simulate(
         increments, samples = increments.astype(float), len(increments) if samples == 1 else samples
         steps = increments.shape[1] if isinstance(steps, int) and steps == _STEPS else steps
     samples, seed = _checks.count("samples", samples), choose_seed(seed)
-    dynamics, recorded = equation.dynamics, named(observable or (lambda state: state))
-    problem, d = Problem(dynamics, Observer(dynamics, recorded)), dynamics.dimension
+    problem = Problem.of(equation.dynamics, observable or (lambda state: state))
+    d = problem.dynamics.dimension
     slot, times = (
         problem.observer.slots[0],
         TimeGrid.of(steps, np.array([_checks.positive("time", time)])).times,

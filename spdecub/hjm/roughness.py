@@ -17,7 +17,6 @@ from spdecub.equation.statement import SPDE
 from spdecub.execution.runner import TaskRunner
 from spdecub.hjm.factors import Factor
 from spdecub.hjm.space.curve_space import CurveSpace
-from spdecub.observables.observer import Observer
 from spdecub.spaces.field import spread
 from spdecub.thresholds import ROUGH_BEND
 
@@ -29,7 +28,7 @@ _TIMES = np.array([0.1, 0.4, 0.7, 0.99])  # of the whole time
 def is_rough(equation: SPDE, end: float) -> bool:
     """Whether a volatility jumps or dies out where paths go."""
     dynamics, times = equation.dynamics, np.array([end])
-    problem = Problem(dynamics, Observer(dynamics, {"short rate": lambda f: f.at(0)}))
+    problem = Problem.of(dynamics, lambda f: f.at(0))
     with TaskRunner.here(problem, times) as runner:
         found = ROUGH_NOISE(runner, Constraints(natural_scheme(problem), TimeGrid.of(1, times)), Evidence())
     return found.rough_noise is not None

@@ -55,7 +55,7 @@ class ImportanceSampled(Wrapper):
         for points, weights, seeds in self.inner.blocks(demand, selection, size):
             weights = weights * widen(points[..., : self.widened or shape[1]], self.shift)
             if self.direction is not None:
-                _turn(points, shape, self.direction)
+                turn(points, shape, self.direction)
             yield Block(points, weights, seeds)
 
 
@@ -81,7 +81,7 @@ def _stretch(dimensions: int) -> float:
     return 1 + WIDENING * min(1, math.sqrt(2 / max(dimensions, 1)))
 
 
-def _turn(normals: Array, shape: Shape, given: Array) -> None:
+def turn(normals: Array, shape: Shape, given: Array) -> None:
     """Rotate points in place, so that their first coordinate moves them along the `given` direction.
 
     The others follow in their order, each made orthogonal to those before it, as in the linear transformation

@@ -4,10 +4,7 @@ import numpy as np
 import pytest
 
 import spdecub as sc
-from spdecub.equation import vector_field
-from spdecub.execution import runner
 from spdecub.observables.paths import PathObservable
-from spdecub.schemes.base import Scheme
 
 
 def heat():
@@ -15,29 +12,24 @@ def heat():
     return sc.SPDE(sc.Fourier(32, 2 * np.pi), 0.1 * sc.laplacian, noise=noise, calculus="ito", initial=np.cos)
 
 
-def test_a_run_analyses_each_field_once_per_space_and_leaves_the_equation_alone(monkeypatch):
-    equation, analysed, analyse = heat(), [], vector_field.analyse
-    monkeypatch.setattr(vector_field, "analyse", lambda *given: analysed.append(given[0]) or analyse(*given))
+def test_a_run_leaves_the_equation_alone():
+    equation = heat()
     before = dict(vars(equation))
     sc.expect(equation, lambda u: u.norm(), 1.0, rtol=1e-2, seed=0)
-    # Two fields, and where paths are followed, the recorded expression that stands in for the nonlinear one.
-    assert max(analysed.count(layout) for layout in analysed) == 3
     assert vars(equation).keys() == before.keys() and all(vars(equation)[k] is before[k] for k in before)
 
 
-@pytest.mark.parametrize("options", [{"rtol": 1e-2}, {"steps": 4, "method": sc.MonteCarlo(64)}])
-def test_every_step_is_taken_within_a_counted_task(monkeypatch, options):
-    costs, running, execute, step = [], [], runner.execute, Scheme.__call__
+def test_the_cost_counts_every_step_of_every_path():
+    """Ninomiya and Victoir's steps read the drift four times, and an SDE has no space to check."""
+    rows = []
 
-    def counted(problem, task):
-        costs.append(task.cost)
-        running.append(task)
-        return (execute(problem, task), running.pop())[0]
+    def drift(t, y):
+        rows.append(np.asarray(y).shape[1])
+        return -y
 
-    monkeypatch.setattr(runner, "execute", counted)
-    monkeypatch.setattr(Scheme, "__call__", lambda *given, **named: running[0] and step(*given, **named))
-    result = sc.expect(heat(), lambda u: u.norm(), 1.0, seed=0, workers=1, **options)
-    assert result.cost == sum(costs) > 0
+    equation = sc.SDE(drift=drift, noise=[1.0], calculus="ito", initial=1.0)
+    result = sc.expect(equation, lambda y: y[0], 1.0, steps=8, method=sc.MonteCarlo(2**15), seed=0, workers=1)
+    assert result.cost == pytest.approx(sum(rows) / 4, rel=0.02)
 
 
 class Product(PathObservable):

@@ -5,23 +5,28 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import ellipj, ellipk
 from scipy.stats import norm
-from spdecub.checks.gradient import plain_aim
 
 import spdecub as sc
 from spdecub import hjm, thresholds
-from spdecub.checks import time_scales
-from spdecub.checks.narrow_features import Feature
+from spdecub.backends.base import NUMPY
+from spdecub.checks import instability, registry, steepness
+from spdecub.checks.base import Constraints
+from spdecub.checks.narrow_features import NARROW_FEATURES
 from spdecub.engine.other_spaces import OtherSpaces
 from spdecub.engine.problem import Problem
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.execution.runner import Resources, TaskRunner
-from spdecub.methods.multilevel import controller, start
+from spdecub.methods.multilevel import start
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
 from spdecub.observables.observer import Observer
+from spdecub.sampling.importance import ImportanceSampled
+from spdecub.sampling.random_points import Sobol
+from spdecub.schemes.mild import MILD
 
 PI = np.pi
+POINTS = ImportanceSampled(Sobol(streamed=True, tabulated=True), 1)
 
 
 def check(equation, observable, time, exact, **tolerance):
@@ -140,9 +145,16 @@ def test_long_steps_do_not_mask_what_a_finer_space_adds():
     """
     dynamics, end = (equation := friction_in_a_field()).dynamics, np.array([1.0])
     observer = Observer(dynamics, {0: lambda u: (u * u).integral()})
-    problem = Problem(dynamics, observer, other_spaces=OtherSpaces(equation, 1.0))
-    first = start.Start("mild", TimeGrid.of(8, end).uneven(), 0, 0, [-3, 0], np.zeros((1, 1)))
-    hierarchy = Hierarchy(problem, first, 0, plain_aim(problem))
+    problem = Problem(dynamics, observer, other_spaces=OtherSpaces.of(equation))
+    first = start.Start(
+        Constraints(MILD, TimeGrid.of(8, end).uneven(), finest_steps=0),
+        [-3, 0],
+        np.zeros((1, 1)),
+        NUMPY,
+        POINTS,
+        on_a_model=False,
+    )
+    hierarchy = Hierarchy(problem, first, 0)
     with TaskRunner(problem, Resources(workers=1, progress=False), {}, end, 0) as runner:
         Level.sample(runner, hierarchy.levels)
     estimate = Estimate(hierarchy, observer.readout, first.round_off, refine=False)
@@ -154,9 +166,16 @@ def test_steps_that_are_all_far_too_long_do_not_vouch_for_a_finer_space():
     terms = {"drift": lambda t, u: u - u**3, "noise": sc.WhiteNoise(1.0), "calculus": "ito", "initial": 0.0}
     equation, end = sc.SPDE(sc.Sine(32), 0.2 * sc.laplacian, **terms), np.array([20.0])
     observer = Observer(equation.dynamics, {0: lambda u: (u * u).integral()})
-    problem = Problem(equation.dynamics, observer, other_spaces=OtherSpaces(equation, 20.0))
-    first = start.Start("mild", TimeGrid.of(2, end).uneven(), 256, 0, [-1, 0], np.zeros((1, 1)))
-    hierarchy = Hierarchy(problem, first, 0, plain_aim(problem))
+    problem = Problem(equation.dynamics, observer, other_spaces=OtherSpaces.of(equation))
+    first = start.Start(
+        Constraints(MILD, TimeGrid.of(2, end).uneven(), finest_steps=256),
+        [-1, 0],
+        np.zeros((1, 1)),
+        NUMPY,
+        POINTS,
+        on_a_model=False,
+    )
+    hierarchy = Hierarchy(problem, first, 0)
     hierarchy.columns[1].add_level()
     for level in hierarchy.columns[1].levels:
         level.wanted = 512
@@ -237,10 +256,10 @@ def test_levels_on_the_two_sides_of_a_peak_of_the_observable_do_not_pass_for_con
 
 
 def test_a_horizon_on_which_all_steps_scatter_it_says_so(monkeypatch):
-    for module in (thresholds, time_scales):
+    for module in (instability, steepness):
         monkeypatch.setattr(module, "MOST_PILOT_STEPS", 2**4)
     monkeypatch.setattr(thresholds, "FINEST_STEPS", 2**7)
-    monkeypatch.setattr(controller, "narrowest_feature", lambda *given: Feature(0, ""))
+    monkeypatch.setattr(registry, "CHECKS", [each for each in registry.CHECKS if each is not NARROW_FEATURES])
     with pytest.warns(sc.AccuracyWarning, match="too long for the drift"):
         sc.expect(pendulum(), lambda y: 2 + np.cos(y[0]), 1000.0, rtol=5e-2, seed=0, workers=1)
 
@@ -275,11 +294,9 @@ def test_no_step_reads_a_jump_just_beyond_the_final_time():
     check(rod, lambda u: u.at(0.2), 1.0, switched_on @ [1, -1, 1, -1], rtol=1e-2, refine=True)
 
 
-def test_a_scheme_that_needs_far_shorter_steps_gets_no_trial(monkeypatch):
+def test_a_scheme_that_needs_far_shorter_steps_gets_no_trial():
     """Splitting halves its steps wherever a point of the field crosses the jump."""
-    started, of = [], start.Start.of
-    monkeypatch.setattr(start.Start, "of", lambda *given: started.append(given[2]) or of(*given))
     with pytest.warns(sc.AccuracyWarning):
         options = {"rtol": 2e-3, "budget": 5e5, "seed": 0, "workers": 1}
-        sc.expect(friction_in_a_field(), lambda u: (u * u).integral(), 1, **options)
-    assert started == ["mild"]
+        explanation = sc.expect(friction_in_a_field(), lambda u: (u * u).integral(), 1, **options).explain()
+    assert "Trial of the other scheme: not taken" in explanation and "Scheme on trial" not in explanation

@@ -10,8 +10,6 @@ from scipy.special import i0, i1
 from scipy.stats import norm
 
 import spdecub as sc
-from spdecub.checks.narrow_features import Feature
-from spdecub.methods.multilevel import controller
 
 
 def bell(y, width, centre=0.5):
@@ -142,7 +140,6 @@ def test_a_jump_in_the_drift_is_not_chased_by_ever_shorter_steps(kolmogorov):
     assert result.converged and abs(result.value - kolmogorov(np.square, friction)) < 1.5 * result.error
 
 
-def test_a_wide_feature_that_needs_only_two_steps_leaves_the_grid_whole(monkeypatch):
-    monkeypatch.setattr(controller, "narrowest_feature", lambda *_: Feature(2, "the drift"))
+def test_a_wide_feature_that_needs_only_two_steps_leaves_the_grid_whole():
     result = sc.expect(diffusion(lambda y: -np.sin(y) / 2), lambda y: np.cos(y[0]), 28.0, rtol=1e-2, seed=0)
     assert result.converged and abs(result.value - i1(1) / i0(1)) < result.error

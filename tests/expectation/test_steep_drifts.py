@@ -7,9 +7,11 @@ from scipy.stats import norm
 
 import spdecub as sc
 from spdecub.engine.problem import Problem
-from spdecub.integrators.exponential import Halving
 from spdecub.observables.observer import Observer
 from spdecub.schemes.base import Step
+from spdecub.schemes.mild import MILD
+from spdecub.schemes.rejection import take_step
+from spdecub.schemes.splitting import MERGED_SPLITTING
 
 
 def gibbs_square(potential, size):
@@ -70,14 +72,14 @@ def test_rare_halvings_do_not_set_the_steps_of_a_long_horizon():
     assert max(result.steps) <= 2**11
 
 
-@pytest.mark.parametrize("scheme", ["mild", "merged splitting"])
+@pytest.mark.parametrize("scheme", [MILD, MERGED_SPLITTING])
 def test_an_exponential_wall_is_not_taken_for_a_jump(scheme):
     """For y′ = −sinh y, tanh(y/2) decays like exp(−t). The mild form hands such steps over."""
     equation = sc.SDE(drift=lambda t, y: -np.sinh(y), noise=[1.0], calculus="ito", initial=0.0)
     problem = Problem(equation.dynamics, Observer(equation.dynamics, {0: lambda y: y[0]}))
-    stepper, starts = problem.scheme(scheme), np.linspace(6, 9, 301)[:, None]
+    stepper, starts = problem.stepper(scheme), np.linspace(6, 9, 301)[:, None]
     calm = stepper.draw(0.2, np.zeros((len(starts), len(stepper.labels(np.array([0.2]))))))
-    ends = stepper(Step(0.0, 0.2, Halving()), starts, calm)
+    ends = take_step(stepper, Step(0.0, 0.2), starts, calm)
     assert ends == pytest.approx(2 * np.arctanh(np.tanh(starts / 2) * np.exp(-0.2)), rel=0.05)
 
 

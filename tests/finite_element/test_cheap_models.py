@@ -8,11 +8,15 @@ from scipy import stats
 
 import spdecub as sc
 from spdecub.checks.pilot_paths import PilotRun
+from spdecub.engine import reduced_model
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.execution.parcel import pack
 from spdecub.expectation.request import Request
-from spdecub.methods import reduced_model
 from spdecub.observables.observer import Observer
+from spdecub.schemes.base import Step
+from spdecub.schemes.mild import MILD
+from spdecub.schemes.rejection import take_step
+from spdecub.schemes.splitting import MERGED_SPLITTING, SPLITTING
 from spdecub.spaces.finite_element import mesh_space
 from spdecub.spaces.generators import as_matrix
 from spdecub.spaces.linalg.factorisation import Factorisation
@@ -118,10 +122,10 @@ def test_the_model_follows_all_that_is_asked_of_a_field(interval):
     problem, model = model_of(allen_cahn(interval(NODES, ends=(1, 0))).replace(drift=drift), observable)
     values = []
     for posed in (problem, model):
-        state, scheme = posed.start(2), posed.scheme("splitting")
+        state, scheme = posed.start(2), posed.stepper(SPLITTING)
         for index in range(8):
             drive = scheme.draw(1 / 8, np.array([[1.0, -0.5], [-0.3, 0.8]]) * np.cos(index))
-            state = scheme(reduced_model.Step(index / 8, 1 / 8, reduced_model.Halving()), state, drive)
+            state = take_step(scheme, Step(index / 8, 1 / 8), state, drive)
         values.append(posed.observer(1.0, state))
     assert values[1] == pytest.approx(values[0], rel=3e-3)
     assert abs(values[0][0] / values[0][1] - 1) > 3e-2
@@ -145,7 +149,7 @@ def test_a_model_of_a_driven_system_reaches_workers_ready_made(fd):
     problem, _ = model_of(equation, lambda w: (w.norm(), (w[1].x * w[1]).integral(boundary=2)))
     there, values = pickle.loads(pack(problem)), []
     for posed in (problem, problem.at(-1), there.at(-1)):
-        *_, state = PilotRun(TimeGrid.of(8, np.array([1.0])), "merged splitting").states(posed)
+        *_, state = PilotRun(TimeGrid.of(8, np.array([1.0])), MERGED_SPLITTING).states(posed)
         values.append(posed.observer(1.0, state))
     assert values[1] == pytest.approx(values[0], rel=2e-2)
     assert values[2] == pytest.approx(values[1], rel=1e-10)
@@ -193,7 +197,7 @@ def test_smoothing_and_convolution_agree_with_the_eigenbasis(interval, monkeypat
         rough = np.random.default_rng(0).normal(size=(1, space.grid.shape[0]))
         smoothed = space.semigroup(as_matrix(sc.laplacian, 1)).smoothings(0.3)[0](space.project(rough))
         equation = sc.SPDE(space, sc.laplacian, noise=[1.0], calculus="ito", initial=0)
-        scheme = model_of(equation)[0].scheme("mild")
+        scheme = model_of(equation)[0].stepper(MILD)
         responses = scheme.draw(0.3, np.eye(len(scheme.labels(np.array([0.3])))))[0]
         variances.append([energy(space.field(each, 0.0, space.grid)).sum() for each in (smoothed, responses)])
     assert variances[1] == pytest.approx(variances[0], rel=1e-6)

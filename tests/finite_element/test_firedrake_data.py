@@ -13,6 +13,7 @@ from spdecub.engine.problem import Problem
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.execution.parcel import ShippingError, pack
 from spdecub.observables.observer import Observer
+from spdecub.schemes.splitting import SPLITTING
 
 pytestmark = pytest.mark.firedrake
 
@@ -144,7 +145,7 @@ def test_workers_give_the_serial_result(entangled, algebra):
 def test_a_problem_runs_where_firedrake_cannot_be_imported(entangled, algebra):
     dynamics = entangled.dynamics
     problem = Problem(dynamics, Observer(dynamics, {"norm": lambda u: u.norm()}))
-    task = PilotRun(TimeGrid.of(2, np.array([0.1])), "splitting")
+    task = PilotRun(TimeGrid.of(2, np.array([0.1])), SPLITTING)
     here = problem.observer(0.1, list(task.states(problem))[-1])
     script = (
         "import sys, pickle, numpy as np; sys.modules.update(firedrake=None, ufl=None, petsc4py=None); "

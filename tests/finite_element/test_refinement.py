@@ -9,15 +9,8 @@ import pytest
 from scipy.stats import norm
 
 import spdecub as sc
-from spdecub.engine.other_spaces import OtherSpaces
-from spdecub.engine.problem import Problem
-from spdecub.engine.time_grid import TimeGrid
-from spdecub.execution.runner import Resources, TaskRunner
-from spdecub.methods import other_spaces
-from spdecub.methods.multilevel.start import Start
-from spdecub.methods.multilevel.tolerance import Tolerance
+from spdecub.engine import other_spaces
 from spdecub.noise.mesh_modes import QuadratureModes
-from spdecub.observables.observer import Observer
 
 pytestmark = pytest.mark.firedrake
 
@@ -67,12 +60,10 @@ def test_white_noise_follows_most_paths_on_the_parents_of_a_mesh(fd):
     assert here.converged and there["energy"].value == pytest.approx(here["energy"].value, rel=1e-10)
     assert here["mean"].arrays["value"] == pytest.approx(line.dat.data_ro, abs=3e-3)
 
-    observer = Observer(heat.dynamics, {0: observables["energy"]})  # point values are far rougher
-    problem = Problem(observer.dynamics, observer, other_spaces=OtherSpaces(heat, 0.5, 3e-3))
-    with TaskRunner(problem, Resources(workers=1), {}, np.array([0.5]), 0) as runner:
-        grid, tolerance = TimeGrid.of(1, np.array([0.5])), Tolerance.of(3e-3)
-        start = Start.of(runner, grid, "mild", tolerance, refine=False, seed=0, single=True)
-    assert start.resolutions[0] <= -2
+    energy_alone = sc.expect(
+        heat, observables["energy"], 0.5, rtol=3e-3, seed=0
+    )  # point values are far rougher
+    assert "on a space 4 times as coarse" in energy_alone.explain()
 
 
 def test_white_noise_reaches_its_limit(fd):

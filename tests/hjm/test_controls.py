@@ -1,7 +1,5 @@
 """Tables that control options at many dates."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -12,6 +10,9 @@ from spdecub.hjm.controls import Controlled
 from spdecub.hjm.portfolio import Portfolio
 from spdecub.observables.observer import Observer, named
 from spdecub.sampling.coupling import Coupling
+from spdecub.sampling.random_points import Sobol
+from spdecub.sampling.samples import DrivenWalk
+from spdecub.schemes.transitions import TRANSITIONS
 
 CURVE = hjm.Curve.from_forward(lambda x: 0.04 - 0.02 * np.exp(-x / 2))
 DATES, TENORS = np.array([0.5, 1, 2, 2.5, 4, 5, 6]), [1, 3, 6]
@@ -26,12 +27,12 @@ def samples(contracts, count, **changes):
     equation = portfolio.equation()
     observer = Observer(equation.dynamics, named(portfolio.book(is_rounded=True)))
     plan = portfolio.amend(portfolio.request.plan(equation, observer, np.array([portfolio.end])))
-    assert isinstance(plan.problem, Controlled)
-    paths = Coupling(plan.grids[0].uneven().refined(), scheme="merged splitting", streamed=True)
-    paths, random = replace(paths, **changes), np.random.default_rng(0)
-    points = random.standard_normal((count, *paths.coordinates(plan.problem)))
+    assert isinstance(plan.problem.sampler, Controlled)
+    coupling = Coupling(plan.grids[0].uneven().refined(), TRANSITIONS, **changes)
+    route, random = DrivenWalk(coupling, Sobol(streamed=True)), np.random.default_rng(0)
+    points = random.standard_normal((count, *route.shape(plan.problem)))
     drawn = points, random.integers(2**63, size=count, dtype=np.uint64)
-    return next(plan.problem.sampled(paths, *drawn)), next(paths(plan.problem, *drawn))
+    return next(route.samples(plan.problem, *drawn)), next(route(plan.problem, *drawn))
 
 
 def cap_price(discount, strike):

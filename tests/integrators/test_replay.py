@@ -7,15 +7,19 @@ import pytest
 import scipy.stats
 
 import spdecub as sc
+from spdecub.backends.single_precision import SinglePrecision
 from spdecub.engine.other_spaces import OtherSpaces
 from spdecub.engine.problem import Problem
-from spdecub.equation import replay
-from spdecub.integrators.exponential import Halving
-from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.observables.observer import Observer
+from spdecub.schemes.aligned_white import ALIGNED_WHITE
 from spdecub.schemes.base import Step
+from spdecub.schemes.linear_splitting import LINEAR_SPLITTING
+from spdecub.schemes.mild import MILD
+from spdecub.schemes.platen import PLATEN
+from spdecub.schemes.rejection import take_step
+from spdecub.schemes.splitting import MERGED_SPLITTING
 
-CIRCLE, STEP = sc.Fourier(16, 2 * np.pi), Step(0.0, 0.05, Halving())
+CIRCLE, STEP = sc.Fourier(16, 2 * np.pi), Step(0.0, 0.05)
 DIFFUSION = 0.1 * sc.laplacian
 
 
@@ -34,8 +38,18 @@ def problem_of(dealiased=True, observable=lambda u: 1.0, **changes):
 
 
 def schemes(name="mild", **changes):
+    """The cheapest of a family that applies; and the same in single precision, or None."""
     problem = problem_of(**changes)
-    return problem.scheme(name), problem.stand_in(name)
+    family = {
+        "mild": [MILD],
+        SPLITTING: [LINEAR_SPLITTING, MERGED_SPLITTING],
+        DOUBLE: [PLATEN, ALIGNED_WHITE, MILD],
+    }
+    scheme = next(
+        (each for each in family[name] if each.applies(problem.dynamics, problem.observer, 1)), MILD
+    )
+    usual, single = problem.stepper(scheme), problem.stepper(scheme, SinglePrecision())
+    return usual, None if single is usual else single
 
 
 def after(scheme, steps, step=STEP, state=None):
@@ -44,7 +58,7 @@ def after(scheme, steps, step=STEP, state=None):
     for index, pair in enumerate(np.random.default_rng(0).standard_normal(shape)):
         step = step._replace(time=index * step.h)
         halves = (scheme.draw(step.h / 2, scheme.dynamics.layout.held(z)) for z in pair)
-        state = scheme(step, state, scheme.join(step.h / 2, *halves), backward=None)
+        state = take_step(scheme, step, state, scheme.join(step.h / 2, *halves), backward=None)
     return state
 
 
@@ -171,7 +185,7 @@ def test_without_dealiasing_it_differs_only_by_what_the_space_leaves_out():
 def test_round_off_does_not_build_up_over_many_short_steps(changes, sums):
     """Each of a step's `sums` rounds the state by chance. A rounded exp(hA) would leave 5e-5."""
     mild, single = schemes(generator=DIFFUSION - 0.3, **changes)
-    step = Step(0.0, 1e-4, Halving())
+    step = Step(0.0, 1e-4)
     assert np.abs(after(single, 2000, step) - after(mild, 2000, step)).max() < 3e-6 * np.sqrt(sums)
 
 
@@ -218,6 +232,7 @@ def disguised_energy(unit=1.0, modes=128, offset=10.0, kinds=None):
     problem = equation(sc.Fourier(modes, 2 * np.pi), drift=drift, noise=noise, initial=0.7 * unit)
     result = sc.expect(problem, lambda u: ((u / unit) ** 2).integral(), 1.0, rtol=2e-3, seed=0, workers=1)
     assert result.converged and abs(result.value - exact) < result.error
+    return result
 
 
 @pytest.mark.filterwarnings("ignore::spdecub.ResolutionWarning")  # the exact value is this space's own
@@ -228,21 +243,16 @@ def test_states_of_any_size_give_the_right_mean(unit):
 
 @pytest.mark.filterwarnings("ignore::spdecub.ResolutionWarning")  # the exact value is this space's own
 @pytest.mark.parametrize("offset", [10.0, 1e6, 1e9])
-def test_a_drift_that_single_precision_spoils_still_gives_the_right_mean(offset, monkeypatch):
-    kinds, steps, project = set(), [], replay._ColumnLayout.project
-    monkeypatch.setattr(replay._ColumnLayout, "project", lambda *given: steps.append(1) or project(*given))
-    disguised_energy(offset=offset, kinds=kinds)
-    assert steps and kinds == {np.dtype(float)}
+def test_a_drift_that_single_precision_spoils_still_gives_the_right_mean(offset):
+    kinds = set()
+    explanation = disguised_energy(offset=offset, kinds=kinds).explain()
+    assert kinds == {np.dtype(float)} and (offset > 10 or "single precision" in explanation)
 
 
 @pytest.mark.filterwarnings("ignore::spdecub.ResolutionWarning")
 @pytest.mark.parametrize("offset", [10.0, 1e6])
-def test_a_space_with_no_coarser_one_to_spare_follows_its_own_record(offset, monkeypatch):
+def test_a_space_with_no_coarser_one_to_spare_follows_its_own_record(offset):
     """Eight noises drive the highest modes alone, each to a variance of (1 − exp(−2 rate)) / (2 rate)."""
-    spaces, add = [], Hierarchy.add_column
-    monkeypatch.setattr(
-        Hierarchy, "add_column", lambda self, r: spaces.append(self.start.resolutions) or add(self, r)
-    )
     noise = [lambda t, u, k=k, w=w: w(k * u.x) for k in range(4, 8) for w in (np.sin, np.cos)]
     drift, rates = lambda t, u: offset - np.abs(u + offset), 1 + 0.1 * np.arange(4, 8) ** 2
     result = sc.expect(
@@ -251,4 +261,4 @@ def test_a_space_with_no_coarser_one_to_spare_follows_its_own_record(offset, mon
     assert (
         result.converged and abs(result.value - np.pi * (-np.expm1(-2 * rates) / rates).sum()) < result.error
     )
-    assert [0, 0] in spaces
+    assert "the given space less the given space (NumPy in single precision)" in result.explain()

@@ -6,21 +6,18 @@ import pytest
 import spdecub as sc
 from spdecub.engine.problem import Problem
 from spdecub.engine.time_grid import TimeGrid
+from spdecub.execution.runner import TaskRunner
 from spdecub.methods.error_estimate import across_two_levels, remainder
+from spdecub.methods.multilevel.challengers.sorting import Sorted
 from spdecub.methods.multilevel.level import Level
-from spdecub.observables.observer import Observer
 from spdecub.observables.readout import Readout
 from spdecub.sampling.coupling import Coupling
-from spdecub.sampling.importance import Aim
-from spdecub.sampling.sorted_paths import SortedPaths
+from spdecub.sampling.importance import ImportanceSampled
+from spdecub.sampling.random_points import Sobol
+from spdecub.schemes.mild import MILD
+from spdecub.schemes.splitting import SPLITTING
 
-
-class Here:
-    def __init__(self, equation, observable):
-        self.problem = Problem(dynamics := equation.dynamics, Observer(dynamics, {0: observable}))
-
-    def run(self, tasks):
-        return (task(self.problem) for task in tasks)
+POINTS = Sobol(streamed=True, tabulated=True)
 
 
 def two_wells(*more):
@@ -28,27 +25,30 @@ def two_wells(*more):
     return sc.SDE(drift=drift, noise=[[0, 1.5], *more], calculus="ito", initial=[0, -1])
 
 
-def tally(runner, paths, rounds):
-    level = Level(runner.problem, paths, 0, Aim(np.ones((1, 1))))
-    for level.wanted in rounds:
-        Level.sample(runner, [level])
+def tally(problem, coupling, driver, rounds):
+    level = Level(problem, coupling, driver, 0)
+    with TaskRunner.here(problem, coupling.grid.times) as runner:
+        for level.wanted in rounds:
+            Level.sample(runner, [level])
     return level.tally.mean.item(), np.linalg.norm(level.tally.deviations)
 
 
-@pytest.mark.parametrize("scheme", ["mild", "splitting"])
+@pytest.mark.parametrize("scheme", [MILD, SPLITTING])
 @pytest.mark.parametrize("width", [1, 2, 3, 4])
 def test_sorted_paths_have_the_law_of_the_steps(scheme, width):
     """Sums of Brownian motions take no step error, and each component has a motion of its own."""
     equation = sc.SDE(noise=list(np.tri(width)), calculus="ito", initial=np.zeros(width))
-    runner, grid = Here(equation, lambda y: np.cos(y.sum(axis=0) / width)), TimeGrid.of(16, np.array([2.0]))
-    mean, bar = tally(runner, SortedPaths(grid, scheme=scheme, width=width), rounds=[3, 100, 1000])
+    problem = Problem.of(equation.dynamics, lambda y: np.cos(y.sum(axis=0) / width))
+    coupling = Coupling(TimeGrid.of(16, np.array([2.0])), scheme)
+    mean, bar = tally(problem, coupling, Sorted(POINTS, width), rounds=[3, 100, 1000])
     assert abs(mean - np.exp(-np.sum(np.arange(1, width + 1) ** 2) / width**2)) < bar < 0.01
 
 
 def test_sorting_gains_where_sobol_points_no_longer_do():
-    runner, grid = Here(two_wells(), lambda y: y[0]), TimeGrid.of(160, np.array([20.0]))
-    plain = tally(runner, Coupling(grid, scheme="mild", streamed=True), [1024])
-    in_order = tally(runner, SortedPaths(grid, scheme="mild", width=2), [1024])
+    problem = Problem.of(two_wells().dynamics, lambda y: y[0])
+    coupling = Coupling(TimeGrid.of(160, np.array([20.0])), MILD)
+    plain = tally(problem, coupling, ImportanceSampled(POINTS, 1), [1024])
+    in_order = tally(problem, coupling, Sorted(POINTS, 2), [1024])
     assert abs(plain[0] - in_order[0]) < plain[1] + in_order[1] and in_order[1] < plain[1] / 2.5
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from spdecub.sampling import sobol
-from spdecub.sampling.importance import TurnedAim
+from spdecub.sampling.importance import turn
 from spdecub.sampling.increments import normals
 from spdecub.sampling.quantiles import quantiles, quick_quantiles
 from spdecub.sampling.sobol import Points
@@ -97,7 +97,7 @@ def test_turning_the_points_keeps_their_law_and_their_leading_coordinates():
     direction = np.zeros((8, 2))
     direction[0], direction[1, 0], direction[6, 1] = (0.9, 0.0), -0.4, 0.1
     turned = np.eye(16)
-    TurnedAim(direction, widened=0)(turned, (8, 2))
+    turn(turned, (8, 2), direction)
     assert turned @ turned.T == pytest.approx(np.eye(16), abs=1e-14)
     assert turned[0] == pytest.approx(direction.ravel() / np.linalg.norm(direction))
     # The second motion's end value keeps its place, and no leading axis leaks to the late entry's coordinate.

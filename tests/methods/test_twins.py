@@ -11,12 +11,23 @@ from spdecub.engine.time_grid import TimeGrid
 from spdecub.expectation.request import Request
 from spdecub.observables.observer import Observer, named
 from spdecub.sampling.coupling import Coupling
+from spdecub.sampling.random_points import Sobol
+from spdecub.schemes.mild import MILD
+from spdecub.schemes.splitting import MERGED_SPLITTING
 
 TIMES = np.array([1.0])
-BOTH = Coupling(TimeGrid.of(8, TIMES), 2, "mild", (0, -1), streamed=True)
+BOTH = Coupling(TimeGrid.of(8, TIMES), MILD, 2, (0, -1))
 
 
-def samples(paths, count, observable=lambda u: (u**2).integral(), batch=None):
+def followed(coupling, problem, count, room):
+    """On the same paths whatever the `room` in a batch."""
+    random, driver, demand = np.random.default_rng(0), Sobol(streamed=True), coupling.demand(problem)
+    points = random.standard_normal((count, *driver.shape(demand)))
+    paths = driver.paths(demand, points, random.integers(2**63, size=count, dtype=np.uint64), count)
+    return next(coupling.follow(problem, paths, room))[:, 0]
+
+
+def samples(paths, count, observable=lambda u: (u**2).integral(), room=1):
     equation = sc.SPDE(
         sc.Fourier(64, 2 * np.pi),
         0.1 * sc.laplacian,
@@ -26,10 +37,7 @@ def samples(paths, count, observable=lambda u: (u**2).integral(), batch=None):
         initial=np.sin,
     )
     problem = Request().plan(equation, Observer(equation.dynamics, named(observable)), TIMES).problem
-    problem.batch = batch or problem.batch
-    random = np.random.default_rng(0)
-    points = random.standard_normal((count, *paths.coordinates(problem)))
-    return next(paths(problem, points, random.integers(2**63, size=count, dtype=np.uint64)))[:, 0]
+    return followed(paths, problem, count, room)
 
 
 @pytest.mark.parametrize(
@@ -37,7 +45,7 @@ def samples(paths, count, observable=lambda u: (u**2).integral(), batch=None):
 )
 def test_twins_give_the_same_in_one_batch_as_one_after_another(twins):
     paths, observable = replace(BOTH, **twins), sc.at_times([0.5, 1.0], lambda u, v: (u * v).integral())
-    together, apart = (samples(paths, 4, observable, batch) for batch in (16, 4))
+    together, apart = (samples(paths, 4, observable, room) for room in (4, 1))
     assert together == pytest.approx(apart, abs=1e-12) and np.abs(together).min() > 1e-6
 
 
@@ -46,10 +54,7 @@ def test_both_directions_of_a_splitting_give_the_same_in_one_batch():
     noise = [lambda t, y: xi * np.sin(y[::-1]), lambda t, y: [t * y[1], 0.3]]
     equation = sc.SDE(drift=lambda t, y: -xi * y**3, noise=noise, calculus="ito", initial=[1, xi])
     problem = Request().plan(equation, Observer(equation.dynamics, named(lambda y: y[0])), TIMES).problem
-    paths, found = Coupling(times, 2, "merged splitting", streamed=True), []
-    points = np.random.default_rng(0).standard_normal((4, *paths.coordinates(problem)))
-    for problem.batch in 8, 4:
-        found.append(next(paths(problem, points, np.arange(4, dtype=np.uint64))))
+    found = [followed(Coupling(times, MERGED_SPLITTING, 2), problem, 4, room) for room in (2, 1)]
     assert found[0] == pytest.approx(found[1], abs=1e-9) and np.abs(found).min() > 1e-6
 
 

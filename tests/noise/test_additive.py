@@ -8,6 +8,7 @@ from scipy.linalg import expm
 import spdecub as sc
 from spdecub.engine.problem import Problem
 from spdecub.observables.observer import Observer
+from spdecub.schemes.mild import MILD, MILD_ON_INCREMENTS
 
 PI = np.pi
 
@@ -16,11 +17,11 @@ def heat(space, noise, generator=sc.laplacian, initial=0.0, **terms):
     return sc.SPDE(space, generator, noise=noise, calculus="ito", initial=initial, **terms)
 
 
-def covariance(equation, observable, time, scheme="mild", joined=False):
+def covariance(equation, observable, time, scheme=MILD, joined=False):
     """Of the observed numbers after one step, without sampling: the step is linear in its normal numbers."""
     dynamics = equation.dynamics
     problem = Problem(dynamics, Observer(dynamics, {"value": observable}))
-    scheme, h = problem.scheme(scheme), time / (1 + joined)
+    scheme, h = problem.stepper(scheme), time / (1 + joined)
     units = np.eye(len(scheme.labels(np.array([h]))))
     if joined:
         first, second = (scheme.draw(h, np.vstack(pair)) for pair in [(units, 0 * units), (0 * units, units)])
@@ -37,7 +38,7 @@ def modal_sum(rates, weights, time):
     return np.sum(weights * time * np.expm1(z) / z)
 
 
-@pytest.mark.parametrize("scheme", ["mild", "mild with increments"])
+@pytest.mark.parametrize("scheme", [MILD, MILD_ON_INCREMENTS])
 @pytest.mark.parametrize("joined", [False, True])
 @pytest.mark.parametrize(
     ("space", "periods", "mode"),
@@ -81,7 +82,7 @@ def test_white_noise_on_a_square_with_walls():
     assert found.item() == pytest.approx(np.sum(2 * modes**2 * -np.expm1(-0.05 * rates) / rates))
 
 
-@pytest.mark.parametrize("scheme", ["mild", "mild with increments"])
+@pytest.mark.parametrize("scheme", [MILD, MILD_ON_INCREMENTS])
 def test_the_wave_equation(scheme):
     k = PI * np.arange(1, 41)
     wave = heat(sc.Sine(40), sc.WhiteNoise((0, 1.5)), [[0, 1], [sc.laplacian, 0]], (0, 0))
@@ -101,7 +102,7 @@ def test_components_that_share_one_sheet():
     assert found[0, 1] == pytest.approx(-4 * np.sin(0.3 * k) ** 2 @ (-np.expm1(-0.44 * k**2) / (1.1 * k**2)))
 
 
-@pytest.mark.parametrize("scheme", ["mild", "mild with increments"])
+@pytest.mark.parametrize("scheme", [MILD, MILD_ON_INCREMENTS])
 @pytest.mark.parametrize("time", [1e-4, 0.1, 10.0])
 def test_a_plain_list_of_fields_with_a_linear_drift(time, scheme):
     shapes = np.random.default_rng(0).standard_normal((3, 24))

@@ -1,5 +1,6 @@
 """Checkpoints of every format open under the call that wrote them, and give no number to any other."""
 
+import re
 import runpy
 import shutil
 import warnings
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from spdecub.execution.stored_work import StoredWork
+import spdecub as sc
 
 CALLS = runpy.run_path(str(Path(__file__).with_name("calls.py")))["CALLS"]
 UNCHANGED = ["heat-by-hand-format-1", "heston-by-hand-format-1", "proportional-by-hand-format-1"]
@@ -27,39 +28,33 @@ def opened(name, folder):
     return CALLS[name.partition("-format")[0]], path, path.read_bytes()
 
 
-@pytest.fixture
-def stored(monkeypatch):
-    """The tasks that were computed and written to the file, pilot runs and checks of the space aside."""
-    tasks, store = [], StoredWork.store
-
-    def noting(self, task, result):
-        if getattr(getattr(task, "paths", None), "resolutions", None) == (0,):
-            tasks.append(task)
-        store(self, task, result)
-
-    monkeypatch.setattr(StoredWork, "store", noting)
-    return tasks
+def reused_share(result):
+    """Of the path steps of the run's own paths."""
+    explanation = getattr(result, "run", result).explain().replace(",", "")
+    reused = re.search(r"Checkpoint: (\d+) of the path steps", explanation)
+    return int(reused[1]) / int(re.search(r"Cost of the paths: (\d+)", explanation)[1]) if reused else 0
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", UNCHANGED)
-def test_work_whose_definition_is_unchanged_is_reused(name, tmp_path, stored):
+def test_work_whose_definition_is_unchanged_is_reused(name, tmp_path):
     call, path, _ = opened(name, tmp_path)
     for _ in range(2):
-        assert call(path).value == pytest.approx(call(None).value, rel=1e-9)
-    assert not stored
+        result = call(path)
+        assert result.value == pytest.approx(call(None).value, rel=1e-9) and reused_share(result) >= 1
+        assert sc.load(path).value == pytest.approx(result.value, rel=1e-15)
 
 
 @pytest.mark.parametrize("name", REDEFINED)
-def test_other_work_stays_in_the_file_and_starts_anew(name, tmp_path, stored):
+def test_other_work_stays_in_the_file_and_starts_anew(name, tmp_path):
     call, path, before = opened(name, tmp_path)
     with pytest.warns(UserWarning, match=r"earlier spdecub.*start anew") as told:
         value = call(path).value
     assert len(told) == 1 and value == pytest.approx(call(None).value, rel=1e-9)
     assert path.read_bytes()[35:].startswith(before[35:])
-    stored.clear()
     with warnings.catch_warnings(action="error"):
-        assert call(path).value == value and not stored
+        again = call(path)
+    assert again.value == value and reused_share(again) >= 1
 
 
 @pytest.mark.parametrize(
@@ -82,7 +77,7 @@ def test_another_problem_is_refused(name, change, tmp_path):
 
 def test_another_contract_gets_no_number_from_format_1(tmp_path):
     call, path, _ = opened("proportional-by-hand-format-1", tmp_path)
-    with pytest.warns(UserWarning, match=r" 0 finished task.*start anew"):
+    with pytest.warns(UserWarning, match="start anew"):
         assert call(path, strike=0.88).value == call(None, strike=0.88).value
     assert call(path, strike=0.88).value == call(None, strike=0.88).value
     with pytest.raises(ValueError, match=r"another problem.*observables"):

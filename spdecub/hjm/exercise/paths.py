@@ -18,7 +18,6 @@ from spdecub.equation.statement import SPDE
 from spdecub.execution.runner import TaskRunner
 from spdecub.hjm.space.curve_space import CurveSpace
 from spdecub.methods.multilevel.start import schemes_and_grid
-from spdecub.observables.observer import Observer
 from spdecub.sampling.coupling import Coupling
 from spdecub.sampling.increments import normals
 from spdecub.sampling.random_points import Sobol
@@ -33,7 +32,7 @@ class CurvePaths:
 
     def __init__(self, equation: SPDE, dates: Sequence[float]) -> None:
         dynamics, self.nodes = equation.dynamics, cast(CurveSpace, equation.space).grid
-        self.problem = problem = Problem(dynamics, Observer(dynamics, {"short rate": lambda f: f.at(0)}))
+        self.problem = problem = Problem.of(dynamics, lambda f: f.at(0))
         grid = problem.completed(TimeGrid.of(1, np.array(dates)))
         with TaskRunner.here(problem, grid.times) as runner:
             (self._scheme, *_), grid = schemes_and_grid(runner, grid)

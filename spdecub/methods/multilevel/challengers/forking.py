@@ -8,6 +8,7 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.engine.outcome import bound
 from spdecub.engine.problem import Problem
+from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.engine.time_loop import march, moved
 from spdecub.integrators.rows import picked
@@ -49,8 +50,7 @@ def _challenge(race: Race) -> Verdict:
     batch = driver.batch(coupling.batch(problem))
     count = int(np.clip(affordable, fewest, max(min(most, 4 * batch), fewest)))
     race.rounds.spent += count * path
-    (remembered,) = race.rounds.runner.run([_Memory(coupling, math.isqrt(count))])
-    forked = _best_fork(driver, grid, remembered, urgency, batch)
+    forked = best_fork(race.rounds.runner, coupling, driver, count, urgency)
     if forked is None:
         return Verdict.LOST
     hierarchy.drive_by(forked)
@@ -69,10 +69,15 @@ def forking_steps(grid: TimeGrid) -> list[int]:
     return sorted(index for index in indices if 0 < index < first - 1)
 
 
-def _best_fork(
-    driver: Driver, grid: TimeGrid, remembered: Array, urgency: Array, batch: int
-) -> Driver | None:
-    """`urgency`, of shape (output times, size), says how far each observable is from its tolerance."""
+def best_fork(
+    runner: Runner, coupling: Coupling, driver: Driver, count: int, urgency: Array
+) -> Forked | None:
+    """From about `count` paths, unless no fork pays.
+
+    `urgency`, of shape (output times, size), says how far each observable is from its tolerance.
+    """
+    grid, batch = coupling.grid, driver.batch(coupling.batch(runner.problem))
+    (remembered,) = runner.run([_Memory(coupling, math.isqrt(count))])
     # What is forgotten from a late time on is forgotten from an earlier one too.
     remembered = np.minimum.accumulate(remembered[::-1])[::-1]
     shares, rate = (urgency / urgency.max()) ** 2, driver.rate

@@ -9,10 +9,12 @@ from scipy.linalg import expm
 
 import spdecub as sc
 from spdecub.engine.problem import Problem
-from spdecub.integrators.exponential import Halving
-from spdecub.observables.observer import Observer
+from spdecub.engine.scheme_choice import shortlist
+from spdecub.schemes.aligned_white import AlignedWhite
 from spdecub.schemes.base import Step
-from spdecub.schemes.platen import AlignedWhite, Platen
+from spdecub.schemes.mild import MILD
+from spdecub.schemes.platen import Platen
+from spdecub.schemes.rejection import take_step
 
 PI = np.pi
 
@@ -22,8 +24,9 @@ def energy(u):
 
 
 def scheme_of(equation):
-    dynamics = equation.dynamics
-    return Problem(dynamics, Observer(dynamics, {0: lambda u: 1.0})).scheme("mild with double integrals")
+    """The one that a run to a tolerance begins with."""
+    problem = Problem.of(equation.dynamics, lambda u: 1.0)
+    return problem.stepper(shortlist(problem, 1.0)[0])
 
 
 def test_platens_step_has_order_two_and_the_right_limit():
@@ -39,7 +42,7 @@ def test_platens_step_has_order_two_and_the_right_limit():
         choices, h = np.array(list(itertools.product(range(4), repeat=steps))), 0.4 / steps
         state = np.full((len(choices), 1), 0.5)
         for index in range(steps):
-            state = scheme(Step(index * h, h, Halving()), state, scheme.draw(h, nodes[choices[:, [index]]]))
+            state = take_step(scheme, Step(index * h, h), state, scheme.draw(h, nodes[choices[:, [index]]]))
         errors.append(np.prod((weights / weights.sum())[choices], axis=1) @ state[:, 0] ** 2 - exact)
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.2)
     assert abs(4 * errors[2] - errors[1]) / 3 < 1e-4 * exact
@@ -62,11 +65,11 @@ def test_turning_white_noise_keeps_the_law_of_a_step(space):
     noise = sc.WhiteNoise(lambda t, u: np.sin(3 * u))
     equation = sc.SPDE(space, sc.laplacian, noise=noise, calculus="ito", initial=lambda x: np.sin(7 * x) + x)
     dynamics, h, covariances = equation.dynamics, 1e-14, []
-    aligned, plain = scheme_of(equation), Problem(dynamics, Observer(dynamics, {0: energy})).scheme("mild")
+    aligned, plain = scheme_of(equation), Problem.of(dynamics, energy).stepper(MILD)
     assert type(aligned) is AlignedWhite
     for scheme in (aligned, plain):
         states = np.repeat(dynamics.initial, dynamics.dimension, axis=0)
-        moves = (scheme(Step(0, h, Halving()), states, scheme.draw(h, np.eye(len(states)))) - states) / h**0.5
+        moves = (take_step(scheme, Step(0, h), states, scheme.draw(h, np.eye(len(states)))) - states) / h**0.5
         covariances.append(moves.T @ moves)
     assert covariances[0] == pytest.approx(covariances[1], abs=1e-4)
 

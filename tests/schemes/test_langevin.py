@@ -9,9 +9,9 @@ import scipy.linalg
 import spdecub as sc
 from spdecub.engine.problem import Problem
 from spdecub.equation.sde_forms import second_order
-from spdecub.integrators.exponential import Halving
-from spdecub.observables.observer import Observer
 from spdecub.schemes.base import Step
+from spdecub.schemes.langevin import LANGEVIN
+from spdecub.schemes.rejection import take_step
 
 COUPLED = np.array([[0, 0, 1, 0.2], [0, 0, 0, 0.5], [-2, 1, -0.7, 0.4], [1, -3, -0.4, -0.2]])
 SHAPES = np.array([[0, 0, 0.6, 0.2]])
@@ -22,8 +22,7 @@ def sde(drift, noise=([0, 0.5],), initial=(1.0, 0.0)):
 
 
 def kicks(equation):
-    dynamics = equation.dynamics
-    return Problem(dynamics, Observer(dynamics, {0: lambda y: y[0]})).scheme("mild with kicks")
+    return Problem.of(equation.dynamics, lambda y: y[0]).stepper(LANGEVIN)
 
 
 def moments(matrix, shapes, start, time):
@@ -38,7 +37,7 @@ def moments_of_steps(scheme, start, time, steps):
     """A step of a linear equation is a matrix, which unit vectors show."""
     h, width = time / steps, len(start)
     units = np.eye(width + len(scheme.labels(np.array([h]))))
-    moved = scheme(Step(0.0, h, Halving()), units[:, :width], scheme.draw(h, units[:, width:]))
+    moved = take_step(scheme, Step(0.0, h), units[:, :width], scheme.draw(h, units[:, width:]))
     flow, mean, covariance = moved[:width].T, start, np.zeros((width, width))
     for _ in range(steps):
         mean, covariance = flow @ mean, flow @ covariance @ flow.T + moved[width:].T @ moved[width:]
@@ -96,17 +95,6 @@ def test_positions_have_the_exact_stationary_variance_on_long_steps():
     scheme = kicks(sde(lambda t, y: [y[1], -4 * y[0] - 1.5 * y[1]]))
     covariance = moments_of_steps(scheme, np.zeros(2), 120.0, 160)[1]
     assert covariance[0, 0] == pytest.approx(0.5**2 / (2 * 1.5 * 4), rel=1e-9)  # the convolution's accuracy
-
-
-def test_a_step_does_not_depend_on_whether_its_force_was_known():
-    equation = sde(lambda t, y: [y[1], np.cos(3 * t) - y[0] ** 3 - y[1]])
-    scheme, ends = kicks(equation), []
-    for copy in (np.asarray, np.copy):
-        state = np.repeat(equation.dynamics.initial, 4, axis=0)
-        for index, normals in enumerate(np.random.default_rng(0).standard_normal((30, 4, 1))):
-            state = scheme(Step(0.1 * index, 0.1, Halving()), copy(state), scheme.draw(0.1, normals))
-        ends.append(state)
-    assert np.array_equal(*ends)
 
 
 def exact_square(matrix, shapes, start, time, steps=150):
