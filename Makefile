@@ -45,6 +45,7 @@ benchmark: .venv/.with-benchmark $(if $(wildcard $(FIREDRAKE)/.firedrake-*),fire
 	cd output && $(BIN)/python ../benchmarks/large_box.py
 	cd output && $(BIN)/python ../benchmarks/scaling.py
 	cd output && $(BIN)/python ../benchmarks/error_bars.py --problems 1344 --seconds 60 --seed 53
+	cd output && $(BIN)/python ../benchmarks/mechanisms.py
 	cd output && $(BIN)/python ../benchmarks/methods.py
 	cd output && $(BIN)/python ../benchmarks/hjm_swaption.py
 	cd output && $(BIN)/python ../benchmarks/hjm_bermudan.py

@@ -1,4 +1,4 @@
-"""Long horizons and steep drifts beside the plain loop, and what forks gain on them.
+"""Long horizons and steep drifts beside the plain loop.
 
     OMP_NUM_THREADS=1 python benchmarks/long_runs.py [NUMBER ...]
 
@@ -7,7 +7,6 @@ None of these is among the workloads. The times are taken and projected as in ag
 
 import sys
 import warnings
-from unittest.mock import patch
 
 import numpy as np
 from against_loops import Loop, measured
@@ -72,19 +71,17 @@ WORKLOADS = [
 def main():
     warnings.simplefilter("ignore", sc.ResolutionWarning)
     WORKLOADS[1].solve(1e-1, 0)  # imports
-    print("| Problem | rtol | spdecub | Times as long without forks | Loop, projected | Ratio | Values |")
+    print("| Problem | rtol | spdecub | Loop, projected | Ratio | Values |")
     for workload in [WORKLOADS[int(number) - 1] for number in sys.argv[1:]] or WORKLOADS:
         loop = Loop(workload, 3e-3)
         for rtol in (3e-2, 3e-3):
             ours, results = measured(workload, rtol, 3, 200)
-            with patch("spdecub.checks.memory.FORK_WINDOWS", ()):
-                whole, _ = measured(workload, rtol, 3, 200)
             theirs, is_met = (
                 loop.seconds(rtol * abs(loop.limit)),
                 results and all(r.converged for r in results),
             )
             print(
-                f"| {workload.title} | {rtol:g} | {ours:.2f} s | {whole / ours:.1f} | {theirs:.3g} s | "
+                f"| {workload.title} | {rtol:g} | {ours:.2f} s | {theirs:.3g} s | "
                 f"{theirs / ours if is_met else np.nan:.2g} | "
                 f"{results[0].value if results else np.nan:.5g}, {loop.limit:.5g} +- {loop.noise:.1g} |",
                 flush=True,

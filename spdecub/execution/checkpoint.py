@@ -89,7 +89,9 @@ class Checkpoint:
         return self._read(_ESTIMATE, bytes) if _ESTIMATE in self else None
 
     def store_estimate(self, content: bytes) -> None:
+        """It is committed at once, for others to read."""
         self._append({_ESTIMATE: content})
+        self._commit()
 
     def task_keys(self) -> set[bytes]:
         return set(self._places) - {_DESCRIPTION, _FINGERPRINT, _ESTIMATE}

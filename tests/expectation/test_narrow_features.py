@@ -10,6 +10,11 @@ from scipy.special import i0, i1
 from scipy.stats import norm
 
 import spdecub as sc
+from spdecub.engine.problem import Problem
+from spdecub.integrators.step_control import Halving
+from spdecub.schemes.base import Step
+from spdecub.schemes.mild import MILD
+from spdecub.schemes.rejection import take_step
 
 
 def bell(y, width, centre=0.5):
@@ -129,14 +134,15 @@ def test_simulated_paths_feel_it(drift, noise, kolmogorov):
 
 
 def test_a_jump_in_the_drift_is_not_chased_by_ever_shorter_steps(kolmogorov):
-    calls = []
-
     def friction(y):
-        calls.append(1)
         return -2 * np.sign(y)
 
+    stepper, halving = Problem.of(diffusion(friction).dynamics, lambda y: y[0]).stepper(MILD), Halving()
+    states = np.random.default_rng(0).uniform(-0.2, 0.2, (1000, 1))
+    take_step(stepper, Step(0.0, 0.1), states, stepper.draw(0.1, 0 * states), halving=halving)
+    assert halving.rows > 0 and halving.depth <= 2  # a steep smooth drift is halved four times for accuracy
+
     result = sc.expect(diffusion(friction), lambda y: y[0] ** 2, 1.0, rtol=0.03, seed=0, workers=1)
-    assert len(calls) < 60_000  # four halvings of each step at the jump would take 175,000
     assert result.converged and abs(result.value - kolmogorov(np.square, friction)) < 1.5 * result.error
 
 

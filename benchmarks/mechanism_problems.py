@@ -1,0 +1,93 @@
+"""The fixed problems of mechanisms.py. Each is a function of the seed, with its exact value if it has one."""
+
+from functools import partial
+
+import numpy as np
+from scipy import stats
+from scipy.special import ellipj, ellipk
+from workloads import PI, energy, sloped_curve, workloads
+
+import spdecub as sc
+from spdecub import hjm
+
+CIRCLE = sc.Fourier(32, 2 * PI)
+LOCAL = [hjm.bounded(0.012, 0.1), hjm.bounded(0.005, 0.7)]
+
+
+def workload(number, rtol):
+    return partial(workloads()[number].solve, rtol), None
+
+
+def expectation(equation, observable, time, exact=None, **options):
+    return partial(sc.expect, equation, observable, time, workers=1, **options), exact
+
+
+def price(contract, rtol):
+    return partial(hjm.Model(sloped_curve(), LOCAL).price, contract, rtol=rtol, workers=1), None
+
+
+def field(generator, **terms):
+    return sc.SPDE(CIRCLE, generator, **{"calculus": "ito", "initial": lambda x: 1 + np.cos(x), **terms})
+
+
+def pendulum():
+    return sc.SDE(drift=lambda t, y: [y[1], -np.sin(y[0])], noise=[[0, 1e-7]], calculus="ito", initial=[2, 0])
+
+
+def angle(time):
+    modulus = np.sin(1) ** 2
+    return 2 * np.arcsin(np.sin(1) * ellipj(ellipk(modulus) - time, modulus)[0])
+
+
+def band(k):
+    return np.exp(-k * k) + np.exp(-((abs(k) - 80) ** 2) / 8)
+
+
+def brownian(initial=0.0):
+    return sc.SDE(noise=[1.0], calculus="ito", initial=initial)
+
+
+WAVES = [lambda t, u, j=j: 0.4 / j * np.sin(j * u.x) * u for j in range(1, 5)]
+PROBLEMS = {
+    "two noises": workload(1, 3e-4),
+    "additive white noise": workload(2, 5e-4),
+    "multiplicative white noise": workload(3, 3e-3),
+    "32 nonlinear noises": workload(4, 1e-3),
+    "64² modes": workload(5, 1e-2),
+    "stiff linear": workload(6, 1e-4),
+    "two wells": workload(7, 1e-2),
+    "Duffing": workload(8, 3e-3),
+    "Kuramoto–Sivashinsky": workload(9, 2e-2),
+    "HJM bond": workload(10, 1e-5),
+    "Hull–White cap": workload(11, 3e-4),
+    "local cap": price(hjm.Cap(np.arange(1, 21) / 2, 0.04), 5e-4),
+    "far swaption": price(hjm.Swaption(2.0, [3.0, 4.0, 5.0], 0.06), 1e-3),
+    "linear heat": expectation(sc.models.linear_heat("ito"), energy, 1.0, rtol=2e-5),
+    "stiff heat": expectation(field(5 * sc.laplacian, noise=WAVES), energy, 2.0, rtol=3e-4),
+    "long run": expectation(
+        field(sc.laplacian, drift=lambda t, u: -np.sin(u), noise=sc.WhiteNoise()),
+        lambda u: np.cos(u).integral(),
+        30.0,
+        rtol=5e-3,
+    ),
+    "far band": expectation(
+        sc.SPDE(
+            sc.Fourier(8, 2 * PI), -sc.identity, noise=sc.QWiener(spectrum=band), calculus="ito", initial=0.0
+        ),
+        energy,
+        1.0,
+        band(np.arange(-200, 201)).sum() * (1 - np.exp(-2)) / 2,
+        rtol=1e-2,
+        refine=True,
+    ),
+    "a pendulum's edge": expectation(
+        pendulum(), lambda y: 1 + (y[0] - angle(20) < 2e-4), 20.0, 2.0, rtol=1e-2
+    ),
+    "a pendulum's other edge": expectation(
+        pendulum(), lambda y: 1 + (angle(20) - y[0] < 2e-4), 20.0, 2.0, rtol=1e-2
+    ),
+    "rare event": expectation(
+        brownian(), lambda y: 1 + 1e4 * (y[0] > 5), 1.0, 1 + 1e4 * stats.norm.sf(5), rtol=1e-2
+    ),
+    "no mean": expectation(brownian(sc.Random(stats.pareto(1))), lambda y: y[0], 1.0, np.inf, rtol=0.1),
+}
