@@ -20,6 +20,7 @@ from spdecub import hjm
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("_version", "_typing", "_checks", "_locks", "_caching", "_console", "errors", "thresholds"),
+    "expressions",
     *("storage", "cubature", "spaces", "noise", "equation", "observables", "integrators", "methods"),
     *("execution", "expectation", "plotting", "diagnostics", "models", "hjm", "loading", "__init__"),
 ]

@@ -1,21 +1,23 @@
 """Recognising fields g_j(x) σ(u) in a plain list. They commute, so all of them move in one flow."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from spdecub._typing import Array, Returned
 from spdecub.equation.dynamics import Dynamics
+from spdecub.equation.ito import ItoCorrection
 from spdecub.equation.noise import NoiseTerm
-from spdecub.equation.tracing import Expression, ito_correction, recorded
+from spdecub.equation.record import Finding, Record, sample_nodes
 from spdecub.equation.vector_field import BoundField
-from spdecub.noise.modes import Tabulated, Uniform
-from spdecub.spaces.field import Composite, Field, System
+from spdecub.expressions.graph import STATE, Node, Program, constant, nested
+from spdecub.expressions.passes import factored, is_differentiable, is_zero
+from spdecub.noise.modes import Modes, Tabulated, Uniform
+from spdecub.spaces.field import Field, System
 from spdecub.spaces.layout import View
-
-_ZERO = Expression()
 
 
 class _Factored(NamedTuple):
@@ -23,84 +25,90 @@ class _Factored(NamedTuple):
 
     component: int
     shape: Array | float
-    core: Expression
+    core: Node
+
+
+class _CoreField(BoundField):
+    """A field that is computed from its record: the `core` in one component, and zero in the others."""
+
+    def __init__(self, original: BoundField, component: int, core: Node) -> None:
+        super().__init__(original.name, None, original.layout, original.probes)
+        inputs = sample_nodes(self.layout.components)
+        self.outputs = [constant(0.0)] * len(inputs)
+        self.outputs[component] = core
+        self._program, self.function = Program(self.outputs, inputs), self._values
+
+    def _values(self, time: float, view: Field | System) -> Returned:
+        fields = view if isinstance(view, System) else [view]
+        return self.layout.bundled(self._program(*(field.values for field in fields)))
+
+    def _find(self) -> Finding:
+        result = nested(self.layout.bundled(self.outputs), lambda node: node)
+        return Finding(Record(result), result.reads, frozenset())
 
 
 @dataclass(frozen=True, eq=False)
-class TracedTerm(NoiseTerm):
-    """A term whose Itô correction comes from its expression, and not from differences."""
+class _MergedTerm(NoiseTerm):
+    """A term whose Itô correction comes from its record, and not from differences."""
 
-    traced: _Factored | None = None
+    amplitude: _CoreField
+
+    @cached_property
+    def _correction(self) -> ItoCorrection:
+        return ItoCorrection(self.amplitude.outputs, np.float64)
 
     def ito_correction(self, time: float, state: Array, view: View, h: float) -> Array:
-        (component, _, core), values = self.traced, self.amplitude.layout.sample(view)  # type: ignore[misc]
-        field = [core if index == component else _ZERO for index in range(len(values))]
-        correction = ito_correction(field, values, self.modes.variance)
+        correction = self._correction(self.amplitude.layout.sample(view), self.modes.variance)
         return super().ito_correction(time, state, view, h) if correction is None else correction
 
 
 def merged(dynamics: Dynamics, linear: bool = False) -> Dynamics:
     """The same equation, with one term for the nonlinear, or also `linear`, fields that share a σ."""
-    noise, layout = dynamics.noise, dynamics.layout
-    probe = layout.values(0.0, np.repeat(dynamics.initial, 2, axis=0))
-    found = [None if term.is_affine and not linear else _factored(term, probe) for term in noise.terms]
+    noise = dynamics.noise
+    if not noise.terms:
+        return dynamics
+    found: dict[int, _Factored] = {}
     groups: dict[Hashable, list[int]] = {}
-    for index, each in enumerate(found):
-        is_shared = each is not None and isinstance(noise.terms[index].modes, Uniform)
-        groups.setdefault((each.component, each.core.key) if each and is_shared else index, []).append(index)
+    for index, term in enumerate(noise.terms):
+        key: Hashable = index
+        factors = _factored(term) if linear or not term.is_affine else None
+        if factors is not None:
+            found[index] = factors
+            if isinstance(term.modes, Uniform):
+                key = factors.component, factors.core
+        groups.setdefault(key, []).append(index)
 
     terms = []
     for group in groups.values():
-        term, traced = noise.terms[group[0]], found[group[0]]
-        if traced is not None:
-            if isinstance(term.modes, Uniform):
-                shapes = [np.broadcast_to(found[j].shape, (1, *layout.shape)) for j in group]  # type: ignore[union-attr]
-                modes = Tabulated(np.concatenate(shapes))
-            else:
-                core = Expression(np.multiply, (Expression(constant=traced.shape), traced.core))
-                modes, traced = term.modes, traced._replace(core=core)  # type: ignore[assignment]
-            term = TracedTerm(
-                BoundField(term.amplitude.name, _Replay(traced), layout, probe), modes, traced=traced
-            )
+        term = noise.terms[group[0]]
+        if group[0] in found:
+            term = _merged_term(term, [found[index] for index in group])
         terms.append(term)
     labels = [noise.labels[noise.columns[j]] for group in groups.values() for j in group]
-    return replace(dynamics, noise=noise.regrouped(terms, np.concatenate(labels))) if terms else dynamics
+    return replace(dynamics, noise=noise.regrouped(terms, np.concatenate(labels)))
 
 
-@dataclass(frozen=True)
-class _Replay:
-    """The core as a vector field."""
-
-    traced: _Factored
-
-    def __call__(self, time: float, view: Field | System) -> Returned:
-        leaves = list(view) if isinstance(view, System) else [view]
-
-        def field(node: Expression) -> Returned:
-            if node.function is not None:
-                return Composite(view.grid, node.function, [field(operand) for operand in node.operands])
-            return node.constant if node.component is None else leaves[node.component]  # type: ignore[index]
-
-        result = field(self.traced.core)
-        if not isinstance(view, System):
-            return result
-        return tuple(result if index == self.traced.component else 0.0 for index in range(len(leaves)))
+def _merged_term(first: NoiseTerm, group: Sequence[_Factored]) -> NoiseTerm:
+    component, shape, core = group[0]
+    modes: Modes = first.modes
+    if isinstance(modes, Uniform):
+        on_grid = (1, *first.amplitude.layout.shape)
+        modes = Tabulated(np.concatenate([np.broadcast_to(each.shape, on_grid) for each in group]))
+    else:
+        core = Node(np.multiply, constant(shape), core)
+    return _MergedTerm(_CoreField(first.amplitude, component, core), modes)
 
 
-def _factored(term: NoiseTerm, probe: Array) -> _Factored | None:
-    """None unless the term depends on the state, and computes in one way whatever the time and the state."""
+def _factored(term: NoiseTerm) -> _Factored | None:
+    """None unless the term is a pointwise function of the state in one component, and has a derivative."""
     field, layout = term.amplitude, term.amplitude.layout
-    is_plain = (
-        layout.space is not None and term.operator is None and field.is_autonomous and field.flow is None
-    )
-    if not is_plain or term.is_additive:
+    if layout.space is None or term.operator is not None or field.flow is not None:
         return None
-    moving = [
-        (index, each)
-        for index, each in enumerate(recorded(field, layout, probe))
-        if not each or not each.is_zero
-    ]
-    if len(moving) != 1 or (expression := moving[0][1]) is None or expression.is_constant:
+    if field.record is None or field.record.result.reads != {STATE}:
+        return None
+    outputs = field.record.outputs
+    moving = [index for index, output in enumerate(outputs) if not is_zero(output)]
+    if len(moving) != 1 or not is_differentiable(outputs, sample_nodes(layout.components)):
         return None
     with np.errstate(all="ignore"):
-        return _Factored(moving[0][0], *expression.factored())
+        return _Factored(moving[0], *factored(outputs[moving[0]]))

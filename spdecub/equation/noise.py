@@ -36,14 +36,13 @@ class NoiseTerm:
 
     @cached_property
     def is_additive(self) -> bool:
-        """Whether σ does not depend on the state, as far as its start tells."""
-        structure = self.amplitude.structure(0.0)
-        return structure.is_affine and structure.slope is None
+        """Whether σ is known not to depend on the state."""
+        return self.amplitude.is_additive
 
     @cached_property
     def has_flow(self) -> bool:
         """Whether paths can follow it by itself. White noise is too rough, and has no finite correction."""
-        is_local = isinstance(self.modes, Uniform) or self.amplitude.structure(0.0).pointwise
+        is_local = isinstance(self.modes, Uniform) or self.amplitude.is_pointwise
         return is_local and self.operator is None and not self.modes.is_white
 
     @cached_property

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from spdecub._typing import Array, FieldFunction, Returned
-from spdecub.equation.structure import Structure
+from spdecub.equation.record import Probes
 from spdecub.equation.vector_field import BoundField, VectorField
 from spdecub.noise.random_data import Datum
 from spdecub.noise.random_expressions import Reading, recording
@@ -41,36 +41,24 @@ class _Reader:
         return Reading.of(self.space, view)(function, time, view, *more)
 
 
-class RandomVectorField(BoundField):
-    """It differs from path to path, so nothing that it returned for one may be kept for another."""
-
-    def __init__(self, name: str, given: Returned, layout: Layout, probe: Array, data: list[Datum]) -> None:
-        reader: FieldFunction = _Reader(given, layout.space)
-        if isinstance(given, VectorField):
-            reader = VectorField(reader, _Reader(given.flow, layout.space))
-        super().__init__(name, reader, layout, probe)
-        self.random = tuple(data)
-        self.is_autonomous  # noqa: B018  (found now, since a step has draws that do not fit the probe)
-
-    def structure(self, time: float) -> Structure:
-        return Structure(pointwise=self.layout.space is None)
-
-
 def bound_field(
-    name: str, given: Returned, layout: Layout, probe: Array, breaks: Sequence[float]
+    name: str, given: Returned, layout: Layout, probes: Probes, breaks: Sequence[float]
 ) -> BoundField:
-    """A vector field of the kind that its use of random data calls for."""
+    """A vector field that reads the draws of its states, if it uses random data."""
     reader, times = _Reader(given, layout.space), (0.0, *(1.001 * each for each in breaks), 0.5, 1.0, 1e3)
 
     def read(time: float) -> Array:
-        return layout.sample(reader(time, layout.view_values(probe)))  # an unread `out=` would warn
+        return layout.sample(reader(time, probes.recorded))  # an unread `out=` would warn
 
     data = data_in(*(partial(read, time) for time in times))
-    return (
-        RandomVectorField(name, given, layout, probe, data)
-        if data
-        else BoundField(name, given, layout, probe)
-    )
+    if not data:
+        return BoundField(name, given, layout, probes)
+    function: FieldFunction = reader
+    if isinstance(given, VectorField):
+        function = VectorField(reader, _Reader(given.flow, layout.space))
+    field = BoundField(name, function, layout, probes)
+    field.random = tuple(data)
+    return field
 
 
 def sampled_on_grid(space: Space, given: Returned, batch: int = 1) -> Returned:

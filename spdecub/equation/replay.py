@@ -1,26 +1,33 @@
-"""An equation replayed from the record of its fields, on bare arrays that may be single or traced.
+"""An equation replayed from the record of its fields, on bare arrays that may be of single precision.
 
-The user's functions are not called, so they never meet such numbers. In single precision it stands in for
+The user's functions never meet such numbers. In single precision it stands in for
 most paths, and a difference to the equation in double precision makes good its every error.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Literal, cast
 
 import numpy as np
 
 from spdecub._typing import Array, Precision
 from spdecub.equation.dynamics import Dynamics
+from spdecub.equation.ito import ItoCorrection
 from spdecub.equation.noise import NoiseTerm
+from spdecub.equation.record import TIME_LEAF, Probes, Record, sample_nodes
 from spdecub.equation.structure import Structure
-from spdecub.equation.tracing import TIME, Expression, Leaf, ito_correction, recorded_with_derivatives
 from spdecub.equation.vector_field import BoundField
+from spdecub.expressions.graph import STATE, Leaf, Node, Program, walk
+from spdecub.expressions.passes import is_differentiable
+from spdecub.expressions.precision import in_precision
+from spdecub.spaces.field import Field, System
+from spdecub.spaces.grid import Orders
 from spdecub.spaces.layout import FieldLayout, Layout, mixed_by_columns
 from spdecub.spaces.linalg.modal import ModalSemigroup
+from spdecub.spaces.recorded_field import derivative, samples
 from spdecub.spaces.spectral.box_grid import BoxGrid
 from spdecub.spaces.spectral.boxes import SpectralSpace
 from spdecub.thresholds import SINGLE_RANGE
@@ -40,7 +47,7 @@ def replayed(
         return None
     if real is np.float32 and not _is_in_range(dynamics):
         return None
-    if may_alias and len(exact_terms) == len(noise.terms) and drift and drift.structure(0.0).pointwise:
+    if may_alias and len(exact_terms) == len(noise.terms) and drift and drift.is_pointwise:
         original = original.on(space := space.collocated())
     shape, components = space.grid.shape, original.components
     if not (space.is_homogeneous and space.grid.is_short):
@@ -66,21 +73,16 @@ def _is_in_range(dynamics: Dynamics) -> bool:
 
 
 class _Samples:
-    """The values of a batch of states and of their derivatives, each computed when it is first read."""
+    """A batch of states, whose values are computed when they are first read."""
 
-    def __init__(self, layout: _BareLayout, time: float, state: Array) -> None:
-        self._layout, self._time, self._state, self._values = layout, time, state, cast(Array | None, None)
+    def __init__(self, layout: _BareLayout, state: Array) -> None:
+        self._layout, self.state, self._values = layout, state, cast(Array | None, None)
 
     @property
     def values(self) -> Array:
         if self._values is None:
-            self._values = self._layout.values(0.0, self._state)
+            self._values = self._layout.values(0.0, self.state)
         return self._values
-
-    def __getitem__(self, leaf: Leaf) -> Array:
-        if leaf == TIME:
-            return np.float64(self._time)  # type: ignore[return-value]
-        return self.values[leaf] if isinstance(leaf, int) else self._layout.derivative(self._state, *leaf)
 
 
 class _BareLayout(Layout):
@@ -94,26 +96,30 @@ class _BareLayout(Layout):
         self._grid = cast(BoxGrid, original.space.grid).dense(real)
         self.shape, self._no_orders = original.shape, (0,) * len(original.shape)
 
-    def field(self, field: BoundField) -> BoundField | None:
+    def field(self, field: BoundField) -> _ReplayedField | None:
         if field.random or field.flow:
             return None
-        outputs = recorded_with_derivatives(field, self._original, self._initial)
-        if not all(outputs):
-            return None
-        replay = _ReplayedField(field, self, [each.in_precision(self.precision) for each in outputs if each])
-        try:
-            with np.errstate(all="ignore"):
-                replay(0.0, self.view(0.0, self.held(self._initial)))
-        except TypeError:  # it computes with the bits of integers
-            return None
-        return replay
+        record = field.record
+        if field.layout is not self._original:  # a record holds arrays over the points of one grid
+            probes = Probes.of(self._original, self._initial)
+            record = BoundField(field.name, field.function, self._original, probes).record
+        return None if record is None else _ReplayedField(field, self, record)
+
+    def whole_field(self, state: Array, component: int) -> Field:
+        """One component in double precision, for integrals, point values and operators."""
+        view = self._original.view(0.0, state.astype(float))
+        return view[component] if isinstance(view, System) else view
 
     def term(self, term: NoiseTerm) -> NoiseTerm | None:
-        if term.operator or not (term.amplitude.is_autonomous and term.amplitude.structure(0.0).pointwise):
+        if term.operator or not (term.amplitude.is_autonomous and term.amplitude.is_pointwise):
             return None
         modes = term.modes.in_precision(self.precision, self.mix)
         amplitude = modes and self.field(term.amplitude)
-        return _ReplayedTerm(amplitude, modes) if modes and amplitude else None
+        if not modes or not amplitude:
+            return None
+        if not is_differentiable(amplitude.outputs, sample_nodes(self.components)):
+            return None
+        return _ReplayedTerm(amplitude, modes)
 
     def held(self, rows: Array) -> Array:
         return rows.astype(self.precision, order=self._order, copy=False)
@@ -122,7 +128,7 @@ class _BareLayout(Layout):
         return super().mix(factors, changes) if self._order == "C" else mixed_by_columns(factors, changes)
 
     def view(self, time: float, state: Array) -> Any:
-        return _Samples(self, time, state)
+        return _Samples(self, state)
 
     def view_values(self, values: Array) -> Array:
         return values
@@ -182,25 +188,66 @@ class _ColumnLayout(_BareLayout):
 class _ReplayedTerm(NoiseTerm):
     """Differences would be too coarse for Itô's correction in single precision, so the record gives it."""
 
+    @cached_property
+    def _correction(self) -> ItoCorrection:
+        return ItoCorrection(cast(_ReplayedField, self.amplitude).outputs, self.amplitude.layout.precision)
+
     def ito_correction(self, time: float, state: Array, view: Any, h: float) -> Array:
-        outputs, values = cast(_ReplayedField, self.amplitude).outputs, self.amplitude.layout.sample(view)
-        correction = ito_correction(outputs, values, self.modes.variance)
+        correction = self._correction(self.amplitude.layout.sample(view), self.modes.variance)
         return super().ito_correction(time, state, view, h) if correction is None else correction
 
 
+def _sampled_derivative(node: Node, axes: int) -> tuple[int, Orders] | None:
+    """The component and the orders, if the node holds the values of the state or of a derivative of it."""
+    if node.function is not samples:
+        return None
+    orders, field = [0] * axes, node.operands[0]
+    while field.function is derivative:
+        field, axis = field.operands
+        orders[axis.function()] += 1
+    return (cast(int, field.function.name), tuple(orders)) if isinstance(field.function, Leaf) else None
+
+
 class _ReplayedField(BoundField):
-    def __init__(self, original: BoundField, layout: _BareLayout, outputs: Sequence[Expression]) -> None:
+    layout: _BareLayout
+
+    def __init__(self, original: BoundField, layout: _BareLayout, record: Record) -> None:
         self.name, self.layout, self.flow, self.watched = original.name, layout, None, False
-        self._original, self.outputs, self.function = original, outputs, self._values
-        self._is_single_field = len(outputs) == 1 and outputs[0].reads_state
-        self.is_autonomous = original.is_autonomous
+        self._original, self.outputs, self.function = original, record.outputs, self._values
+        self._is_single_field = len(self.outputs) == 1 and record.reads(STATE)
+        self.is_autonomous, self.reads_time = original.is_autonomous, original.reads_time
+        self.is_pointwise = original.is_autonomous and original.is_pointwise
+
+        # The layout's matrices give the samples. Only what needs more of the state gets it as a field.
+        readers: dict[Node, Callable[[Any], Any]] = {}
+        for node in walk(self.outputs):
+            found = _sampled_derivative(node, len(layout.shape))
+            if found is not None:
+                readers[node] = partial(self._samples, *found)
+        for node in walk(self.outputs, readers):
+            if isinstance(node.function, Leaf) and node.function.kind == STATE:
+                readers[node] = partial(self._whole_field, cast(int, node.function.name))
+        self._readers = list(readers.values())
+        self._program = Program(in_precision(self.outputs, readers, layout.precision), [TIME_LEAF, *readers])
+
+    def _samples(self, component: int, orders: Orders, view: Any) -> Array:
+        if any(orders):
+            return self.layout.derivative(view.state, component, orders)
+        return self.layout.sample(view)[component]
+
+    def _whole_field(self, component: int, view: _Samples) -> Field:
+        return self.layout.whole_field(view.state, component)
 
     def _values(self, time: float, view: Any) -> Array:
+        parts = self._program(time, *[read(view) for read in self._readers])
         if self._is_single_field:
-            return self.outputs[0](view).astype(self.layout.precision, copy=False)[None]
-        seen, ones = dict[Expression, Array](), np.ones((1, *self.layout.shape), self.layout.precision)
-        values = np.stack(np.broadcast_arrays(ones, *(each(view, seen) for each in self.outputs))[1:])
-        return values.astype(self.layout.precision, copy=False)
+            return parts[0].astype(self.layout.precision, copy=False)[None]
+        ones = np.ones((1, *self.layout.shape), self.layout.precision)
+        return np.stack(np.broadcast_arrays(ones, *parts)[1:]).astype(self.layout.precision, copy=False)
+
+    @property
+    def record(self) -> Record | None:
+        return self._original.record
 
     def structure(self, time: float) -> Structure:
         return self._structure

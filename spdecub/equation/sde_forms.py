@@ -7,8 +7,10 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.equation.dynamics import Dynamics
-from spdecub.equation.symbols import TIME, linear_part
+from spdecub.equation.record import TIME_LEAF, state_leaf
 from spdecub.equation.vector_field import BoundField
+from spdecub.expressions.graph import Node
+from spdecub.expressions.passes import linear_parts
 from spdecub.spaces.linalg.dense import MatrixSemigroup
 
 
@@ -16,8 +18,8 @@ def with_generator(dynamics: Dynamics) -> Dynamics | None:
     """dy = (A y + b) dt + G dB with A as its generator; None for any other equation."""
     if (found := _parts(dynamics)) is None or any(found[2]):
         return None
-    (drift, slopes, _), layout, zeros = found, dynamics.layout, np.zeros((2, dynamics.layout.width))
-    constant = BoundField(drift.name, drift(0.0, layout.view(0.0, zeros[:1])), layout, zeros.T)
+    (drift, slopes, _), layout, zeros = found, dynamics.layout, np.zeros((1, dynamics.layout.width))
+    constant = BoundField(drift.name, drift(0.0, layout.view(0.0, zeros)), layout, drift.probes)
     return replace(dynamics, semigroup=MatrixSemigroup(slopes.T), drift=constant)
 
 
@@ -41,7 +43,8 @@ def second_order(dynamics: Dynamics) -> SecondOrder | None:
     shapes = np.hstack([term.amplitude.structure(0.0).offset for term in dynamics.noise.terms]).T  # type: ignore[misc]
     is_plain = ~shapes.any(axis=0) & np.array([not each for each in others])
     is_position = is_plain & slopes.any(axis=1) & ~slopes[:, is_plain].any(axis=1)
-    if not is_position.any() or not set().union(*others) <= {TIME, *np.flatnonzero(is_position).tolist()}:
+    positions = [state_leaf(index) for index in np.flatnonzero(is_position).tolist()]
+    if not positions or not set().union(*others) <= {TIME_LEAF, *positions}:
         return None
     if drift(0.0, dynamics.layout.view(0.0, dynamics.initial * is_position))[is_position].any():
         return None
@@ -49,9 +52,17 @@ def second_order(dynamics: Dynamics) -> SecondOrder | None:
     return SecondOrder(is_position, slopes * is_position[:, None], slopes * ~is_position[:, None], shapes)
 
 
-def _parts(dynamics: Dynamics) -> tuple[BoundField, Array, list[frozenset[int]]] | None:
+def _parts(dynamics: Dynamics) -> tuple[BoundField, Array, list[frozenset[Node]]] | None:
+    """The drift, its linear part as a matrix, and for each component the leaves that the rest reads."""
     drift, terms = dynamics.drift, dynamics.noise.terms
     is_additive = bool(terms) and all(term.is_affine and term.is_additive for term in terms)
     if dynamics.layout.space or dynamics.transition or drift is None or not is_additive:
         return None
-    return (drift, *found) if (found := linear_part(drift)) else None
+    record = None if drift.flow else drift.record_by_components
+    if record is None:
+        return None
+    parts = linear_parts(record.outputs, [state_leaf(index) for index in range(dynamics.layout.width)])
+    slopes = np.array([part.slopes for part in parts])
+    if not np.isfinite(slopes).all():
+        return None
+    return drift, slopes, [part.others for part in parts]

@@ -19,6 +19,7 @@ from spdecub.equation.dynamics import Dynamics, Transition
 from spdecub.equation.noise import Noise, NoiseTerm
 from spdecub.equation.one_draw import at_nodes, drawn_once
 from spdecub.equation.randomness import bound_field
+from spdecub.equation.record import Probes
 from spdecub.equation.vector_field import BoundField, VectorField, blamed_on
 from spdecub.noise.modes import Uniform
 from spdecub.noise.random_expressions import RandomExpression
@@ -29,6 +30,11 @@ from spdecub.spaces.layout import Layout
 
 Given = FieldFunction | Returned
 """A vector field, or its constant value."""
+
+_NO_STRATONOVICH_FORM = (
+    "white noise whose amplitude depends on the state has no Stratonovich form, since the correction is "
+    "infinite. Use calculus='ito', or a smooth sc.QWiener."
+)
 
 
 class Equation:
@@ -89,6 +95,9 @@ class Equation:
                     self._check(dynamics)
                 for field in dynamics.fields:
                     field.check_finite()
+                for term in dynamics.noise.terms:
+                    if term.modes.is_white and not dynamics.is_ito:
+                        term.amplitude.require_additive(_NO_STRATONOVICH_FORM)
                 return dynamics
             except (TypeError, ValueError) as error:
                 if "complex" not in str(error).lower() or self._is_real_form:
@@ -120,18 +129,10 @@ class Equation:
             )
         for field in dynamics.fields:
             field.check(dynamics.initial)
-        for term in () if dynamics.is_ito else dynamics.noise.terms:
-            if term.modes.is_white and not term.is_additive:
-                raise ValueError(
-                    f"{term.amplitude.name}: white noise whose amplitude depends on the state has no "
-                    "Stratonovich form, since the correction is infinite. Use calculus='ito', or a smooth "
-                    "sc.QWiener."
-                )
 
     def _bind(self, discretisation: Discretisation) -> Dynamics:
         layout, semigroup, initial = discretisation.layout, discretisation.semigroup, discretisation.initial
-        probe = layout.values(0.0, np.repeat(initial, 2, axis=0))
-        bind = partial(bound_field, layout=layout, probe=probe, breaks=self.breaks)
+        bind = partial(bound_field, layout=layout, probes=Probes.of(layout, initial), breaks=self.breaks)
         forced = layout.with_source(self.drift, semigroup)
         drift = None if forced is None else bind("drift", forced)
         noise = Noise(

@@ -10,14 +10,19 @@ import numpy as np
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array, FieldFunction, Returned
-from spdecub.equation.structure import Structure, UnusableTime, analyse
+from spdecub.equation.record import Finding, Probes, Record, read, read_by_components, varied
+from spdecub.equation.structure import Structure, analyse, is_additive, is_pointwise
 from spdecub.errors import BlowUpError
+from spdecub.expressions.graph import TIME
 from spdecub.noise.random_data import Datum
 from spdecub.spaces.finite_element.habits import advice
 from spdecub.spaces.layout import Layout, View
 from spdecub.spaces.own_copy import call_on_state
 
 _PROBE_BATCH = 7  # no padded grid has this many points, so a batch cannot pass for an array over the points
+_MOST_COMPONENTS = 64  # number by number, a product with a matrix has the square of this many nodes
+# Every batch asks for a field's structure at the same times. These keep those of some thousand steps.
+_KEPT_NUMBERS, _STRUCTURE_OVERHEAD = 2**18, 64
 RESTATED = ContextVar("RESTATED", default=False)
 """Whether an equation that has passed its checks is posed again, as on another box, and need only fit."""
 
@@ -43,20 +48,24 @@ class VectorField:
 class BoundField:
     """A vector field that maps views of states to values. `name` is how messages call it.
 
-    It is analysed when first asked, on the values `probe` of two states, and belongs to one run.
+    It is recorded when first asked about, on the `probes`, and belongs to one run. Without a record it is
+    called as it is, and nothing is assumed of it.
     """
 
     random: tuple[Datum, ...] = ()
     """The random data that it reads."""
+    _refusal: str | None = None
+    """If it must ignore the state, what to say at a time when it does not."""
 
-    def __init__(self, name: str, given: FieldFunction | Returned, layout: Layout, probe: Array) -> None:
-        self.name, self.layout, self._probe = name, layout, probe
+    def __init__(self, name: str, given: FieldFunction | Returned, layout: Layout, probes: Probes) -> None:
+        self.name, self.layout, self.probes = name, layout, probes
         is_function = layout.space.is_function(given) if layout.space else callable(given)
         self.function: Callable[..., Returned] = (
             partial(call_on_state, given) if is_function else lambda time, state: given
         )
         self.flow = partial(call_on_state, given.flow) if isinstance(given, VectorField) else None
-        self._structures: RecentlyUsed[Structure] = RecentlyUsed(2)
+        self._findings: RecentlyUsed[Finding] = RecentlyUsed(2)  # which a worker makes for itself
+        self._structures: RecentlyUsed[Structure] = RecentlyUsed(_KEPT_NUMBERS, _numbers_in)
         self.watched = False
         """Whether every result is checked for NaN: slow, and only switched on to find a culprit."""
 
@@ -67,15 +76,30 @@ class BoundField:
 
     def check_finite(self) -> None:
         """Refuse NaN or infinity in a field that is the same at all times and states."""
-        if not self.is_autonomous:
-            return  # it may be undefined at time 0 alone, as sin(t) / t is
-        with blamed_on(self.name):
-            values = self(0.0, self.layout.view_values(self._probe))
-            if values.shape[1] == 1 and not np.isfinite(values).all():
-                raise ValueError("expected finite values everywhere, got NaN or infinity.")
+        try:
+            with np.errstate(all="ignore"):
+                values = self(0.0, self.probes.recorded)
+        except Exception:
+            return  # `check` says what is wrong
+        # One that reads the time may be undefined at time 0 alone, as sin(t) / t is.
+        if values.shape[1] == 1 and not np.isfinite(values).all() and not self.reads_time:
+            raise ValueError(f"{self.name}: expected finite values everywhere, got NaN or infinity.")
+
+    def require_additive(self, refusal: str) -> None:
+        """Refuse a field that reads the state. One that looks at the time is judged again at every time."""
+        if not self.is_additive:
+            self._refusal = refusal
+            self._check_additive(0.0)
+
+    def _check_additive(self, time: float) -> None:
+        structure = self.structure(time)
+        if structure.offset is None or structure.slope is not None:
+            raise ValueError(f"{self.name}: {self._refusal}")
 
     def __call__(self, time: float, view: View) -> Array:
         """The field's values, shape (components, batch or 1, *shape)."""
+        if self._refusal is not None:
+            self._check_additive(time)
         return self.checked(time, self.layout.sample(self.function(time, view)))
 
     def rates(self, time: float, state: Array) -> Array:
@@ -92,40 +116,79 @@ class BoundField:
             )
         return values
 
+    @property
+    def record(self) -> Record | None:
+        """What it computes at all times and for all states, if it has looked at neither."""
+        return self._finding.record
+
+    @property
+    def record_by_components(self) -> Record | None:
+        """The same for an SDE, number by number."""
+        return self._by_components.record
+
+    @property
+    def _finding(self) -> Finding:
+        return self._findings.get("whole", self._find)
+
+    @property
+    def _by_components(self) -> Finding:
+        if self.layout.components > _MOST_COMPONENTS or self.random:
+            return Finding(None, frozenset(), frozenset())
+        find = partial(read_by_components, self.function, self.probes, self.layout.sample)
+        return self._findings.get("by components", find)
+
+    def _find(self) -> Finding:
+        finding = read(self._as_arrays, self.probes, self.layout.sample)
+        if self.layout.space is None and finding.record is None and self._by_components.record is not None:
+            return self._by_components  # np.array([y[1], -y[0]]) looks at arrays, but not at single numbers
+        return finding
+
+    def _as_arrays(self, time: float, view: View) -> Returned:
+        return self.layout.as_arrays(self.function(time, view))
+
     def structure(self, time: float) -> Structure:
         """What is known of the field at this time."""
-        time = 0.0 if self.is_autonomous else time
-        return self._structures.get(time, lambda: self._analyse(time))
+        time = time if self.reads_time else 0.0
+        return self._structures.get(time, partial(self._analyse, time))
 
     def _analyse(self, time: float) -> Structure:
-        view = self.layout.view_values(self._probe)
+        record = self.record
         with blamed_on(self.name):
-            return analyse(self.layout, view, self.function(time, view))
+            if TIME in self._finding.looked_at and self._may_have_structure(time):
+                record = read(self._as_arrays, self.probes, self.layout.sample, time).record
+            return analyse(self.layout, record, time)
 
-    @property
+    def _may_have_structure(self, time: float) -> bool:
+        """Whether a record for one time can tell anything. For an SDE it can only find a field additive."""
+        if self.random:
+            return False
+        if self.layout.space is not None:
+            return True
+        return self.layout.sample(self.function(time, self.probes.recorded)).shape[1] == 1
+
+    @cached_property
     def is_pointwise(self) -> bool:
-        """Whether its value at a point depends on the state there alone, at all times."""
-        return self.structure(0.0).pointwise
+        """Whether its value at a point is known to depend on the state there alone, at all times."""
+        return is_pointwise(self.layout, self.record)
 
     @property
+    def is_additive(self) -> bool:
+        """Whether it is known to ignore the state at all times, or is refused at any when it does not."""
+        return self._refusal is not None or is_additive(self.record)
+
+    @cached_property
     def reads_time(self) -> bool:
         """Whether it has been seen to use the time."""
-        return not self.is_autonomous
+        return TIME in self._finding.used
 
     @cached_property
     def is_autonomous(self) -> bool:
-        view = self.layout.view_values(self._probe)
-        return ignores_time(lambda time: self.layout.sample(self.function(time, view)))
+        """Whether it is known to ignore the time."""
+        return self.record is not None and not self.record.reads(TIME)
 
 
-def ignores_time(function: Callable[..., object]) -> bool:
-    """Whether a function of the time alone gets by without looking at it."""
-    try:
-        with np.errstate(all="ignore"):
-            function(UnusableTime())
-    except Exception:
-        return False
-    return True
+def _numbers_in(structure: Structure) -> int:
+    return _STRUCTURE_OVERHEAD + sum(np.size(each) for each in (structure.slope, structure.offset))  # type: ignore[arg-type]
 
 
 @contextmanager
@@ -153,11 +216,8 @@ def check_statewise(function: Callable[[Array], Array], state: Array) -> Array:
         )
     if RESTATED.get():
         return alone
-    wobble = np.sin(np.arange(alike.size)).reshape(alike.shape)
-    wobble[0] = 0
-    varied = alike + 1e-2 * wobble * (np.abs(alike) + 1e-2)
     try:
-        second = function(varied)
+        second = function(varied(alike))
     except BlowUpError:
         second = first  # these rough states are our own, and may be beyond what the function is made for
     scale = np.abs(first[np.isfinite(first)]).max(initial=0)

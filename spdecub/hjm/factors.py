@@ -11,7 +11,8 @@ import numpy as np
 from spdecub import _checks
 from spdecub._caching import ReadOncePerRun
 from spdecub._typing import Array
-from spdecub.equation.structure import UnusableTime
+from spdecub.equation.record import Probes, Record, read
+from spdecub.equation.structure import is_additive
 from spdecub.equation.vector_field import VectorField
 from spdecub.hjm.space.curve_space import CurveSpace
 from spdecub.hjm.space.forward_curve import ForwardCurve, SampledCurve
@@ -61,6 +62,15 @@ class Factor:
         """Whether it depends on the maturity alone."""
         return self._fixed(grid) is not None
 
+    def ignores_curve(self, grid: Maturities) -> bool:
+        """Whether it is known to depend on the time and the maturity alone."""
+        return self.is_fixed(grid) or is_additive(self._record(grid))
+
+    def _record(self, grid: Maturities) -> Record | None:
+        today = grid.curve.forward(grid.coordinates[0])[None]
+        probes = Probes(lambda values: SampledCurve(SampledField(grid, values)), today)
+        return read(lambda time, f: spread(grid, self.sample(time, f)), probes, np.asarray).record
+
     def _fixed(self, grid: Maturities) -> Fixed:
         kept = self._kept.get()
         if grid not in kept:
@@ -71,13 +81,11 @@ class Factor:
     def _profile(self, grid: Maturities) -> Array | None:
         x, projection = grid.basis.projection
         fine = grid.moved_to(x)
-        two_curves = SampledField(fine, np.tile(grid.curve.forward(x), (2, 1)))
-        try:
-            with np.errstate(all="ignore"):
-                values = spread(fine, self.sample(UnusableTime(), two_curves))
-        except Exception:
-            return None  # it reads the time; any real fault shows again when it is sampled
-        if len(values) > 1 or not np.isfinite(values).all():
+        record = self._record(fine)
+        if record is None or record.result.reads:
+            return None
+        values = record.result.function()
+        if not np.isfinite(values).all():
             return None
         # Fitting only what the nodes miss leaves a polynomial, such as a constant, exactly as it is.
         nodal = spread(grid, self.sample(0.0, SampledField(grid, grid.shifted(0.0, 0))))
@@ -97,15 +105,8 @@ def factors_of(volatility: Any, breaks: tuple[float, ...] = ()) -> list[Factor]:
 
 
 def is_gaussian(space: CurveSpace, factors: Sequence[Factor], end: float) -> bool:
-    """Whether no volatility reads the curve, at any of many times up to `end`."""
-    varying = [factor for factor in factors if not factor.is_fixed(space.grid)]
-    edges = np.unique([0, end, *(time for factor in varying for time in factor.breaks if time < end)])
-    two_curves = np.zeros((2, space.size))
-    return all(
-        len(spread(space.grid, factor(time, space.field(two_curves, time, space.grid)))) == 1
-        for factor in varying
-        for time in np.r_[np.linspace(0, end, 64), (edges[1:] + edges[:-1]) / 2]
-    )
+    """Whether no volatility reads the curve before time `end`."""
+    return all(factor.ignores_curve(space.grid) for factor in factors)
 
 
 def _drift(grid: Maturities, sigma: Array) -> Array:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from spdecub import _checks
 from spdecub._typing import Array, Times
 from spdecub.equation.vector_field import VectorField
+from spdecub.expressions.recording import primitive
 from spdecub.hjm.factors import Volatility
 
 
@@ -58,7 +59,12 @@ class _Stepwise:
     reversion: float
 
     def __call__(self, t: float, f: Any) -> Array:
-        return self.levels[bisect_right(self.breaks, t)] * np.exp(-self.reversion * f.x)
+        return _level(self.levels, self.breaks, t) * np.exp(-self.reversion * f.x)
+
+
+@primitive
+def _level(levels: Sequence[float], breaks: Sequence[float], time: float) -> float:
+    return levels[bisect_right(breaks, time)]
 
 
 def gaussian(

@@ -12,6 +12,8 @@ import numpy as np
 
 from spdecub._caching import ReadOncePerRun, RecentlyUsed
 from spdecub._typing import Array, Returned
+from spdecub.expressions.graph import RANDOM
+from spdecub.expressions.recording import as_leaf, primitive
 from spdecub.noise.draws import DRAWS, Draws
 from spdecub.noise.identity import new_key
 from spdecub.noise.kernels import Kernel
@@ -57,7 +59,7 @@ class Datum(RandomExpression):
         if (met := MET.get()) is not None:
             met[self.key] = self
         if (draws := DRAWS.get()) is None:
-            return np.repeat(self.typical(reading.space), reading.count(), axis=0)
+            return as_leaf(RANDOM, self.key, np.repeat(self.typical(reading.space), reading.count(), axis=0))
         if self.key not in draws.columns:
             raise ValueError(
                 "a function used random data that it did not use at the start. Make each sc.Random and "
@@ -176,16 +178,18 @@ class RandomField(Datum):
 
     def _values(self, reading: Reading) -> Returned:
         normals, modes, draws = self._drawn(reading), self.modes(reading.space, reading.grid), DRAWS.get()
-
-        def compute() -> Array:
-            count = len(modes.labels)  # on a very large grid, fewer modes fit in memory
-            return modes(np.pad(normals[:, :count], ((0, 0), (0, max(count - normals.shape[1], 0)))))
-
+        compute = partial(_series, modes, normals)
         values = draws.kept((self.key, reading.grid), compute) if draws else compute()
         return SampledField(reading.grid, values) if reading.as_fields and reading.grid else values.copy()
 
     def __str__(self) -> str:
         return "RandomField(for NumPy's functions only, and never inside a UFL form)"
+
+
+@primitive
+def _series(modes: Modes, normals: Array) -> Array:
+    count = len(modes.labels)  # on a very large grid, fewer modes fit in memory
+    return modes(np.pad(normals[:, :count], ((0, 0), (0, max(count - normals.shape[1], 0)))))
 
 
 class RandomData:

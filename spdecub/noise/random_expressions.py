@@ -7,16 +7,17 @@ from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, S
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spdecub._typing import Array, Returned
+from spdecub.expressions.graph import Node, Program, WithKeywords, held, nested
 from spdecub.noise.draws import setting
 from spdecub.spaces.base import Space
 from spdecub.spaces.generators import Operator, as_operator
-from spdecub.spaces.grid import Grid
+from spdecub.spaces.grid import Grid, lifted
 from spdecub.spaces.layout import View
 
 _OUT_OF_PLACE = (
@@ -122,11 +123,30 @@ class Derived(RandomExpression):
     """A function of random data, not yet evaluated."""
 
     def __init__(self, function: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]) -> None:
-        self._function, self._args, self._kwargs = function, args, kwargs
+        operands = [nested(each, _node_of) for each in (*args, *kwargs.values())]
+        self._node = Node(_Call(function, tuple(kwargs)), *operands)
+        self._program: Program | None = None
 
     def _values(self, reading: Reading) -> Returned:
-        args = [_on_grid(reading, each) for each in resolved(list(self._args))]
-        return self._function(*args, **{name: resolved(each) for name, each in self._kwargs.items()})
+        if self._program is None:
+            self._program = Program([self._node], [])
+        return self._program()[0]
+
+
+def _node_of(item: Any) -> Node:
+    if isinstance(item, Derived):
+        return item._node
+    if isinstance(item, RandomExpression):
+        return Node(resolved, held(item))
+    return held(item)
+
+
+class _Call(WithKeywords):
+    """A NumPy function of the values of random data."""
+
+    def __call__(self, *values: Any) -> Returned:
+        reading, count = cast(Reading, READING.get()), len(values) - len(self.names)
+        return super().__call__(*(_on_grid(reading, each) for each in values[:count]), *values[count:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +172,11 @@ def resolved(item: Returned) -> Returned:
 
 
 def _applied(function: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]) -> Returned:
-    derived = Derived(function, args, kwargs)
-    return derived if READING.get() is None else resolved(derived)
+    reading = READING.get()
+    if reading is None:
+        return Derived(function, args, kwargs)
+    values = [_on_grid(reading, resolved(each)) for each in args]
+    return function(*values, **{name: resolved(each) for name, each in kwargs.items()})
 
 
 def _others(inputs: Sequence[Any]) -> list[Any]:
@@ -165,4 +188,4 @@ def _on_grid(reading: Reading, item: Returned) -> Returned:
     if reading.space is None or reading.grid is None:
         return item
     is_nodal = isinstance(item, np.ndarray) and item.shape == reading.space.points[0].shape
-    return reading.grid.lift(item) if is_nodal or hasattr(item, "ufl_shape") else item
+    return lifted(reading.grid, item) if is_nodal or hasattr(item, "ufl_shape") else item

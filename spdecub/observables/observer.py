@@ -6,15 +6,17 @@ import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from spdecub._typing import Array, FieldFunction, Returned
 from spdecub.equation.dynamics import Dynamics
-from spdecub.equation.vector_field import blamed_on, check_statewise, ignores_time
+from spdecub.equation.record import Probes, read
+from spdecub.equation.vector_field import blamed_on, check_statewise
 from spdecub.errors import BlowUpError
+from spdecub.expressions.graph import TIME
 from spdecub.noise.draws import DRAWS, setting
 from spdecub.noise.random_data import RandomData
 from spdecub.noise.random_expressions import Reading, recording
@@ -128,10 +130,19 @@ class Observer:
             self.size = columns.stop
         self.readout = Readout(self.slots)
 
-    @property
+    @cached_property
     def has_autonomous_integrands(self) -> bool:
         """Whether all integrands are known to ignore the time."""
-        return all(ignores_time(partial(each, state=self.dynamics.initial)) for each in self.integrands)
+        probes = Probes.of(self.layout, self.dynamics.initial)
+        for integrand in self._integrands:
+            record = read(partial(self._recorded_integrand, integrand), probes, np.asarray).record
+            if record is None or record.reads(TIME):
+                return False
+        return True
+
+    def _recorded_integrand(self, function: FieldFunction, time: float, view: View) -> Returned:
+        self._view(time, self.dynamics.initial)  # boundary values and today's curve read the time here
+        return Reading.of(self.layout.space, view)(call_on_state, function, time, view)
 
     def on(self, dynamics: Dynamics) -> Observer:
         """The same measurements on another discretisation with the same nodes."""

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from spdecub.spaces.field import Field, FieldLike, SampledField, StateField, System, spread
+from spdecub.spaces.field import Field, FieldLike, SampledField, System, spread
+from spdecub.spaces.grid import differentiated_rough
+from spdecub.spaces.recorded_field import shown, weak_divergence
 from spdecub.spaces.writing import as_field
 
 
@@ -41,7 +43,7 @@ def divergence_of(flux: Mapping[int, Field]) -> Field:
     """The sum of each field's derivative along its axis."""
     grid = next(iter(flux.values())).grid
     if not grid.has_all_derivatives:
-        return StateField(grid, grid.weak_divergence({axis: spread(grid, f) for axis, f in flux.items()}))
+        return shown(weak_divergence(grid, tuple(flux), *(spread(grid, each) for each in flux.values())))
     first, *others = (_derivative(field, axis, order=1) for axis, field in flux.items())
     return sum(others, first)
 
@@ -65,4 +67,4 @@ def _derivative(field: Field, axis: int, order: int) -> Field:
     if field._is_smooth():
         return field.diff(axis) if order == 1 else field.diff(axis).diff(axis)
     # The chain rule would miss the Dirac mass in Δ max(u, 0). Differentiating the samples keeps it.
-    return RoughField(field.grid, field.grid.differentiate_rough(spread(field.grid, field), axis, order))
+    return RoughField(field.grid, differentiated_rough(field.grid, spread(field.grid, field), axis, order))

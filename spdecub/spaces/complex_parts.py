@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 
 from spdecub._typing import Returned
+from spdecub.expressions.recording import Recorded
 
 Parts = tuple[Returned, Returned]
 """The real and the imaginary part, each a field, an array or a number."""
@@ -22,7 +23,7 @@ def by_parts(ufunc: np.ufunc, operands: list[Parts]) -> Parts | None:
 
 
 def _is_zero(part: Returned) -> bool:
-    return isinstance(part, float) and part == 0
+    return not isinstance(part, Recorded) and isinstance(part, float) and part == 0
 
 
 def _times(a: Returned, b: Returned) -> Returned:

@@ -1,16 +1,17 @@
 """A batch of functions that reads like one function.
 
 A field remembers how it was computed. So `(u**2).diff()` and `np.exp(u).at(0.3)` are as exact as `u`
-itself, and the solver can see that a noise is additive or linear.
+itself.
 
-The nodes of that record never change. What a computation hands to the user is a `Variable`, which points at
-a node, and a write only points it at another. So no write reaches the state or an earlier expression.
+The nodes of that expression never change. What a computation hands to the user is a `Variable`, which points
+at a node, and a write only points it at another. So no write reaches the state or an earlier expression.
 """
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -21,8 +22,10 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from spdecub import _checks
 from spdecub._typing import Array
-from spdecub.spaces.chain_rule import PARTIALS, ROUGH, Pointwise, Rounding, chain
-from spdecub.spaces.grid import Grid, Orders, Point, Tags
+from spdecub.expressions.chain_rule import PARTIALS, ROUGH, Pointwise, Rounding, chain
+from spdecub.expressions.graph import post_order
+from spdecub.expressions.recording import Elementwise, Recorded, is_same_term
+from spdecub.spaces.grid import Grid, Orders, Point, Tags, differentiated, interpolated, lifted
 
 Operand: TypeAlias = "Field | Array | float"
 """What a `Composite` is computed from."""
@@ -41,6 +44,7 @@ _ARRAY_READERS = frozenset(
 ) | {"ndim", "size", "dtype", "T", "transpose", "swapaxes", "reshape", "ravel", "flatten"}
 """Under these a system reads as its samples, shape (components, batch, *points)."""
 _SMALL_POWERS = frozenset(range(1, 17))
+_AS_FLOAT = Elementwise(operator.methodcaller("astype", float))
 
 
 class Handlers:
@@ -166,6 +170,10 @@ class Field(ArrayHabits):
     """The samples, shape (batch, *u.x.shape)."""
     _holds_normal = False
     """If it does, it has values on a mesh's boundary only."""
+    _is_in_space = False
+    """Whether it is known by its coefficients, so that its integral may be exact."""
+    _recorded_as: type | None = None
+    """What stands for it while a function is recorded, if it has more methods than any field."""
 
     __add__, __radd__ = _operators(np.add)
     __sub__, __rsub__ = _operators(np.subtract)
@@ -309,6 +317,8 @@ class Field(ArrayHabits):
 class StateField(Field):
     """A derivative of a function in the space. It is sampled only when its values are needed."""
 
+    _is_in_space = True
+
     def __init__(self, grid: Grid, coefficients: Array, orders: Orders | None = None) -> None:
         self.grid = grid
         self.coefficients = coefficients
@@ -343,7 +353,7 @@ class SampledField(Field):
         return _sampled_derivative(self, axis)
 
     def _at(self, point: Point) -> Array:
-        return self.grid.interpolate(self.values, point)
+        return interpolated(self.grid, self.values, point)
 
 
 class Composite(Field):
@@ -374,23 +384,48 @@ class Composite(Field):
         self.grid, self.function, self.operands = grid, function, kept
         self.values = function(*samples)
 
+    # Each of these goes once through the fields that it was computed from, however often they are shared.
+
     def _integral(self) -> Array:
-        if self.function in (np.add, np.subtract) and any(isinstance(o, StateField) for o in self.operands):
-            # The state's own integral may be known exactly.
-            fields = (o if isinstance(o, Field) else SampledField(self.grid, o) for o in self.operands)
-            return self.function(*(field.integral() for field in fields))
-        return super()._integral()
+        integrals: dict[int, Array] = {}
+        for field in post_order([self], _summands):
+            if not isinstance(field, Composite):
+                integrals[id(field)] = field._integral()
+            elif _summands(field):
+                parts = [
+                    integrals[id(each)]
+                    if isinstance(each, Field)
+                    else SampledField(self.grid, each)._integral()
+                    for each in field.operands
+                ]
+                integrals[id(field)] = field.function(*parts)
+            else:
+                integrals[id(field)] = Field._integral(field)
+        return integrals[id(self)]
 
     def _diff(self, axis: int) -> Field:
+        fields = post_order([self], _differentiated_operands)
+        slopes: dict[int, Field] = {}
+        with _quiet_in_branches(fields):
+            for field in fields:
+                if isinstance(field, Composite):
+                    slopes[id(field)] = field._chained(axis, slopes)
+                else:
+                    slopes[id(field)] = field._diff(axis)
+        return slopes[id(self)]
+
+    def _chained(self, axis: int, slopes: Mapping[int, Field]) -> Field:
+        """Its derivative, from those of its operands by their ids."""
         if self._is_stepwise():
             return SampledField(self.grid, 0.0)
         if self.function not in PARTIALS:
-            for operand in self.operands:
-                if isinstance(operand, Field):
-                    operand._diff(axis).values  # noqa: B018  (it raises if the space has no such derivative)
+            for operand in _operand_fields(self):
+                slopes[id(operand)].values  # noqa: B018  (it raises if the space has no such derivative)
             return _sampled_derivative(self, axis)
 
         def slope(operand: Operand) -> Field | None:
+            if isinstance(operand, Field):
+                return slopes[id(operand)]
             field = self._varying(operand)
             return None if field is None else field._diff(axis)
 
@@ -398,33 +433,75 @@ class Composite(Field):
         return total._frozen() if isinstance(total, Field) else SampledField(self.grid, total)
 
     def _at(self, point: Point) -> Array:
-        if self.function is not np.where:
-            return self.function(*[self._operand_at(operand, point) for operand in self.operands])
-        with np.errstate(all="ignore"):  # the branch that is not taken may be undefined
-            return np.where(*[self._operand_at(operand, point) for operand in self.operands])
+        fields = post_order([self], _operand_fields)
+        values: dict[int, Array] = {}
+        with _quiet_in_branches(fields):
+            for field in fields:
+                if isinstance(field, Composite):
+                    operands = [self._operand_at(each, point, values) for each in field.operands]
+                    values[id(field)] = field.function(*operands)
+                else:
+                    values[id(field)] = field._at(point)
+        return values[id(self)]
 
     def _is_smooth(self) -> bool:
-        if self.function in ROUGH or self.function not in PARTIALS:
-            return False
-        return all(operand._is_smooth() for operand in self.operands if isinstance(operand, Field))
+        for field in post_order([self], _operand_fields):
+            if isinstance(field, Composite):
+                if field.function in ROUGH or field.function not in PARTIALS:
+                    return False
+            elif not field._is_smooth():
+                return False
+        return True
 
     def _is_stepwise(self) -> bool:
         """Whether it is constant between its jumps."""
         return self.values.dtype.kind in "biu" or type(self.function) is Rounding
 
-    def _operand_at(self, operand: Operand, point: Point) -> Array | float:
+    def _operand_at(self, operand: Operand, point: Point, values: Mapping[int, Array]) -> Array | float:
+        if isinstance(operand, Field):
+            return values[id(operand)]
         field = self._varying(operand)
         if field is None:
-            return operand.ravel() if isinstance(operand, np.ndarray) else operand  # type: ignore[return-value]
+            return operand.ravel() if isinstance(operand, np.ndarray) else operand
         is_condition = isinstance(operand, np.ndarray) and operand.dtype == bool
         return field._at(point) > 0.5 if is_condition else field._at(point)
 
-    def _varying(self, operand: Operand) -> Field | None:
-        """The operand as a field, or None if it is constant in space."""
-        if isinstance(operand, Field):
-            return operand
+    def _varying(self, operand: Array | float) -> Field | None:
+        """An array as a field, or None if it is constant in space."""
         sizes = operand.shape[-len(self.grid.shape) :] if isinstance(operand, np.ndarray) else ()
         return None if all(size == 1 for size in sizes) else SampledField(self.grid, operand)
+
+
+def _operand_fields(field: Field) -> list[Field]:
+    if not isinstance(field, Composite):
+        return []
+    return [operand for operand in field.operands if isinstance(operand, Field)]
+
+
+def _differentiated_operands(field: Field) -> list[Field]:
+    """Those whose derivatives the field's own derivative needs."""
+    if not isinstance(field, Composite) or field._is_stepwise():
+        return []
+    if field.function not in PARTIALS:
+        return _operand_fields(field)
+    pairs = zip(field.operands, PARTIALS[field.function], strict=True)
+    return [operand for operand, partial in pairs if partial is not None and isinstance(operand, Field)]
+
+
+def _summands(field: Field) -> list[Field]:
+    """Those of a sum that is integrated term by term, since the state's own integral may be known exactly."""
+    if not isinstance(field, Composite) or field.function not in (np.add, np.subtract):
+        return []
+    operands = _operand_fields(field)
+    return operands if any(operand._is_in_space for operand in operands) else []
+
+
+def _quiet_in_branches(fields: Sequence[Field]) -> AbstractContextManager[Any]:
+    """The branch that `np.where` does not take may be undefined."""
+    for field in fields:
+        if isinstance(field, Composite) and field.function is np.where:
+            return np.errstate(all="ignore")
+    return nullcontext()
 
 
 class Variable(Composite):
@@ -500,7 +577,11 @@ class _Loan:
         self._node, self.values = node, node.values.copy()
 
     def __call__(self) -> Field:
-        if not np.array_equal(self.values, self._node.values, equal_nan=True):
+        if is_same_term(self.values, self._node.values):
+            return self._node
+        if isinstance(self.values, Recorded) or not np.array_equal(
+            self.values, self._node.values, equal_nan=True
+        ):
             self._node = Composite(self._node.grid, np.copy, (self.values,))
         return self._node
 
@@ -516,13 +597,16 @@ class System(ArrayHabits, Sequence[Field]):
         if isinstance(index, System):
             return System([component[mask] for component, mask in zip(self, index, strict=True)])
         if isinstance(index, tuple):
-            return _read_only(np.array(self))[index]
+            return self._samples()[index]
         return self if index is Ellipsis else self._components[index]
 
     def __getattr__(self, name: str) -> Any:
         if name not in _ARRAY_READERS:
             raise AttributeError(f"a system has no attribute {name!r}; its components may, as in w[0].")
-        return getattr(_read_only(np.array(self)), name)
+        return getattr(self._samples(), name)
+
+    def _samples(self) -> Array:
+        return _read_only(np.stack([component.values for component in self]))
 
     def __iter__(self) -> Iterator[Field]:
         return iter(self._components)
@@ -563,9 +647,11 @@ def spread(grid: Grid, datum: object) -> Array:
             raise only_on_the_boundary()
         values = node.values
     else:
-        values = grid.lift(datum)
+        values = lifted(grid, datum)
     if values.dtype != _FLOAT:
-        values = grid.lift(values).astype(float)
+        if values.dtype.kind not in "biuf":
+            grid.lift(values)  # which says what is wrong with them
+        values = _AS_FLOAT(values)
     if values.shape[1:] == grid.shape:
         return values
     return np.broadcast_to(values, np.broadcast_shapes(values.shape, (1, *grid.shape)))
@@ -582,14 +668,14 @@ def _own_operand(grid: Grid, datum: ArrayLike) -> Array | Field:
     """The datum as an array that the user cannot change afterwards; or as a field, if no array holds it."""
     if type(datum) is np.ndarray and datum.shape == grid.shape and datum.dtype == _FLOAT:
         return datum.copy()
-    operand = grid.operand(datum)
+    operand = lifted(grid, datum) if isinstance(datum, Recorded) else grid.operand(datum)
     return operand.copy("K") if isinstance(operand, np.ndarray) else operand
 
 
 def _sampled_derivative(field: Field, axis: int) -> Field:
     derivative = SampledField.__new__(SampledField)  # it keeps the very array, which a grid may recognise
     derivative.grid = field.grid
-    derivative.values = _read_only(field.grid.differentiate(spread(field.grid, field), axis))
+    derivative.values = _read_only(differentiated(field.grid, spread(field.grid, field), axis))
     return derivative
 
 

@@ -19,8 +19,9 @@ from spdecub._typing import Array
 from spdecub.errors import warn_caller
 from spdecub.spaces.calculus import divergence_of, laplacian_of
 from spdecub.spaces.complex_field import ComplexField, ComplexSystem
-from spdecub.spaces.field import Field, SampledField, StateField, System, Variable
+from spdecub.spaces.field import Field, SampledField, System, Variable
 from spdecub.spaces.grid import Factor, Term
+from spdecub.spaces.recorded_field import applied, solved, through_operator
 
 OperatorLike: TypeAlias = "Operator | float | Factor"
 Fields = TypeVar("Fields", Field, System)
@@ -111,7 +112,7 @@ class Operator:
         if isinstance(field, ComplexField):
             return field.each(self.solve)
         _check_field(field)
-        return Variable(StateField(field.grid, field.grid.solve(self.terms, field._frozen())))
+        return Variable(through_operator(solved, self.terms, field))
 
     @property
     def is_complex(self) -> bool:
@@ -177,7 +178,7 @@ def _check_field(field: object) -> None:
 def _apply_term(term: Term, field: Field) -> Field:
     (coefficient, factors), grid = term, field.grid
     if others := tuple(factor for factor in factors if not isinstance(factor, Differential)):
-        field = StateField(grid, grid.apply(((1.0, others),), field._frozen()))
+        field = through_operator(applied, ((1.0, others),), field)
     axes = range(len(grid.coordinates))
     for differential, count in Counter(f for f in factors if isinstance(f, Differential)).items():
         axis = differential.axis

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.expressions.recording import primitive
 
 Point = tuple[float, ...]
 Orders = tuple[int, ...]
@@ -128,6 +129,26 @@ class Grid(ABC):
                 f"{array.shape}. Compute arrays from u.x, which holds the points in use."
             )
         return array
+
+
+@primitive
+def lifted(grid: Grid, datum: object) -> Array:
+    return grid.lift(datum)
+
+
+@primitive
+def interpolated(grid: Grid, values: Array, point: Point) -> Array:
+    return grid.interpolate(values, point)
+
+
+@primitive
+def differentiated(grid: Grid, values: Array, axis: int) -> Array:
+    return grid.differentiate(values, axis)
+
+
+@primitive
+def differentiated_rough(grid: Grid, values: Array, axis: int, order: int) -> Array:
+    return grid.differentiate_rough(values, axis, order)
 
 
 def _describe(datum: object) -> str:

@@ -43,6 +43,14 @@ class Layout(ABC):
     def sample(self, returned: object) -> Array:
         """The values of what a vector field returned."""
 
+    def as_arrays(self, returned: object) -> object:
+        """What a vector field returned as plain numbers and arrays, which `sample` takes too."""
+        return returned
+
+    def bundled(self, components: Sequence[Any]) -> Any:
+        """What a vector field returns for these components."""
+        return tuple(components)
+
     @abstractmethod
     def project(self, values: Array) -> Array:
         """Values of a vector field as a change of state, shape (batch or 1, width)."""
@@ -123,7 +131,7 @@ class FieldLayout(Layout):
     def _bundle(self, fields: Sequence[Field]) -> Field | System:
         return System(fields) if self._is_system else fields[0]
 
-    def _split(self, state: Array) -> list[Array]:
+    def _pieces(self, state: Array) -> list[Array]:
         size = self.space.size
         return [state[:, start : start + size] for start in range(0, self.width, size)]
 
@@ -131,7 +139,7 @@ class FieldLayout(Layout):
         return self._view_on(self.space.grid, time, state)
 
     def _view_on(self, grid: Grid, time: float, state: Array) -> Field | System:
-        pieces = zip(self._parts, self._split(state), strict=True)
+        pieces = zip(self._parts, self._pieces(state), strict=True)
         view = self._bundle([part.field(piece, time, grid) for part, piece in pieces])
         vars(view)["origin"] = Origin(self, time, state)
         return view
@@ -147,11 +155,20 @@ class FieldLayout(Layout):
                     "state as a tuple too."
                 )
             return spread(self.space.grid, returned)[None]
+        return np.stack(np.broadcast_arrays(*self._spread_components(returned)))
+
+    def as_arrays(self, returned: object) -> object:
+        return self._spread_components(returned) if self._is_system else spread(self.space.grid, returned)
+
+    def bundled(self, components: Sequence[Any]) -> Any:
+        return tuple(components) if self._is_system else components[0]
+
+    def _spread_components(self, returned: object) -> tuple[Array, ...]:
         returned = self.space.split(returned)
         if not isinstance(returned, Sequence) or len(returned) != self.components:
             came = len(returned) if isinstance(returned, Sequence) else f"one {type(returned).__name__}"
             raise ValueError(f"expected a tuple of {self.components} components, got {came}; 0 may be one.")
-        return np.stack(np.broadcast_arrays(*(spread(self.space.grid, part) for part in returned)))
+        return tuple(spread(self.space.grid, part) for part in returned)
 
     def project(self, values: Array) -> Array:
         parts = [part.project(each) for part, each in zip(self._parts, values, strict=True)]

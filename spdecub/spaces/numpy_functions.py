@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from spdecub._typing import Array
-from spdecub.spaces.chain_rule import Pointwise, Rounding
+from spdecub.expressions.chain_rule import Pointwise, Rounding
+from spdecub.expressions.recording import Elementwise
 from spdecub.spaces.field import (
     ArrayHabits,
     Composite,
@@ -82,7 +83,7 @@ def _values(datum: Any) -> Any:
 
 
 def _pointwise(grid: Grid, function: Pointwise, *operands: FieldLike) -> Field:
-    return Variable(Composite(grid, function, operands))
+    return Variable(Composite(grid, Elementwise(function), operands))
 
 
 def _delivered(result: Field, out: Field | None) -> Field:
@@ -275,7 +276,7 @@ def _nan_to_num(
 
 
 def _round(grid: Grid, a: FieldLike, decimals: int = 0, out: Field | None = None) -> Field:
-    return _delivered(_pointwise(grid, Rounding(decimals), as_field(grid, a)), out)
+    return _delivered(Variable(Composite(grid, Rounding(decimals), (as_field(grid, a),))), out)
 
 
 def _copyto(

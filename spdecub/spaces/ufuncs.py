@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.spaces.chain_rule import Pointwise
+from spdecub.expressions.chain_rule import Pointwise
+from spdecub.expressions.recording import Elementwise
 from spdecub.spaces.field import Composite, Field, FieldLike, Keywords, System, Variable
 from spdecub.spaces.grid import Grid
 from spdecub.spaces.writing import Selection, as_field, snapshot, write, write_to_array
@@ -89,7 +90,8 @@ def _outputs(grid: Grid, ufunc: np.ufunc, inputs: Sequence[Any], options: Keywor
         return [each._frozen() for each in _PAIRS[ufunc](*inputs)]
     if ufunc.nout == 1 and not options and ufunc.types != ["O" * ufunc.nin + "->O"]:
         return [Composite(grid, ufunc, inputs)]
-    return [Composite(grid, partial(_output, ufunc, index, options), inputs) for index in range(ufunc.nout)]
+    functions = [Elementwise(partial(_output, ufunc, index, options)) for index in range(ufunc.nout)]
+    return [Composite(grid, function, inputs) for function in functions]
 
 
 def _output(ufunc: np.ufunc, index: int, options: Keywords, *values: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 import weakref
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any, Literal, TypeGuard
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 
 from spdecub._typing import Array
 from spdecub.errors import AccuracyWarning
+from spdecub.expressions.recording import Elementwise, is_same_term
 from spdecub.spaces.field import (
     ArrayHabits,
     Composite,
@@ -24,26 +25,16 @@ from spdecub.spaces.field import (
     System,
     Variable,
 )
-from spdecub.spaces.grid import Grid
+from spdecub.spaces.grid import Grid, lifted
 
 Casting = Literal["no", "equiv", "safe", "same_kind", "unsafe"]
-
-
-@dataclass(frozen=True)
-class Cast:
-    """The pointwise function that converts to a type."""
-
-    dtype: np.dtype[Any]
-
-    def __call__(self, values: Array) -> Array:
-        return values.astype(self.dtype)
 
 
 def as_field(grid: Grid, datum: FieldLike) -> Field:
     """A node for a field, an array or a number, of the datum's own type."""
     if isinstance(datum, Field):
         return datum._frozen()
-    array = grid.lift(datum)
+    array = lifted(grid, datum)
     if array.dtype == bool:
         return (SampledField(grid, array) > 0.5)._frozen()
     return cast(SampledField(grid, array.copy()), array.dtype)
@@ -58,7 +49,7 @@ def cast(field: Field, dtype: DTypeLike, casting: Casting = "unsafe") -> Field:
         raise TypeError(f"expected a real type for a field, got {wanted}.")
     if not np.can_cast(node.dtype, wanted, casting):
         raise TypeError(f"cannot cast a field from {node.dtype} to {wanted} by the rule {casting!r}.")
-    return Composite(node.grid, Cast(wanted), (node,))
+    return Composite(node.grid, Elementwise(methodcaller("astype", wanted)), (node,))
 
 
 def write(target: object, value: FieldLike, where: FieldLike = True, casting: Casting = "unsafe") -> Field:
@@ -206,7 +197,8 @@ class Selection(NDArrayOperatorsMixin):
 def _unselected(mask: Field, datum: Any) -> Any:
     """What stands for `datum`, which is given on the points of the mask, on all points."""
     if isinstance(datum, Selection):
-        if datum.mask is not mask and not (datum.mask.values == mask.values).all():
+        is_same = datum.mask is mask or is_same_term(datum.mask.values, mask.values)
+        if not is_same and not (datum.mask.values == mask.values).all():
             raise ValueError("expected the same mask throughout v[mask] = f(u[mask]), got two that differ.")
         return datum.field
     if isinstance(datum, Field):

@@ -74,6 +74,11 @@ EQUATIONS = pytest.mark.parametrize(
         {"drift": lambda t, u: np.cos(3 * t) * u**2 + np.sin(u.x - t) * (t < 0.22)},
         {"drift": lambda t, u: t * np.sin(u.x), "noise": TWO_NOISES, "name": SPLITTING},
         {"drift": lambda t, w: (t, np.exp(-t) * w[0] ** 2), "initial": (0.5, np.sin), "noise": [(0.1, 0.2)]},
+        {"drift": lambda t, u: -0.1 * u * (u**2).integral() + u.at(1.0) - 0.1 * u.integral()},
+        {"drift": lambda t, u: -u * (u**2).integral(), "space": sc.Sine(15, np.pi), "initial": np.sin},
+        {"drift": lambda t, u: (sc.identity - sc.laplacian).solve(u) ** 2 + sc.laplacian.solve(u**2).diff()},
+        {"drift": lambda t, u: 0.01 * sc.laplacian(np.abs(u + 1)) - np.interp(u, [-2, 0, 2], [-1, 0, 3])},
+        {"drift": lambda t, u: -np.sin(u.values) + u * ((u > 0) & 1)},
         {"noise": TWO_NOISES},
         {"noise": TWO_NOISES, "name": SPLITTING},
         {"noise": TWO_NOISES, "name": SPLITTING, "calculus": "stratonovich", "space": sc.Cosine((7, 5), 3)},
@@ -178,8 +183,6 @@ def test_round_off_does_not_build_up_over_many_short_steps(changes, sums):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"drift": lambda t, u: -u * u.integral()},
-        {"drift": lambda t, u: (sc.identity - sc.laplacian).solve(u) ** 2},
         {"drift": lambda t, u, xi=sc.Random(scipy.stats.norm()): xi * u**2},  # noqa: B008
         {"observable": sc.path_integral(lambda t, u: u.norm())},
         {"drift": lambda t, u: math.cos(t) * u**2},
@@ -190,7 +193,6 @@ def test_round_off_does_not_build_up_over_many_short_steps(changes, sums):
         {"noise": [lambda t, u: 0.1 * u.diff()]},
         {"space": sc.Sine(15, boundary=(0, 1))},
         {"space": sc.Fourier(256)},
-        {"drift": lambda t, u: u * ((u > 0) & 1)},
         {"initial": 1e20, "drift": lambda t, u: -np.sqrt(1 + u**2)},
     ],
 )

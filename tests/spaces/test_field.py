@@ -4,7 +4,7 @@ from scipy.integrate import quad
 from scipy.special import erf
 
 import spdecub as sc
-from spdecub.spaces.chain_rule import PARTIALS
+from spdecub.expressions.chain_rule import PARTIALS
 
 PI = np.pi
 

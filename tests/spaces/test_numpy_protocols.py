@@ -7,7 +7,6 @@ import pytest
 from scipy import special
 
 import spdecub as sc
-from spdecub.equation.structure import analyse
 from spdecub.spaces.layout import FieldLayout
 
 PI = np.pi
@@ -28,6 +27,12 @@ def program(text):
         return eval(last, names)
 
     return function
+
+
+def structure_of(text):
+    function = program(text)
+    equation = sc.SPDE(SPACE, noise=[lambda t, u: function(u)], calculus="ito", initial=FUNCTIONS[0])
+    return equation.dynamics.fields[0].structure(0.0)
 
 
 WRITES = [
@@ -105,8 +110,7 @@ def test_a_field_does_what_its_values_do(space, text):
 
 @pytest.mark.parametrize("text", WRITES + CALLS)
 def test_what_the_solver_reads_from_an_expression_is_true(text):
-    view, other = LAYOUT.view_values(LAYOUT.values(0.0, STATE)), LAYOUT.values(0.0, -1.7 * STATE)
-    structure = analyse(LAYOUT, view, program(text)(view))
+    structure, other = structure_of(text), LAYOUT.values(0.0, -1.7 * STATE)
     assert structure.pointwise == (
         "vectorize" not in text and "Polynomial" not in text and "shape" not in text
     )
@@ -128,8 +132,7 @@ def test_what_the_solver_reads_from_an_expression_is_true(text):
     ],
 )
 def test_a_reduction_is_seen_wherever_it_enters(text):
-    view = LAYOUT.view_values(LAYOUT.values(0.0, STATE))
-    assert not analyse(LAYOUT, view, program(text)(view)).pointwise
+    assert not structure_of(text).pointwise
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spdecub._typing import Array
+from spdecub.expressions.recording import primitive
 from spdecub.hjm.curves.compounding import frequency_of, from_continuous
 from spdecub.hjm.space.maturities import Maturities, checked_maturity
 from spdecub.spaces.field import Composite, Field
 from spdecub.spaces.grid import Point
+from spdecub.spaces.recorded_field import RecordedField
 
 
 class ForwardCurve(Field):
@@ -48,6 +50,21 @@ class ForwardCurve(Field):
     @abstractmethod
     def _area(self, x: float) -> Array:
         """∫₀ˣ f, shape (batch,)."""
+
+
+@primitive
+def _area_under(curve: ForwardCurve, x: float) -> Array:
+    return curve._area(x)
+
+
+class _RecordedCurve(RecordedField, ForwardCurve):
+    """A curve as a function receives it while it is recorded."""
+
+    def _area(self, x: float) -> Array:
+        return _area_under(self._proxy, x)
+
+
+ForwardCurve._recorded_as = _RecordedCurve
 
 
 class StateCurve(ForwardCurve):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.expressions.recording import Recorded, look, true_value
 from spdecub.spaces.finite_element.tabulated import Clock, Tabulated
 
 
@@ -50,10 +51,9 @@ class GuardedField:
         constant, data = self._time, self._time.dat
         before = data.data_ro.copy()
         try:
-            if isinstance(time, float | int):
-                data.data[:] = time
-            else:  # it is being asked whether it looks at the time, and float(constant) does
-                constant.dat = None
+            data.data[:] = true_value(time)
+            if isinstance(time, Recorded):
+                constant.dat = _Watched(data, time)
             return self._function(time, view)
         finally:
             constant.dat = data
@@ -61,6 +61,17 @@ class GuardedField:
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_time": None, "_functions": []}
+
+
+class _Watched:
+    """The data of the user's Constant for the time. Reading them, as `float` does, is a look at the time."""
+
+    def __init__(self, data: Any, time: Recorded) -> None:
+        self._data, self._time = data, time
+
+    def __getattr__(self, name: str) -> Any:
+        look(self._time)
+        return getattr(self._data, name)
 
 
 def _numbers(constant: Any) -> Array:

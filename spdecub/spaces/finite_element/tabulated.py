@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, Self
 
@@ -13,10 +13,14 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
+from spdecub.expressions.graph import PARAMETER, Node, Program, held, leaf
+from spdecub.expressions.operations import Method
+from spdecub.expressions.recording import look
 from spdecub.spaces.finite_element.facets import Trace
 from spdecub.spaces.generators import Operator
 
 _KEPT_DENSITIES = 2**23  # numbers
+_COLUMNS = leaf(PARAMETER, "columns")
 
 
 def _erf(x: Array) -> Array:
@@ -125,20 +129,33 @@ class Clock(Parameter):
 
 
 class _Expression(Tabulated):
+    """A pointwise function of data that may change."""
+
     varies = True
 
     def __init__(self, function: Callable[..., Array], operands: Sequence[object]) -> None:
-        self._function, self._operands = function, operands
+        self.node = Node(function, *map(_node_of, operands))
         self.holds_normal = any(isinstance(each, Tabulated) and each.holds_normal for each in operands)
 
+    @cached_property
+    def _program(self) -> Program:
+        return Program([self.node], [_COLUMNS])
+
     def at(self, columns: Columns) -> Array:
-        samples = (each.at(columns) if isinstance(each, Tabulated) else each for each in self._operands)
-        return np.atleast_1d(self._function(*samples))
+        return np.atleast_1d(self._program(columns)[0])
+
+
+def _node_of(operand: object) -> Node:
+    if isinstance(operand, _Expression):
+        return operand.node
+    if isinstance(operand, Tabulated):
+        return Node(Method("at"), held(operand), _COLUMNS)
+    return held(operand)
 
 
 def apply(function: Callable[..., Array], *operands: object) -> Tabulated:
     """A pointwise function of tabulated data and numbers. It is worked out now, unless they may change."""
-    expression = _Expression(function, operands)
+    expression = _Expression(function, look(operands))
     varies = any(isinstance(each, Tabulated) and each.varies for each in operands)
     return expression if varies else Tabulated(expression.values)
 

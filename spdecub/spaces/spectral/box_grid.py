@@ -99,7 +99,7 @@ class BoxGrid(Grid):
         for index, axis in enumerate(self.axes):
             if axis.slope_weights is not None:
                 with np.errstate(all="ignore"):
-                    slopes = field.diff(index).values.take([0, -1], axis=index + 1)
+                    slopes = field.diff(index).values[(*[slice(None)] * (index + 1), [0, -1])]
                 # An infinite slope, as of sqrt(u) at a wall, leaves the plain trapezoidal rule.
                 slopes = np.where(np.isfinite(slopes), slopes, 0)
                 ends = axis.slope_weights[[0, -1]]

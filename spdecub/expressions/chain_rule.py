@@ -1,11 +1,12 @@
 """Partial derivatives of the pointwise functions, so that fields differentiate exactly."""
 
 from collections.abc import Callable, Sequence
+from operator import methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
 
-from spdecub._typing import Array
+from spdecub.expressions.recording import Elementwise
 
 Pointwise = Callable[..., Any]
 """A function of arrays whose result at each place depends on its arguments at that place alone."""
@@ -78,14 +79,11 @@ ROUGH = frozenset(
 """The functions with a kink or a jump, where the chain rule misses a Dirac mass sooner or later."""
 
 
-class Rounding:
+class Rounding(Elementwise):
     """`np.round` to some decimals, which is constant between its jumps."""
 
     def __init__(self, decimals: int) -> None:
-        self.decimals = decimals
-
-    def __call__(self, values: Array) -> Array:
-        return values.round(self.decimals)
+        super().__init__(methodcaller("round", decimals))
 
 
 def chain(
