@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spdecub._typing import Array, Returned
+from spdecub.expressions.recording import look
 from spdecub.spaces.complex_parts import Parts, by_parts
 from spdecub.spaces.field import Field, FieldLike, Located, SampledField, System, Variable
 from spdecub.spaces.grid import Grid
@@ -133,6 +134,8 @@ def call_complex(grid: Grid, ufunc: np.ufunc, inputs: Sequence[Returned]) -> Fie
     for each in inputs:
         if isinstance(each, ComplexSystem):
             return each.__array_ufunc__(ufunc, "__call__", *inputs)
+    # A complex number's part that is zero drops out, and so its value shapes the expression.
+    inputs = [look(each) if isinstance(each, complex) else each for each in inputs]
     (a, b), *_ = parts = [parts_of(each) for each in inputs]
     if ufunc is np.absolute:
         return _Modulus(a * a + b * b)

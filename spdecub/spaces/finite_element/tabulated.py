@@ -155,9 +155,11 @@ def _node_of(operand: object) -> Node:
 
 def apply(function: Callable[..., Array], *operands: object) -> Tabulated:
     """A pointwise function of tabulated data and numbers. It is worked out now, unless they may change."""
-    expression = _Expression(function, look(operands))
-    varies = any(isinstance(each, Tabulated) and each.varies for each in operands)
-    return expression if varies else Tabulated(expression.values)
+    operands = look(operands)
+    if any(isinstance(each, Tabulated) and each.varies for each in operands):
+        return _Expression(function, operands)
+    values = (each.values if isinstance(each, Tabulated) else each for each in operands)
+    return Tabulated(np.atleast_1d(function(*values)))
 
 
 def stacked(shape: tuple[int, ...], *entries: Array) -> Array:

@@ -17,6 +17,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array
+from spdecub.expressions.graph import post_order
 from spdecub.spaces.finite_element.firedrake.assembly import Assembler
 from spdecub.spaces.finite_element.habits import SPELLINGS
 from spdecub.spaces.finite_element.normals import Normal
@@ -89,8 +90,17 @@ class Reader:
         return self._kept.get((key, versions), make)
 
     def _scalar(self, expression: Expr, is_lowered: bool = False) -> Tabulated:
-        if (function := _ARITHMETIC.get(expression._ufl_handler_name_)) is not None:
-            return apply(function, *(self._scalar(each, is_lowered) for each in expression.ufl_operands))
+        tables: dict[int, Tabulated] = {}
+        for term in post_order([expression], _arithmetic_operands):
+            function = _ARITHMETIC.get(term._ufl_handler_name_)
+            if function is None:
+                tables[id(term)] = self._operand(term, is_lowered)
+            else:
+                tables[id(term)] = apply(function, *(tables[id(each)] for each in term.ufl_operands))
+        return tables[id(expression)]
+
+    def _operand(self, expression: Expr, is_lowered: bool) -> Tabulated:
+        """A scalar that is not itself arithmetic."""
         if expression is self.time and self.clock is not None:
             return self.clock
         holders = self.watch(expression)
@@ -135,6 +145,10 @@ class Reader:
         values = self._assembler.sample(expression)
         values.flags.writeable = False
         return Tabulated(values)
+
+
+def _arithmetic_operands(expression: Expr) -> tuple[Expr, ...]:
+    return expression.ufl_operands if expression._ufl_handler_name_ in _ARITHMETIC else ()
 
 
 def _normal(expression: Expr, on_facets: Expr) -> Normal:
