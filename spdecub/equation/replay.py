@@ -105,6 +105,11 @@ class _BareLayout(Layout):
             record = BoundField(field.name, field.function, self._original, probes).record
         return None if record is None else _ReplayedField(field, self, record)
 
+    def plain_values(self, field: BoundField, time: float, state: Array) -> Array:
+        """Those of a field that is called as it is, in double precision."""
+        view = self._original.view(time, state.astype(float))
+        return self._original.sample(field.function(time, view)).astype(self.precision)
+
     def whole_field(self, state: Array, component: int) -> Field:
         """One component in double precision, for integrals, point values and operators."""
         view = self._original.view(0.0, state.astype(float))
@@ -239,7 +244,10 @@ class _ReplayedField(BoundField):
         return self.layout.whole_field(view.state, component)
 
     def _values(self, time: float, view: Any) -> Array:
-        parts = self._program(time, *[read(view) for read in self._readers])
+        try:
+            parts = self._program(time, *[read(view) for read in self._readers])
+        except ArithmeticError:  # as from 1 / (1 - t), which the function may catch
+            return self.layout.plain_values(self._original, time, view.state)
         if self._is_single_field:
             return parts[0].astype(self.layout.precision, copy=False)[None]
         ones = np.ones((1, *self.layout.shape), self.layout.precision)

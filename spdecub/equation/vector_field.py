@@ -1,7 +1,7 @@
 """The user's vector fields, bound to a layout."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -152,9 +152,12 @@ class BoundField:
         return self._structures.get(time, partial(self._analyse, time))
 
     def _analyse(self, time: float) -> Structure:
-        record = self.record
         with blamed_on(self.name):
-            if TIME in self._finding.looked_at and self._may_have_structure(time):
+            if TIME not in self._finding.looked_at:
+                with suppress(ArithmeticError):  # as from 1 / (1 - t), which the function may catch
+                    return analyse(self.layout, self.record, time)
+            record = None
+            if self._may_have_structure(time):
                 record = read(self._as_arrays, self.probes, self.layout.sample, time).record
             return analyse(self.layout, record, time)
 
@@ -188,7 +191,8 @@ class BoundField:
 
 
 def _numbers_in(structure: Structure) -> int:
-    return _STRUCTURE_OVERHEAD + sum(np.size(each) for each in (structure.slope, structure.offset))  # type: ignore[arg-type]
+    parts = [each for each in (structure.slope, structure.offset) if each is not None]
+    return _STRUCTURE_OVERHEAD + sum(each.size for each in parts)
 
 
 @contextmanager

@@ -37,7 +37,7 @@ class Constant:
 
     def __init__(self, value: Any, is_held: bool) -> None:
         self._is_held = is_held
-        self._key: Hashable
+        self._key: object
         if type(value) is np.ndarray and not (is_held or value.dtype.hasobject):
             content = value.tobytes()
             self._key = value.dtype, value.shape, content

@@ -107,7 +107,7 @@ def linear_parts(outputs: Sequence[Node], variables: Sequence[Node]) -> list[Lin
         elif node.function is np.multiply and _is_real_number(node.operands[0]):
             parts[node] = LinearPart(node.operands[0].function() * operands[1].slopes, others)
         else:
-            read = {variables[index] for each in operands for index in np.flatnonzero(each.slopes)}
+            read = {variables[int(index)] for each in operands for index in np.flatnonzero(each.slopes)}
             parts[node] = LinearPart(zeros, others | read)
     return [parts[output] for output in outputs]
 

@@ -395,7 +395,6 @@ def _define_look(name: str, compute: Callable[..., Any]) -> None:
 
 for _name, _ufunc in operations.OPERATORS.items():
     _define_operator(_name, _ufunc, divmod if _name == "divmod" else getattr(operator, f"__{_name}__"))
-for _read in (bool, int, float, complex, hash, str, repr, format, round, operator.index):
-    _define_look(_read.__name__, _read)
-for _read in (math.floor, math.ceil, math.trunc):
+_READS: list[Any] = [bool, int, float, complex, hash, str, repr, format, round, operator.index]
+for _read in (*_READS, math.floor, math.ceil, math.trunc):
     _define_look(_read.__name__, _read)

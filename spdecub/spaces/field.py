@@ -388,7 +388,7 @@ class Composite(Field):
 
     def _integral(self) -> Array:
         integrals: dict[int, Array] = {}
-        for field in post_order([self], _summands):
+        for field in self._walk(_summands):
             if not isinstance(field, Composite):
                 integrals[id(field)] = field._integral()
             elif _summands(field):
@@ -404,7 +404,7 @@ class Composite(Field):
         return integrals[id(self)]
 
     def _diff(self, axis: int) -> Field:
-        fields = post_order([self], _differentiated_operands)
+        fields = self._walk(_differentiated_operands)
         slopes: dict[int, Field] = {}
         with _quiet_in_branches(fields):
             for field in fields:
@@ -433,7 +433,7 @@ class Composite(Field):
         return total._frozen() if isinstance(total, Field) else SampledField(self.grid, total)
 
     def _at(self, point: Point) -> Array:
-        fields = post_order([self], _operand_fields)
+        fields = self._walk(_operand_fields)
         values: dict[int, Array] = {}
         with _quiet_in_branches(fields):
             for field in fields:
@@ -445,13 +445,16 @@ class Composite(Field):
         return values[id(self)]
 
     def _is_smooth(self) -> bool:
-        for field in post_order([self], _operand_fields):
+        for field in self._walk(_operand_fields):
             if isinstance(field, Composite):
                 if field.function in ROUGH or field.function not in PARTIALS:
                     return False
             elif not field._is_smooth():
                 return False
         return True
+
+    def _walk(self, operands_of: Callable[[Field], list[Field]]) -> list[Field]:
+        return post_order([self], operands_of)
 
     def _is_stepwise(self) -> bool:
         """Whether it is constant between its jumps."""

@@ -5,9 +5,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from spdecub.expressions.recording import RecordedArray
 from spdecub.spaces.field import LENDS_VALUES, ArrayHabits
 
 Returned = TypeVar("Returned")
+
+_ARRAYS = (np.ndarray, RecordedArray)
 
 
 def call_on_state(function: Callable[..., Returned], *arguments: object) -> Returned:
@@ -31,4 +34,4 @@ def call_on_state(function: Callable[..., Returned], *arguments: object) -> Retu
 
 def _kept(returned: Returned) -> Returned:
     """The function may fill the same array again on its next call."""
-    return returned.copy("K") if type(returned) is np.ndarray else returned  # type: ignore[attr-defined]
+    return returned.copy("K") if type(returned) in _ARRAYS else returned  # type: ignore[attr-defined]

@@ -98,8 +98,9 @@ class BoxGrid(Grid):
         total = _contract(field.values, weights)
         for index, axis in enumerate(self.axes):
             if axis.slope_weights is not None:
+                at_ends: Any = (slice(None),) * (index + 1) + ([0, -1],)
                 with np.errstate(all="ignore"):
-                    slopes = field.diff(index).values[(*[slice(None)] * (index + 1), [0, -1])]
+                    slopes = field.diff(index).values[at_ends]
                 # An infinite slope, as of sqrt(u) at a wall, leaves the plain trapezoidal rule.
                 slopes = np.where(np.isfinite(slopes), slopes, 0)
                 ends = axis.slope_weights[[0, -1]]
