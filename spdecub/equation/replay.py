@@ -17,11 +17,11 @@ from spdecub._typing import Array, Precision
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.ito import ItoCorrection
 from spdecub.equation.noise import NoiseTerm
-from spdecub.equation.record import TIME_LEAF, Probes, Record, sample_nodes
+from spdecub.equation.record import TIME_LEAF, Probes, Record, sample_nodes, state_leaf
 from spdecub.equation.structure import Structure
 from spdecub.equation.vector_field import BoundField
 from spdecub.expressions.graph import STATE, Leaf, Node, Program, walk
-from spdecub.expressions.passes import is_differentiable
+from spdecub.expressions.passes import is_differentiable, leaves
 from spdecub.expressions.precision import in_precision
 from spdecub.spaces.field import Field, System
 from spdecub.spaces.grid import Orders
@@ -229,9 +229,10 @@ class _ReplayedField(BoundField):
             found = _sampled_derivative(node, len(layout.shape))
             if found is not None:
                 readers[node] = partial(self._samples, *found)
-        for node in walk(self.outputs, readers):
-            if isinstance(node.function, Leaf) and node.function.kind == STATE:
-                readers[node] = partial(self._whole_field, cast(int, node.function.name))
+        whole = leaves(self.outputs, readers)
+        for component in range(layout.components):
+            if state_leaf(component) in whole:
+                readers[state_leaf(component)] = partial(self._whole_field, component)
         self._readers = list(readers.values())
         self._program = Program(in_precision(self.outputs, readers, layout.precision), [TIME_LEAF, *readers])
 

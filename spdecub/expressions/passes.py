@@ -19,9 +19,9 @@ from spdecub.expressions.recording import Elementwise
 _SUMS = (np.add, np.subtract, np.negative, np.positive)
 
 
-def leaves(outputs: Sequence[Node]) -> list[Node]:
-    """The leaves that the outputs depend on."""
-    return [node for node in walk(outputs) if isinstance(node.function, Leaf)]
+def leaves(outputs: Sequence[Node], stops: Collection[Node] = ()) -> list[Node]:
+    """The leaves that the outputs depend on, other than through the `stops`."""
+    return [node for node in walk(outputs, stops) if isinstance(node.function, Leaf)]
 
 
 def is_zero(node: Node) -> bool:

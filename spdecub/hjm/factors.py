@@ -105,7 +105,7 @@ def factors_of(volatility: Any, breaks: tuple[float, ...] = ()) -> list[Factor]:
 
 
 def is_gaussian(space: CurveSpace, factors: Sequence[Factor], end: float) -> bool:
-    """Whether no volatility reads the curve before time `end`."""
+    """Whether the records show that no volatility reads the curve, up to `end` or at any other time."""
     return all(factor.ignores_curve(space.grid) for factor in factors)
 
 

@@ -384,8 +384,6 @@ class Composite(Field):
         self.grid, self.function, self.operands = grid, function, kept
         self.values = function(*samples)
 
-    # Each of these goes once through the fields that it was computed from, however often they are shared.
-
     def _integral(self) -> Array:
         integrals: dict[int, Array] = {}
         for field in self._walk(_summands):
@@ -454,7 +452,12 @@ class Composite(Field):
         return True
 
     def _walk(self, operands_of: Callable[[Field], list[Field]]) -> list[Field]:
-        return post_order([self], operands_of)
+        """The fields that it was computed from and then itself. A shared expression comes once."""
+        operands = operands_of(self)
+        for operand in operands:
+            if isinstance(operand, Composite):
+                return post_order([self], operands_of)
+        return [*operands, self]  # as for (u**2).diff(), where the walk would cost more than the work
 
     def _is_stepwise(self) -> bool:
         """Whether it is constant between its jumps."""

@@ -8,6 +8,7 @@ import pytest
 import scipy.stats
 
 import spdecub as sc
+from spdecub.equation.merging import merged
 from spdecub.expressions.graph import walk
 from spdecub.spaces import field as fields
 from spdecub.spaces.finite_element import tabulated
@@ -210,8 +211,6 @@ def test_a_sum_of_thousands_of_terms_runs_on_workers():
 
 
 def test_a_long_noise_is_merged_and_pickled():
-    from spdecub.equation.merging import merged
-
     noise = [lambda t, u, j=j: np.cos(2 * np.pi * j * u.x) * long_sum(u, 3000) for j in range(2)]
     dynamics = sc.SPDE(CIRCLE, noise=noise, calculus="ito", initial=0.5).dynamics
     joined = merged(dynamics)
@@ -229,3 +228,32 @@ def test_a_mesh_datum_that_follows_the_time_may_be_large():
     clock, root = pickle.loads(pickle.dumps((clock, root)))
     clock.time = 2.0
     assert root.values == pytest.approx([2, 3])
+
+
+@pytest.mark.firedrake
+def test_a_handler_does_not_hide_firedrakes_time():
+    fd = pytest.importorskip("firedrake")
+    time = fd.Constant(0.0)
+    space = sc.FiniteElement(fd.FunctionSpace(fd.UnitIntervalMesh(4), "CG", 1), time=time)
+
+    def noise(t, u, table=(1, 2, 3, 4)):
+        try:
+            return table[int(float(time))]
+        except Exception:
+            return table[-1]
+
+    equation = sc.SPDE(space, sc.laplacian, noise=[noise], calculus="ito", initial=0.0)
+    assert_covers(sc.expect(equation, lambda u: u.integral() ** 2, 4.0, rtol=1e-2, seed=0), 30)
+
+
+@pytest.mark.firedrake
+def test_a_mesh_has_records_too():
+    fd = pytest.importorskip("firedrake")
+    mesh = fd.UnitSquareMesh(2, 2)
+    space, x = sc.FiniteElement(fd.FunctionSpace(mesh, "CG", 1)), fd.SpatialCoordinate(mesh)[0]
+
+    def drift(t, u):
+        local = sc.laplacian(u**2) + (1 - sc.laplacian).solve(u * x) + np.exp(u).at((0.3, 0.4))
+        return local + (u**2).integral() + np.sin(u).integral(boundary=1)
+
+    assert sc.SPDE(space, drift=drift, calculus="ito", initial=1.0).dynamics.drift.is_autonomous

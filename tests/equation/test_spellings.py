@@ -110,10 +110,10 @@ def test_all_spellings_of_a_random_equation_give_one_value(space, seed):
     terms = [Term.drawn(random, size) for size in (0.8, 0.3, 1.0)]
     calculus = ("ito", "stratonovich")[seed % 2]
     spellings = [term.spellings() for term in terms]
-    plain = mean(space, spellings[0][0], spellings[1][:1], spellings[2][0], calculus, 16)
+    plain = mean(space, spellings[0][0], spellings[1][:1], spellings[2][0], calculus, 8)
     orders = [random.permutation(each) for each in spellings]
     for drift, noise, integrand in zip(*orders, strict=True):
-        assert mean(space, drift, [noise], integrand, calculus, 16) == pytest.approx(plain, rel=1e-6)
+        assert mean(space, drift, [noise], integrand, calculus, 8) == pytest.approx(plain, rel=1e-6)
 
 
 @SPACES

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from spdecub import hjm
+from spdecub.hjm.factors import factors_of, is_gaussian
 
 CURVE = hjm.Curve.from_zero_rates([10], [0.04])
 OPTION = hjm.BondOption(2.0, 5.0, 0.89)
@@ -45,6 +46,4 @@ def test_a_handler_swallows_no_probe():
     ],
 )
 def test_a_model_is_gaussian_only_by_its_record(volatility, expected):
-    from spdecub.hjm.factors import factors_of, is_gaussian
-
     assert is_gaussian(hjm.CurveSpace(CURVE, 5.0, size=12), factors_of(volatility), 2.0) == expected
