@@ -24,7 +24,7 @@ from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.expressions.chain_rule import PARTIALS, ROUGH, Pointwise, Rounding, chain
 from spdecub.expressions.graph import post_order
-from spdecub.expressions.recording import Elementwise, Recorded, is_same_term
+from spdecub.expressions.recording import Elementwise, Recorded, is_same_term, primitive
 from spdecub.spaces.grid import Grid, Orders, Point, Tags, differentiated, interpolated, lifted
 
 Operand: TypeAlias = "Field | Array | float"
@@ -302,6 +302,8 @@ class Field(ArrayHabits):
         return f"<Field: {len(self.values)} state(s) on {self.grid.shape} points>"
 
     def _takes_small_power(self, exponent: object) -> bool:
+        if type(exponent) is Recorded:
+            return False  # as in u**t, which is a small power at some times only
         is_small = isinstance(exponent, (int, float, np.number)) and exponent in _SMALL_POWERS
         return is_small and self._frozen().values.dtype == _FLOAT
 
@@ -660,6 +662,11 @@ def spread(grid: Grid, datum: object) -> Array:
         values = _AS_FLOAT(values)
     if values.shape[1:] == grid.shape:
         return values
+    return _at_all_points(grid, values)
+
+
+@primitive
+def _at_all_points(grid: Grid, values: Array) -> Array:
     return np.broadcast_to(values, np.broadcast_shapes(values.shape, (1, *grid.shape)))
 
 

@@ -108,6 +108,7 @@ def test_a_function_without_a_record_reads_the_time_only_if_it_was_seen_to():
     ("space", "drift"),
     [
         (CIRCLE, lambda t, u: u * (u**2).integral()),
+        (CIRCLE, lambda t, u: u.integral()),
         (CIRCLE, lambda t, u: (1 - sc.laplacian).solve(u)),
         (CIRCLE, lambda t, u: (sc.identity * (lambda k: np.abs(k)))(np.sin(u)) + np.exp(u).at(0.3) * t),
         (sc.Sine(7, boundary=(0, 1)), lambda t, u: sc.laplacian(np.abs(u)) - (u + 1).integral() * u.norm()),

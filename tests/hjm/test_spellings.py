@@ -35,6 +35,11 @@ def test_a_handler_swallows_no_probe():
     assert_agree(price(table, breaks=[1.0]), price(hjm.hull_white([0.02, 0.005], 0.0, breaks=[1.0])))
 
 
+def test_a_volatility_that_reads_a_yield_has_a_record():
+    model = hjm.Model(CURVE, lambda t, f: 0.2 * f.zero_rate(2.0, "annual") * f.discount(1.0))
+    assert all(field.is_autonomous for field in model.equation(5.0).dynamics.fields)
+
+
 @pytest.mark.parametrize(
     ("volatility", "expected"),
     [

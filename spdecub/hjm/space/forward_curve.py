@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,11 @@ from spdecub.hjm.space.maturities import Maturities, checked_maturity
 from spdecub.spaces.field import Composite, Field
 from spdecub.spaces.grid import Point
 from spdecub.spaces.recorded_field import RecordedField
+
+
+@primitive
+def _compounded(rates: Array, x: Array, frequency: Any) -> Array:
+    return from_continuous(rates, x, frequency)
 
 
 class ForwardCurve(Field):
@@ -35,7 +40,7 @@ class ForwardCurve(Field):
     def zero_rate(self, x: ArrayLike, compounding: str | int = "continuous") -> Array:
         """The yield over `x` years: ∫₀ˣ f / x if continuous. `compounding` is as for `Curve`."""
         rates = self._at_each(x, self._mean)
-        return from_continuous(rates, np.asarray(x, dtype=float), frequency_of(compounding))
+        return _compounded(rates, np.asarray(x, dtype=float), frequency_of(compounding))
 
     def _mean(self, x: float) -> Array:
         return self._area(x) / x if x else self._at((0.0,))

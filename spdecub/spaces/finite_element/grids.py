@@ -116,7 +116,7 @@ class MeshGrid(Grid):
             raise ValueError("expected boundary= or region=, got both.")
         trace = self.trace(boundary)
         values = np.atleast_2d(field._at(trace))  # type: ignore[attr-defined]  # shape (points or 1, batch)
-        return trace.weights @ np.broadcast_to(values, (len(trace.weights), values.shape[1]))
+        return trace.weights @ np.broadcast_arrays(values, trace.weights[:, None])[0]
 
     def trace(self, boundary: Tags) -> Trace:
         """The quadrature rule on a tagged part of the boundary."""
