@@ -54,8 +54,6 @@ class Dynamics:
     """If the initial state is random, what makes it; `initial` is then a typical one."""
     shown: Callable[[View], object] | None = None
     """If it stands for a complex equation, what turns its views into that equation's."""
-    has_steady_modes: bool = False
-    """Whether a noise is cut off at the leading modes of a kernel, whose signs older checkpoints lack."""
 
     @property
     def random(self) -> tuple[Datum, ...]:

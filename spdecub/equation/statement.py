@@ -23,7 +23,7 @@ from spdecub.equation.record import Probes
 from spdecub.equation.vector_field import BoundField, VectorField, blamed_on
 from spdecub.noise.modes import Uniform
 from spdecub.noise.random_expressions import RandomExpression
-from spdecub.noise.wiener import QWiener, WienerProcess
+from spdecub.noise.wiener import WienerProcess
 from spdecub.spaces.base import Space
 from spdecub.spaces.generators import as_operator
 from spdecub.spaces.layout import Layout
@@ -145,9 +145,8 @@ class Equation:
         for field in [term.amplitude for term in noise.terms] + ([drift] if drift else []):
             field.function = layout.bound(field.function, semigroup)
         is_ito = self.calculus == "ito"
-        is_cut = any(isinstance(each, QWiener) and each.kernel and each.terms for each in self.noise)
         parts = layout, semigroup, drift, noise, is_ito, initial, self.breaks, self._transition
-        return Dynamics(*parts, start=discretisation.start, has_steady_modes=is_cut)
+        return Dynamics(*parts, start=discretisation.start)
 
     @property
     def dimension(self) -> int:

@@ -189,6 +189,20 @@ class BoundField:
         """Whether it is known to ignore the time."""
         return self.record is not None and not self.record.reads(TIME)
 
+    def known_as(self) -> str:
+        """What its record shows, or why it has none, in words."""
+        if self.record is None:
+            looks = " and ".join(f"the {kind}" for kind in sorted(self._finding.looked_at))
+            cause = f"looks at the value of {looks}" if looks else "cannot be followed"
+            return f"no record, since it {cause}; called as it is, and nothing is assumed of it"
+        if self.is_additive:
+            shape = "ignores the state"
+        elif self.is_autonomous and self.structure(0.0).is_affine:
+            shape = "affine in the state"
+        else:
+            shape = "pointwise in the state" if self.is_pointwise else "reads the state"
+        return f"recorded; {shape}, {'ignores' if self.is_autonomous else 'reads'} the time"
+
 
 def _numbers_in(structure: Structure) -> int:
     parts = [each for each in (structure.slope, structure.offset) if each is not None]

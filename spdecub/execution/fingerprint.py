@@ -169,7 +169,7 @@ def _readers(problem: Problem, times: Array, states: Array, with_step: bool) -> 
         yield from (("observables", partial(integrand, time, own)) for integrand in observer.integrands)
         if k:
             yield "observables", partial(of_memory, k)
-    changing = [field for field in dynamics.fields if not field.is_autonomous]
+    changing = [field for field in dynamics.fields if field.reads_time or not field.is_autonomous]
     for time in (times[-1] * (np.arange(1, _DATA_TIMES + 1) * 0.6180339887 % 1)).tolist():
         own = states[np.abs(times - time).argmin(), :2, : layout.width]
         yield from ((field.name, partial(of_field, field, time, own)) for field in changing)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from spdecub._typing import Array, Times
 from spdecub.engine.outcome import Outcome, bound
 from spdecub.engine.time_grid import output_times
+from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation
 from spdecub.execution.runner import TaskRunner
 from spdecub.expectation.request import Plan, Request
@@ -39,6 +41,8 @@ class Reporter:
         else:
             note(f"Method: {settings['method']}, as given.")
         note(f"Equation: {settings['equation']}, seed {runner.seed}.")
+        for line in _about_functions(plan.problem.dynamics):
+            note(line)
         note(f"Samples: {plan.problem.sampler.name}.")
 
     def keep_so_far(self, outcome: Outcome) -> None:
@@ -114,6 +118,18 @@ class Reporter:
         step_noise = np.broadcast_to(outcome.step_noise, outcome.value.shape)[:, slot.columns].reshape(shape)
         name = "_".join(map(str, slot.name)) if isinstance(slot.name, tuple) else str(slot.name)
         return Estimate(own, slot.is_field, export, deviations, step_noise, name)
+
+
+def _about_functions(dynamics: Dynamics) -> list[str]:
+    """One line for all vector fields of which the same is known."""
+    alike = defaultdict(list)
+    for field in dynamics.fields:
+        alike[field.known_as()].append(field.name)
+    lines = []
+    for known, (first, *others) in alike.items():
+        names = f"{first} and {len(others)} more" if others else first
+        lines.append(f"Function {names}: {known}.")
+    return lines
 
 
 def _is_stored(result: Result, content: bytes | None) -> bool:

@@ -162,7 +162,7 @@ def calibrate(
         )
 
     fit, checked = fitted(prices, np.ones(len(first))), CurveSpace(curve, horizon, size=size)
-    if is_gaussian(space, factors_at(point_of(fit)), book.end):
+    if is_gaussian(space, factors_at(point_of(fit))):
         check = run(point_of(fit), checked, grid, method)
     else:  # the trials' error hardly changes near the minimum, so one better run takes it out of them all
         check = run(point_of(fit), checked, grid.refined(), QuasiMonteCarlo(_CHECK_FACTOR * samples))

@@ -97,7 +97,7 @@ def suits_own_step(space: CurveSpace, factors: Sequence[Factor], end: float) -> 
     with np.errstate(all="ignore"):
         if not all(np.isfinite(spread(space.grid, factor(0.0, negative))).all() for factor in factors):
             return False
-    if is_plainly_smooth(space, factors, end) or is_gaussian(space, factors, end):
+    if is_plainly_smooth(space, factors, end) or is_gaussian(space, factors):
         return True
     return not is_rough(musiela(space, factors), end)
 

@@ -104,8 +104,8 @@ def factors_of(volatility: Any, breaks: tuple[float, ...] = ()) -> list[Factor]:
     return [Factor(volatility, breaks)]
 
 
-def is_gaussian(space: CurveSpace, factors: Sequence[Factor], end: float) -> bool:
-    """Whether the records show that no volatility reads the curve, up to `end` or at any other time."""
+def is_gaussian(space: CurveSpace, factors: Sequence[Factor]) -> bool:
+    """Whether the records show that no volatility reads the curve at any time."""
     return all(factor.ignores_curve(space.grid) for factor in factors)
 
 

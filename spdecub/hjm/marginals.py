@@ -42,7 +42,7 @@ def by_marginals(plan: Plan) -> Plan:
     (book,) = problem.observer.observables.values()
     if not (isinstance(book, Book) and book.holds_only_options and problem.dynamics.dimension and book.end):
         return plan
-    if isinstance(step, SplitStep) and is_gaussian(step.space, step.factors, book.end):
+    if isinstance(step, SplitStep) and is_gaussian(step.space, step.factors):
         return replace(plan, problem=replace(problem, sampler=Marginals(book)))
     if step is None and np.isinf(problem.stepper(MILD).order) and plan.grids[-1].steps > 1:
         grids = [TimeGrid.of(2**k, np.array([book.end])) for k in range(len(plan.grids))]
@@ -128,14 +128,8 @@ def _moments(problem: Problem, stepper: Stepper, grid: TimeGrid) -> Iterator[tup
     def affine(time: float, h: float) -> tuple[Array, Array, Array]:
         """A step is affine in the state and in the normal numbers, so unit vectors show all of it."""
         units = np.eye(1 + width + len(stepper.labels(np.array([h]))))[:, 1:]
-        units = np.vstack([units, units.mean(axis=0)])
         moved = take_step(stepper, Step(time, h), units[:, :width], stepper.draw(h, units[:, width:]))
-        if not np.allclose(moved[-1], moved[:-1].mean(axis=0), rtol=1e-9, atol=1e-12):
-            raise ValueError(
-                f"a volatility reads the curve near time {time + h / 2:g}, but only briefly. Give the start "
-                "and the end of that period as breaks= of the model."
-            )
-        shift, noise = np.split(moved[1:-1] - moved[0], [width])
+        shift, noise = np.split(moved[1:] - moved[0], [width])
         return moved[0], shift, noise.T @ noise
 
     def advance(index: int, moments: tuple[Array, Array]) -> list[tuple[Array, Array]]:

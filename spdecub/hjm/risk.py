@@ -210,7 +210,7 @@ def zero_rates(portfolio: Portfolio, tenors: Array) -> list[Parameters]:
         )
 
     equation = portfolio.equation()
-    reads_curve = not is_gaussian(cast(CurveSpace, equation.space), portfolio.factors, portfolio.end)
+    reads_curve = not is_gaussian(cast(CurveSpace, equation.space), portfolio.factors)
     is_rounded = reads_curve and portfolio.has_own_step and portfolio.request.steps is None
     scales: dict[Hashable, float] = dict.fromkeys(tenors[:count].tolist(), _RATE_SCALE)
     slight = (

@@ -14,7 +14,6 @@ from spdecub.thresholds import KERNEL_NUMBERS, KERNEL_POINTS, MOST_KERNEL_MODES
 
 Kernel = Callable[[Array, Array], Array]
 
-STEADY_SETTING = {"posed with": "steady modes of kernels"}
 _STEADY: ContextVar[list[Kernel] | None] = ContextVar("steady", default=None)
 _STEADY_PIVOT = 0.1  # of the largest variance left, with which the next point in turn will do
 _SAME_VARIANCE = 1e-6
@@ -24,7 +23,7 @@ _SAME_VARIANCE = 1e-6
 def steady_modes() -> Iterator[list[Kernel]]:
     """Kernels stated within this get modes that change little when they or the space do, and are listed.
 
-    Others keep the order and the signs that checkpoints know.
+    Others keep the order and the signs of the factorisation, which is quicker.
     """
     with setting(_STEADY, stated := list[Kernel]()):
         yield stated

@@ -217,10 +217,7 @@ class RandomData:
     @property
     def settings(self) -> dict[str, str]:
         """What results and checkpoints say of them."""
-        settings = {"random data": ", ".join(map(str, self.data))} if self.data else {}
-        if len(self.data) > self.numbers + 1:  # checkpoints that lack this hold sums over shared draws
-            settings["revision"] = "independent fields"
-        return settings
+        return {"random data": ", ".join(map(str, self.data))} if self.data else {}
 
     def typical(self) -> Array:
         return np.hstack([np.zeros((1, 0)), *(datum.typical(self._space) for datum in self.data)])

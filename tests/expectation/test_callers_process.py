@@ -75,7 +75,7 @@ def in_a_kernel():
 def in_a_property():
     evaluate = BoxGrid.evaluate
     BoxGrid.evaluate = lambda *given: wait_in_the_thread() or evaluate(*given)
-    sc.SPDE(sc.Fourier(8), calculus="ito", initial=0.0)
+    sc.SPDE(sc.Fourier(8), drift=lambda t, u: u * u, calculus="ito", initial=0.0)
 
 def in_locks():
     with sobol._SOBOL_LOCK:

@@ -161,10 +161,9 @@ def test_a_volatility_that_reads_the_curve_only_briefly_is_not_taken_for_gaussia
     def volatility(t, f):
         return 0.02 * np.tanh(f / 0.04) if 1.01 < t < 1.05 else 0.01
 
-    with pytest.raises(ValueError, match="breaks="):
-        hjm.Model(CURVE, volatility).price(hjm.Caplet(6.3, 7), rtol=1e-2, **RUN)
-    assert (
-        hjm.Model(CURVE, volatility, breaks=[1.01, 1.05])
-        .price(hjm.Caplet(6.3, 7), rtol=1e-2, **RUN)
-        .converged
+    unaided, told = (
+        hjm.Model(CURVE, volatility, breaks=breaks).price(hjm.Caplet(6.3, 7), rtol=1e-2, **RUN)
+        for breaks in ([], [1.01, 1.05])
     )
+    assert unaided.converged and told.converged
+    assert abs(unaided.value - told.value) <= unaided.error + told.error

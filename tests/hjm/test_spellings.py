@@ -51,4 +51,4 @@ def test_a_volatility_that_reads_a_yield_has_a_record():
     ],
 )
 def test_a_model_is_gaussian_only_by_its_record(volatility, expected):
-    assert is_gaussian(hjm.CurveSpace(CURVE, 5.0, size=12), factors_of(volatility), 2.0) == expected
+    assert is_gaussian(hjm.CurveSpace(CURVE, 5.0, size=12), factors_of(volatility)) == expected
