@@ -46,6 +46,7 @@ nav:
       - Error bars and limits: accuracy.md
       - Performance: performance.md
       - Architecture: architecture.md
+      - The expression graph: expressions.md
   - Reference:
       - API reference: api.md
 validation:

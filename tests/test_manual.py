@@ -54,6 +54,14 @@ def test_page(blocks, tmp_path, monkeypatch, capsys):
         assert agree(printed, shown), f"{code}\nprinted\n{printed}\nbut the page shows\n{shown}"
 
 
+def test_code_that_the_manual_quotes_from_the_package_is_there():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    quotes = re.findall(r'^```python title="(spdecub/.*?)"\n(.*?)^```', text, re.DOTALL | re.MULTILINE)
+    assert quotes
+    for path, code in quotes:
+        assert code in (ROOT / path).read_text(encoding="utf-8"), path
+
+
 def docstrings():
     """Read from the source, since some modules cannot be imported without Firedrake."""
     kinds = ast.Module | ast.ClassDef | ast.FunctionDef

@@ -1,6 +1,7 @@
 """A first round for the other scheme that applies."""
 
 from spdecub.checks.steepness import steepness
+from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.race import Challenger, Race, Verdict
 from spdecub.schemes.base import Scheme
 from spdecub.thresholds import ACCURACY_HALVINGS, TASK_WORK
@@ -13,9 +14,11 @@ def _challenge(race: Race) -> Verdict:
         return Verdict.LOST
     if _stays_steep(race, rival):
         return Verdict.LOST
-    hierarchy = race.rounds.hierarchy(race.start(rival))
+    hierarchy = _resolving(race.rounds.hierarchy(race.start(rival)))
     if race.price(rival) * hierarchy.planned_cost >= race.work_ahead(first):
         return Verdict.LOST
+    if _resolving(first.hierarchy).planned_cost:
+        first = race.best = race.sample(first.hierarchy)
     other = race.sample(hierarchy)
     if 2 * race.work_ahead(other) >= race.work_ahead(first):  # both are guesses
         return Verdict.LOST
@@ -24,6 +27,14 @@ def _challenge(race: Race) -> Verdict:
 
 
 RIVAL_SCHEME = Challenger("the other scheme", _challenge)
+
+
+def _resolving(hierarchy: Hierarchy) -> Hierarchy:
+    """With all levels that the checks ask for. Longer steps say little of what a scheme will cost."""
+    column = hierarchy.columns[0]
+    while column.finest.steps < hierarchy.start.resolving:
+        column.add_level()
+    return hierarchy
 
 
 def _stays_steep(race: Race, scheme: Scheme) -> bool:
