@@ -1,6 +1,6 @@
 """What does each mechanism earn? Each is switched off in turn.
 
-Usage: mechanisms.py [--problems 260] [--seed 0] [--seconds 20] [--most 12] [--verbose] [MECHANISM ...]
+Usage: mechanisms.py [--problems 208] [--seed 0] [--seconds 25] [--most 8] [--verbose] [MECHANISM ...]
 
 The problems are the workloads, a few more that each mechanism was made for, and those of error_bars.py. All
 are run once with everything on. Each mechanism is then switched off on the `--most` problems in which that
@@ -172,7 +172,7 @@ def run(seed, limit, mechanism, problem):
         try:
             with at_most(limit):
                 result = solve(seed=seed)
-            if exact is not None and result.converged:
+            if exact is not None and result.converged is not False:
                 bars = max(abs(result.value - exact) - blur, 0) / max(result.error, 1e-300)
         except (Stopped, sc.BlowUpError):
             is_stopped = True
@@ -193,7 +193,7 @@ def largest_gain(pairs):
 def row(name, pairs):
     false_bars = [off for on, off in pairs if off.bars > 3 and not on.bars > 3]
     worst = max(false_bars, key=lambda off: off.bars, default=None)
-    prevented = f"{len(false_bars)}, by up to {worst.bars:.2g} bars ({worst.title})" if worst else "0"
+    prevented = f"{len(false_bars)}, off by up to {worst.bars:.2g} bars ({worst.title})" if worst else "0"
     gains = [largest_gain([pair for pair in pairs if pair[0].is_sde == is_sde]) for is_sde in (False, True)]
     return f"| {name} | {len(pairs)} | {gains[0]} | {gains[1]} | {prevented} |"
 
@@ -201,13 +201,13 @@ def row(name, pairs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="parts of the mechanisms' names")
-    for name, default in (("problems", 260), ("seed", 0), ("seconds", 20), ("most", 12), ("processes", 2)):
+    for name, default in (("problems", 208), ("seed", 0), ("seconds", 25), ("most", 8), ("processes", 2)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--verbose", action="store_true", help="print every run")
     options = parser.parse_args()
     problems, attempt = [*PROBLEMS, *range(options.problems)], partial(run, options.seed, options.seconds)
     with ProcessPoolExecutor(options.processes) as pool:
-        list(pool.map(partial(attempt, None), problems[:1] * options.processes))  # nobody pays for imports
+        list(pool.map(partial(attempt, None), [*range(len(ALL_KINDS))] * 2))  # so nobody pays for imports
         usual = dict(zip(problems, pool.map(partial(attempt, None), problems), strict=True))
         print("| Mechanism | Problems | Gain on SPDEs and rates | On SDEs | False bars prevented |")
         for name, mechanism in mechanisms().items():

@@ -57,8 +57,12 @@ WIDENING = 0.3
 """Of the law of the Brownian end values. It keeps the variance of the likelihood ratio near 0.2."""
 FIRST_ROUND_WORK = 2**17
 """Cheap problems start with thousands of paths, so that events of a per cent are seen."""
-DEAR_ROUND = 2**21
-"""Work of a level, some 30 ms, beyond which a further round costs little beside too many points."""
+ROUND_REACH = 8
+"""By which a round may multiply a level's points or divide the error. Beyond, its few paths may mislead."""
+FIRST_ROUND_POINTS = 8, 128
+"""Of each replicate: the fewest that show an event of a per cent, and the most however cheap they are."""
+SETTLED_POINTS = 64
+"""Of each replicate, from which a level's variance is known well enough to less than double its points."""
 FEWEST_PATHS = 1 / 8
 """Of a batch. With fewer paths, a step takes hardly less time."""
 CONVINCING_POINTS = 2**10
@@ -86,10 +90,12 @@ ORDER_IN_SPACE = 2
 """The nominal one. Until an order is seen the bar allows for half of it, which is that of white noise."""
 MASKING_MARGIN = 5.0
 """It makes three times a ratio of deviations, which covers a field's chatter at a jump in its drift."""
+TURNED_DECAY = 1.5
+"""By which a difference is believed to have fallen at most, if it has changed its sign."""
 BIAS_SHARE, BIAS_LEFT = 0.55, 0.35
 """Of the tolerance, above which a level is added even if it does not pay. What a level leaves of a bias."""
-EXERCISE_SHARE = 0.3
-"""Of the tolerance, for what an exercise rule may lose. A smaller share takes far more nested paths."""
+SIDE_SHARE = 0.3
+"""Of the tolerance, for a burn-in or an exercise rule. A smaller share takes far more paths to show."""
 DEAR_DIFFERENCE = 0.5
 """Of the base level's work. Above √2 − 1 a base on twice the steps is cheaper, but for the restart."""
 HEAVY_TAIL_INDEX, HEAVY_TAIL_SHARE = 1.0, 0.1
@@ -109,8 +115,6 @@ WIDE_STENCIL = 5
 """Steps, on which a quotient is checked. The wider, the clearer its error stands out from a few paths."""
 NARROW_STENCIL = 1 / 300
 """Of a step, on which it is checked too. Two long steps may agree because both span many periods."""
-DIFFERENCING_WORK = 2**22
-"""The most that one equation gets in that check; 16 times as much once all slopes are clearly not zero."""
 CONTROLLED_DATES = 3, 256
 """For tables to control options. Sobol points suit fewer, and the work grows like (dates × factors)²."""
 CONTROLLED_CHANCE = 0.03
@@ -122,6 +126,10 @@ RISK_RTOL = 1e-2
 
 BUDGET_WORK = 10**10
 """The default budget, and the largest tree: a few minutes of one core."""
+FEWEST_BUDGET_STEPS = 2**18
+"""Path steps that the default budget allows on any space: a few first rounds."""
+EARLY_SHARE = 1 / 8
+"""Of the budget, for trials and for starting levels anew. The rest is left to the samples."""
 WORTH_A_TRIAL = 8
 """Another scheme or driver is tried if this many times its first round lies ahead."""
 PILOT_SHARE = 0.025
@@ -135,7 +143,7 @@ LOWER_ORDER_HANDICAP = 4
 TRIAL_SHARE = 1 / 50
 """Of the default budget, after which a run that cannot succeed is given up."""
 TASK_WORK = 2**22
-"""About a tenth of a second: a hundred times what it costs to hand a task out."""
+"""About a tenth of a second: 100 times the cost of handing a task out, and cheap enough for any check."""
 BATCH_POINTS = 2**16
 """Enough to hide Python's overhead, and few enough for a step to stay in the cache."""
 LARGE_WORK = 2**12
@@ -152,10 +160,8 @@ SPACE_SHARE = 0.2
 """Of the tolerance, for a space that is not refined. Spaces that differ by less are as good as equal."""
 FIRST_ROUNDS = 2**9
 """Paths that a run is taken to need at least, when its spaces are chosen. Hardly any stays below."""
-FEW_NOISES_GROWTH, MANY_NOISES_GROWTH = 1.3, 1.7
+PATH_GROWTH = 1.5
 """The paths that a tolerance takes grow like its inverse to this power. Monte Carlo has 2."""
-LINEAR_GAIN = 3
-"""Times fewer paths, where additive noise acts over a few steps, and so nearly like one normal number."""
 SINGLE_RANGE = 1e12
 """States within this factor of 1 have squares and cubes that single precision holds."""
 SMALL_BATCH_WORK = 2**8
@@ -165,8 +171,8 @@ CORRECTION_FACTORS = 64, 1024
 
 The first is for the mild form, and the second for splitting, which loses an order there.
 """
-FAR_DOUBLINGS, FAR_WORK = 5, 2**21
-"""Of the finest space, up to which a run that refines looks ahead; and what that may take, some 50 ms."""
+FAR_DOUBLINGS = 5
+"""Of the finest space, up to which a run that refines looks ahead."""
 FAR_RATIO = 3
 """Of the last difference in space. Further ones add up to less, even if they shrink at order ½."""
 LARGEST_REFINED_SPACE = 2**19
@@ -194,8 +200,6 @@ MOST_CHECKING_NODES = {1: 2**19, 2: 40_000, 3: 40_000}
 
 STATIONARY_RTOL = 1e-2
 """The default. Long paths gain little from quasi-random points, so each digit costs a hundredfold."""
-BURN_IN_SHARE = 0.3
-"""Of the tolerance. The noise in the change between two windows takes most of it."""
 WINDOW_STEPS = 16
 """The fewest on a path, which leaves four for the earlier window."""
 FADING = 0.25

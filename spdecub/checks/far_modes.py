@@ -17,7 +17,7 @@ from spdecub.sampling.coupling import Coupling
 from spdecub.sampling.random_points import Sobol
 from spdecub.sampling.samples import DrivenWalk, Samples
 from spdecub.spaces.spectral.boxes import SpectralSpace
-from spdecub.thresholds import CHECK_SHARE, FAR_DOUBLINGS, FAR_RATIO, FAR_WORK, LARGEST_REFINED_SPACE
+from spdecub.thresholds import CHECK_SHARE, FAR_DOUBLINGS, FAR_RATIO, LARGEST_REFINED_SPACE, TASK_WORK
 
 _PATHS = 8
 
@@ -48,7 +48,7 @@ def _far_difference(runner: Runner, coupling: Coupling, seed: int, spent: float)
     space, count = problem.dynamics.layout.space, _PATHS if problem.is_random else 1
     if not isinstance(space, SpectralSpace):
         return None
-    affordable = max(CHECK_SHARE * spent * problem.step_work, FAR_WORK) / (count * max(coupling.cost, 1))
+    affordable = max(CHECK_SHARE * spent * problem.step_work, TASK_WORK) / (count * max(coupling.cost, 1))
     room = min(affordable, LARGEST_REFINED_SPACE) / problem.posed_at(finest).step_work
     # The user's own space is always checked against a finer one.
     doublings = min(max(int(np.log2(room) / len(space.points)), finest == 0), FAR_DOUBLINGS)

@@ -15,7 +15,7 @@ from spdecub.execution.runner import Resources
 from spdecub.expectation.stencil_reading import Reader, Reading
 from spdecub.expectation.stencils import Family, Stencil, admitted, first_step
 from spdecub.methods.multilevel.tolerance import Tolerance
-from spdecub.thresholds import DIFFERENCING_SHARE, DIFFERENCING_WORK
+from spdecub.thresholds import DIFFERENCING_SHARE, TASK_WORK
 
 _EACH = 0, 2  # the axes that a parameter's numbers are pooled over
 _MOST_ROUNDS = 6  # of shrinking the steps, by up to 60 each
@@ -150,7 +150,7 @@ class _Verdict:
         is_clear = not self._unseen.any() and (2 * seen.noise <= self._size).all()
         return bool(
             (is_blurred | self._unseen.all(axis=_EACH)).any()
-            and 4 * seen.work <= DIFFERENCING_WORK * (16 if is_clear else 1)
+            and 4 * seen.work <= TASK_WORK * (16 if is_clear else 1)
             and 8 * seen.cost <= (self._tolerance.budget or math.inf)
         )
 

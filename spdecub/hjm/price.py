@@ -19,7 +19,7 @@ from spdecub.hjm.curves.curve import Curve
 from spdecub.hjm.factors import Factor
 from spdecub.hjm.portfolio import Portfolio
 from spdecub.hjm.quoting import Quoting
-from spdecub.thresholds import EXERCISE_SHARE, SPACE_SHARE
+from spdecub.thresholds import SIDE_SHARE, SPACE_SHARE
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,11 +85,11 @@ def prices(
         contracts,
         request,
         size,
-        lambda price: EXERCISE_SHARE * (tolerance.atol + tolerance.rtol * price),
+        lambda price: SIDE_SHARE * (tolerance.atol + tolerance.rtol * price),
     )
     request, losses = portfolio.request, portfolio.losses
     if not by_hand:
-        share = 1 - SPACE_SHARE * bool(size) - portfolio.loss_share * EXERCISE_SHARE
+        share = 1 - SPACE_SHARE * bool(size) - portfolio.loss_share * SIDE_SHARE
         request = replace(request, rtol=share * tolerance.rtol, atol=share * tolerance.atol)
 
     run = evaluate(

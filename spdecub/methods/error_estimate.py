@@ -11,7 +11,7 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.observables.readout import Readout
-from spdecub.thresholds import CERTAIN_NOISE, REMAINDER_MARGIN, SLOWEST_RATIO, STEADY_RATIOS
+from spdecub.thresholds import CERTAIN_NOISE, REMAINDER_MARGIN, SLOWEST_RATIO, STEADY_RATIOS, TURNED_DECAY
 
 _ORDERS = (0.5, 1, 2, 3, 4)  # an order of 3/2 cannot be told from the passage between 2 and 1
 
@@ -125,7 +125,7 @@ def _unextrapolated(
     certain = np.maximum(sizes - CERTAIN_NOISE * noise, 0)
     # The last difference can vanish by chance, so it is not believed to fall faster than it should; and
     # hardly at all if it has changed its sign, since a slower term has then just taken over.
-    decay = np.where((np.sign(differences) * certain)[-2:].prod(axis=0) < 0, 1.5, 2.0**order)
+    decay = np.where((np.sign(differences) * certain)[-2:].prod(axis=0) < 0, TURNED_DECAY, 2.0**order)
     factor = _factor(differences, noise, ratio, readout)
     floor = certain[-2:-1].sum(axis=0) / decay
     if order < 1:  # a term of order 1 can cancel so slow a one on two levels in a row

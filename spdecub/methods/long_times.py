@@ -15,7 +15,7 @@ from spdecub.methods.multilevel.controller import Multilevel
 from spdecub.methods.multilevel.start import schemes_and_grid
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.observables.averages import DRIFT_WEIGHT
-from spdecub.thresholds import BURN_IN_SHARE, FADING, WINDOW_STEPS
+from spdecub.thresholds import FADING, SIDE_SHARE, WINDOW_STEPS
 
 _RERUNS = 4
 
@@ -52,7 +52,7 @@ class LongTimes(Method):
                 value, unknown[None], unknown, unknown, *work, pilot.scheme, 0, _UNMIXED.format(end, sign)
             )
 
-        share, before, steps = 1 - BURN_IN_SHARE, np.abs(pilot.drift), pilot.steps
+        share, before, steps = 1 - SIDE_SHARE, np.abs(pilot.drift), pilot.steps
         method = Multilevel(Tolerance(share * given.rtol, share * given.atol, given.budget), self.refine)
         for _ in range(_RERUNS):
             end, steps = 2 * end, 2 * steps

@@ -237,6 +237,22 @@ def test_long_steps_that_scatter_a_pendulum_at_random_are_not_believed(payoff):
     assert result.converged and abs(result.value - payoff(angle(100))) < result.error
 
 
+@pytest.mark.parametrize("on_a_space", [False, True])
+def test_steps_that_overshoot_a_jump_do_not_lose_the_drift(on_a_space):
+    """Friction stops it at once. On long steps the stages cancel, and it would stay where it began."""
+    terms = {"drift": lambda t, y: -np.sign(y), "noise": [1e-9], "calculus": "ito", "initial": 0.01}
+    if on_a_space:
+        check(sc.SPDE(sc.Fourier(4), sc.laplacian, **terms), lambda u: u.at(0), 1.0, 0.0, atol=4e-3)
+    else:
+        check(sc.SDE(**terms), lambda y: y[0], 1.0, 0.0, atol=4e-3)
+
+
+def test_a_jump_that_the_finest_steps_overshoot_is_named():
+    equation = ito(lambda t, y: -np.sign(y), 1e-9, 0.01)
+    with pytest.warns(sc.AccuracyWarning, match="the drift jumps"):
+        sc.expect(equation, lambda y: y[0], 1e4, atol=2e-3, seed=0, workers=1)
+
+
 def test_an_order_that_doubles_next_to_an_extremum_is_not_trusted():
     """The differences fall by 16 twice, since the cosine squares an error of order 2. Then they turn."""
     drift, time, first = lambda t, y: [np.tanh(y[1]), -np.tanh(y[0])], 115.76653956, [1.05882705, 0]

@@ -12,7 +12,7 @@ import spdecub as sc
 
 CALLS = runpy.run_path(str(Path(__file__).with_name("calls.py")))["CALLS"]
 UNCHANGED = ["heat-by-hand-format-1", "heston-by-hand-format-1", "proportional-by-hand-format-1"]
-UNCHANGED += ["heat-by-hand-format-2", "one-field-format-2"]
+UNCHANGED += ["heat-by-hand-format-2", "one-field-format-2", "heat-by-hand-format-3"]
 REDEFINED = [
     "heat-format-1",
     "option-format-1",
@@ -43,6 +43,14 @@ def test_work_whose_definition_is_unchanged_is_reused(name, tmp_path):
         result = call(path)
         assert result.value == pytest.approx(call(None).value, rel=1e-9) and reused_share(result) >= 1
         assert sc.load(path).value == pytest.approx(result.value, rel=1e-15)
+
+
+@pytest.mark.parametrize(("name", "converged"), [("heat-format-3", True), ("heat-by-hand-format-3", None)])
+def test_its_latest_estimate_is_read_without_the_equation(name, converged, tmp_path):
+    call, path, before = opened(name, tmp_path)
+    stored, fresh = sc.load(path), call(None)
+    assert stored.converged is converged and "End: " in stored.explain() and path.read_bytes() == before
+    assert abs(stored.value - fresh.value) <= stored.sampling_error + (stored.step_error if converged else 0)
 
 
 @pytest.mark.parametrize("name", REDEFINED)

@@ -13,7 +13,7 @@ from spdecub.methods.multilevel.level import Level
 from spdecub.methods.multilevel.start import Start
 from spdecub.sampling.coupling import Coupling
 from spdecub.sampling.driver import Driver
-from spdecub.thresholds import DEAR_DIFFERENCE, FILLING_STEP
+from spdecub.thresholds import DEAR_DIFFERENCE, FILLING_STEP, ROUND_REACH, SETTLED_POINTS
 
 
 class Column:
@@ -68,7 +68,7 @@ class Column:
         if self.order == 2 and coupling.scheme.paths_per_sample == 1:
             coupling = replace(coupling, swapped=True, mirrored=False)
         level = self.new_level(coupling)
-        level.wanted = max(level.wanted, self.levels[-1].count // 16)
+        level.wanted = max(level.wanted, self.levels[-1].count // (2 * ROUND_REACH))
         self.levels.append(level)
 
     def keep_evidence(self) -> None:
@@ -82,7 +82,7 @@ class Column:
         """Start one level up if the first difference is dear, as where coarse and fine paths decouple."""
         base, *differences = self.levels
         first = next((level for level in differences if level.grid.steps > base.grid.steps), None)
-        if first is None or base.count < 32:
+        if first is None or 2 * base.count < SETTLED_POINTS:
             return
         share = DEAR_DIFFERENCE * (2 if first is differences[-1] else 1)  # the finest is needed anyway
         if first.wanted * first.cost_per_point > share * base.wanted * base.cost_per_point:
@@ -106,7 +106,7 @@ class UncoupledColumn(Column):
 
     def add_level(self) -> None:
         level = self.new_level(replace(self.base.coupling, grid=self.finest.refined()))
-        level.wanted = max(level.wanted, self.levels[-1].count // 8)
+        level.wanted = max(level.wanted, self.levels[-1].count // ROUND_REACH)
         self.levels.append(level)
 
     def raise_base(self) -> None:

@@ -16,15 +16,18 @@ from spdecub.sampling.driver import Driver
 from spdecub.sampling.samples import DrivenWalk, Samples
 from spdecub.sampling.sobol import MAX_POINTS
 from spdecub.thresholds import (
-    DEAR_ROUND,
     FEWEST_PATHS,
+    FIRST_ROUND_POINTS,
     FIRST_ROUND_WORK,
     HEAVY_TAIL_INDEX,
     HEAVY_TAIL_SHARE,
     LONG_PATH,
     QUASI_RANDOM_GAIN,
     REPLICATES,
+    ROUND_REACH,
+    SETTLED_POINTS,
     STOPPING_MARGIN,
+    TASK_WORK,
 )
 
 
@@ -66,12 +69,12 @@ class Level:
     @property
     def reach(self) -> int:
         """The most points after one more round. A dear level looks again sooner, as one path may mislead."""
-        is_dear = self.count * self.cost_per_point * self._problem.step_work > DEAR_ROUND
-        return min(self.count * (4 if is_dear else 8), MAX_POINTS)
+        is_dear = self.count * self.cost_per_point * self._problem.step_work > TASK_WORK / 2
+        return min(self.count * (ROUND_REACH // 2 if is_dear else ROUND_REACH), MAX_POINTS)
 
     def want_more(self, is_last: bool) -> float:
         """Double the wanted points, or less where that loses nothing. Returns the fall in variance."""
-        is_divisible = self.wanted >= 64 and self.driver.rate == 0.5
+        is_divisible = self.wanted >= SETTLED_POINTS and self.driver.rate == 0.5
         if is_divisible and self.grid.steps >= 4 * LONG_PATH:  # the points are as good as random
             growth = gain = 1.25
         elif is_divisible and is_last:  # half as many points are a net of their own
@@ -166,15 +169,14 @@ def _first_round(problem: Problem, coupling: Coupling, driver: Driver) -> tuple[
     posed, is_in_space = problem.posed_at(coupling.resolutions[0]), len(coupling.resolutions) > 1
     work = FIRST_ROUND_WORK / (coupling.joined * len(coupling.resolutions)) ** 2  # differences get a quarter
     cost = DrivenWalk(coupling, driver).cost
-    cheap = min(power_of_two_below(work / (posed.step_work * cost * REPLICATES)), 2**7)
+    fewest, most = FIRST_ROUND_POINTS
+    cheap = min(power_of_two_below(work / (posed.step_work * cost * REPLICATES)), most)
     twins = 2 if coupling.swapped else 1
     cheap = max(cheap, int(FEWEST_PATHS * driver.batch(posed.batch) / REPLICATES / twins))
     if is_in_space and (posed.is_large or coupling.swapped):
         fewest = 1
     elif is_in_space or posed.is_large:
         fewest = 2
-    else:
-        fewest = 8
     if problem.sampler.rows_per_point > 1:
         cheap = max(cheap // 4, 1)
         fewest = min(fewest, 2) if coupling.joined > 1 else fewest

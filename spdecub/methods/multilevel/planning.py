@@ -163,7 +163,7 @@ class NextRound:
     def _reduce_error(self) -> str | None:
         """Work on whichever part of the error is too large: the samples, the space or the steps."""
         hierarchy, estimate, allowed, unmet = self._hierarchy, self._estimate, self._allowed, self._unmet
-        goal = np.fmax(allowed, estimate.error / 8)
+        goal = np.fmax(allowed, estimate.error / thresholds.ROUND_REACH)
         # Early on, noise often passes for bias. Near the end, waiting for certainty costs more than a level.
         # Not so on paths of its own, where the new level takes over from all the samples of the last.
         is_near = (estimate.error < 2 * allowed) & hierarchy.start.is_coupled
@@ -199,7 +199,7 @@ class NextRound:
         variances = np.nan_to_num(shares).max(axis=1) ** 2
         hierarchy.add_points(variances, min(budget - spent, 4 * spent))
         decision = "more paths, since most of it is sampling error"
-        if variances.sum() > 4 and spent < budget / 8:
+        if variances.sum() > 4 and spent < thresholds.EARLY_SHARE * budget:
             if estimate.has_decoupled_for_good:
                 hierarchy.uncouple()
                 decision += "; each level gets its own, since coarse and fine ones decouple"

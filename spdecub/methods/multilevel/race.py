@@ -13,7 +13,7 @@ from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.rounds import Candidate, Rounds
 from spdecub.methods.multilevel.start import Start
 from spdecub.schemes.base import Scheme
-from spdecub.thresholds import WORTH_A_TRIAL
+from spdecub.thresholds import EARLY_SHARE, WORTH_A_TRIAL
 
 
 class Verdict(Enum):
@@ -42,7 +42,7 @@ class Race:
         self.best = first
         self.rival = rival
         """Another scheme that applies, until there is no point in trying it."""
-        self.affordable = rounds.budget(first.hierarchy) / 8 - first.hierarchy.cost
+        self.affordable = EARLY_SHARE * rounds.budget(first.hierarchy) - first.hierarchy.cost
         """The path steps that are left for trials."""
         self._pending = list(challengers)
 

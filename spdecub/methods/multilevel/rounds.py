@@ -16,7 +16,7 @@ from spdecub.methods.multilevel.spaces import Shortcuts
 from spdecub.methods.multilevel.start import Start
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.schemes.base import Scheme
-from spdecub.thresholds import BUDGET_WORK, FINEST_STEPS
+from spdecub.thresholds import BUDGET_WORK, FEWEST_BUDGET_STEPS, FINEST_STEPS
 
 
 class Candidate(NamedTuple):
@@ -85,4 +85,4 @@ class Rounds:
         # On few steps, making a path's point and observing it costs more than the steps.
         start = hierarchy.start
         effort = self.problem.stepper(start.scheme).effort + 1 / max(start.coarsest.steps, 1)
-        return max(int(BUDGET_WORK / (self.problem.step_work * min(effort, 1))), 2**18)
+        return max(int(BUDGET_WORK / (self.problem.step_work * min(effort, 1))), FEWEST_BUDGET_STEPS)

@@ -12,17 +12,14 @@ from spdecub._typing import Array
 from spdecub.backends.base import NUMPY, Backend
 from spdecub.backends.registry import BACKENDS
 from spdecub.checks.resolution import few_paths
-from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Runner
 from spdecub.errors import BlowUpError
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.sampling.coupling import Coupling
 from spdecub.thresholds import (
     CORRECTION_FACTORS,
-    FEW_NOISES_GROWTH,
     FIRST_ROUNDS,
-    LINEAR_GAIN,
-    MANY_NOISES_GROWTH,
+    PATH_GROWTH,
     SMALL_BATCH_WORK,
     SPACE_SHARE,
     TASK_WORK,
@@ -80,7 +77,7 @@ def cheaper_spaces(
         both = np.abs([changes.mean(axis=0), changes.std(axis=0, ddof=1)])
         return tuple(np.nan_to_num(both / allowed).max(axis=(1, 2)).tolist())
 
-    needed = max(_paths_needed(problem, coupling, in_tolerances(chosen[0].samples)[1]), FIRST_ROUNDS)
+    needed = max(4 * (2 * in_tolerances(chosen[0].samples)[1]) ** PATH_GROWTH, FIRST_ROUNDS)
     factor = CORRECTION_FACTORS[0 if coupling.scheme.convolves_noise else 1]
 
     def work_on(spaces: list[_Seen]) -> float:
@@ -108,12 +105,3 @@ def cheaper_spaces(
         if len(chosen) == 1 and is_dear(0) and coupling.on(backend, problem).backend != NUMPY:
             chosen = min(chosen, [seen_on(0), *chosen], key=work_on)
     return [each.resolution for each in chosen], backend if len(chosen) > 1 else NUMPY
-
-
-def _paths_needed(problem: Problem, coupling: Coupling, scatter: float) -> float:
-    """For samples that scatter by so many tolerances."""
-    noise = problem.dynamics.noise
-    if noise.dimension <= 4:
-        return 4 * (2 * scatter) ** FEW_NOISES_GROWTH
-    is_nearly_linear = all(term.is_additive for term in noise.terms) and coupling.grid.steps < 8
-    return 4 * (2 * scatter) ** MANY_NOISES_GROWTH / (LINEAR_GAIN if is_nearly_linear else 1)
