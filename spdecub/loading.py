@@ -34,6 +34,11 @@ def load(path: FilePath) -> Any:
         ValueError: If the file is damaged, was not written by spdecub, or needs a newer version of it; or
             if a checkpoint holds no estimate.
     """
+    if os.path.getsize(path) == 0:
+        raise ValueError(
+            f"{os.fspath(path)} is damaged, or is the empty checkpoint of a run that was stopped before "
+            "it had any work to keep. Repeat the call that wrote it."
+        )
     document = _latest_estimate(path) if is_checkpoint(path) else netcdf.read(path)
     if document.kind not in _READERS:
         raise ValueError(f"{os.fspath(path)} holds a {document.kind!r}, which needs a newer spdecub.")

@@ -117,7 +117,7 @@ class Problem:
         cheaper = dynamics.semigroup.to_accuracy(self.other_spaces.accuracy)
         if cheaper is not dynamics.semigroup and math.isfinite(stepper.order) and dynamics.dimension:
             stepper = scheme.stepper(replace(dynamics, semigroup=cheaper), integrands, self.integrator)
-        stepper.order = min(stepper.order, self.observer.order)
+        stepper.observed_at(self.observer.order)
         return stepper
 
     def _standing_in(self, backend: Backend, scheme: Scheme) -> Stepper:

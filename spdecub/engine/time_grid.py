@@ -128,8 +128,9 @@ class TimeGrid:
         return (np.bincount(group, exact) / np.bincount(group))[group]
 
     def step(self, index: int) -> tuple[float, float, float, tuple[float, float]]:
-        """Its start, end, length and `window`. The length is a Python float, which suits any precision."""
-        return self.times[index], self.times[index + 1], self.durations.item(index), self.window(index)
+        """Its start, end, length and `window`. They are Python floats, which suit any precision."""
+        start, end = self.times[index : index + 2].tolist()
+        return start, end, self.durations.item(index), self.window(index)
 
     def window(self, index: int) -> tuple[float, float]:
         """The times at which a step may read the data: a hair's breadth away from any break at its ends.

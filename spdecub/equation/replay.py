@@ -246,7 +246,7 @@ class _ReplayedField(BoundField):
 
     def _values(self, time: float, view: Any) -> Array:
         try:
-            parts = self._program(time, *[read(view) for read in self._readers])
+            parts = self._program(float(time), *[read(view) for read in self._readers])
         except ArithmeticError:  # as from 1 / (1 - t), which the function may catch
             return self.layout.plain_values(self._original, time, view.state)
         if self._is_single_field:

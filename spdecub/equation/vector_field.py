@@ -148,7 +148,7 @@ class BoundField:
 
     def structure(self, time: float) -> Structure:
         """What is known of the field at this time."""
-        time = time if self.reads_time else 0.0
+        time = float(time) if self.reads_time else 0.0
         return self._structures.get(time, partial(self._analyse, time))
 
     def _analyse(self, time: float) -> Structure:

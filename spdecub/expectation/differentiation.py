@@ -123,8 +123,9 @@ class Derivatives:
         with journal.part("the choice of the difference quotients"):
             journal.charge(math.ceil(choice.cost / self.paths), self._cpu_time)
         journal.note(
-            f"Derivatives: difference quotients by {_settings(self._parameters, choice)['differences']}. "
-            f"Each path step below stands for {self.paths}, one on each equation."
+            f"Derivatives: by differences, with these parameters and their steps: "
+            f"{_settings(self._parameters, choice)['differences']}. Each path below is followed on "
+            f"{self.paths} equation(s), and counts once."
         )
         return evaluate(*guide, self._time, request, seed, resources, Observer, judge_space, amend, journal)
 

@@ -93,12 +93,18 @@ class Stepper(ABC):
         self._integrands = integrands
         self._integrator = integrator
         self._width = dynamics.layout.width
+        self._order_on_states = 0.0
         self._combination: Combination = lru_cache(KEPT_COMBINATIONS)(dynamics.semigroup.combination)
 
     @property
     def price(self) -> float:
         """The effort, weighed by the steps that its order takes. Schemes are ranked by it."""
-        return self.effort * LOWER_ORDER_HANDICAP if self.order < 2 else self.effort
+        order = max(self.order, self._order_on_states)
+        return self.effort * LOWER_ORDER_HANDICAP if order < 2 else self.effort
+
+    def observed_at(self, order: float) -> None:
+        """An observable may allow no higher order. That is so for every scheme, and changes no price."""
+        self._order_on_states, self.order = self.order, min(self.order, order)
 
     def labels(self, durations: Array) -> Array:
         """Names of the normal numbers that steps of these lengths take: first one per Brownian motion."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spdecub._typing import Array, Returned
-from spdecub.expressions.recording import look
+from spdecub.expressions.recording import is_same_term, look
 from spdecub.spaces.complex_parts import Parts, by_parts
 from spdecub.spaces.field import Field, FieldLike, Located, SampledField, System, Variable
 from spdecub.spaces.grid import Grid
@@ -20,7 +20,24 @@ class ComplexField(Located, NDArrayOperatorsMixin):
 
     def __init__(self, grid: Grid, real: Returned, imag: Returned) -> None:
         self.grid = grid
-        self.real, self.imag = (p if isinstance(p, Field) else SampledField(grid, p) for p in (real, imag))
+        self._parts = [p if isinstance(p, Field) else SampledField(grid, p) for p in (real, imag)]
+        self._lent: tuple[Array, Array] | None = None
+        """The `values` that the user holds and may write to, and what they were when last read."""
+
+    @property
+    def real(self) -> Field:
+        return self._written_parts()[0]
+
+    @property
+    def imag(self) -> Field:
+        return self._written_parts()[1]
+
+    def _written_parts(self) -> list[Field]:
+        if self._lent is not None and not _are_equal(*self._lent):
+            values = self._lent[0].copy()
+            self._parts = [SampledField(self.grid, part) for part in (values.real, values.imag)]
+            self._lent = self._lent[0], values
+        return self._parts
 
     def each(self, function: Callable[[Field], Field]) -> ComplexField:
         """A real linear map, applied to both parts."""
@@ -45,10 +62,13 @@ class ComplexField(Located, NDArrayOperatorsMixin):
 
     @property
     def values(self) -> Array:
-        return self.real.values + 1j * self.imag.values
+        values = self.real.values + 1j * self.imag.values
+        if self._lent is None or not _are_equal(values, self._lent[0]):
+            self._lent = values, values.copy()
+        return self._lent[0]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self.values, dtype=dtype)
+        return np.array(self.values, dtype=dtype) if copy else np.asarray(self.values, dtype=dtype)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         outputs = keywords.pop("out", ())  # `u += 1` gives the name to the sum
@@ -73,6 +93,10 @@ class ComplexField(Located, NDArrayOperatorsMixin):
 
     def __bool__(self) -> bool:
         raise TypeError("a field is a batch of functions and has no truth value.")
+
+
+def _are_equal(first: Array, second: Array) -> bool:
+    return is_same_term(first, second) or np.array_equal(look(first), look(second), equal_nan=True)
 
 
 class ComplexSystem(Located, NDArrayOperatorsMixin, tuple[ComplexField, ...]):  # type: ignore[misc]

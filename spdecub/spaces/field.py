@@ -293,7 +293,8 @@ class Field(ArrayHabits):
         return HANDLERS.select(self, index)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self.values, dtype=dtype)
+        """Without a copy these are `values`, so a write reaches the field."""
+        return np.array(self.values, dtype=dtype) if copy else np.asarray(self.values, dtype=dtype)
 
     def __bool__(self) -> bool:
         raise TypeError("a field is a batch of functions and has no truth value; use np.where or np.maximum.")

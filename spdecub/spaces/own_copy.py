@@ -19,6 +19,8 @@ def call_on_state(function: Callable[..., Returned], *arguments: object) -> Retu
     Few functions write, so they get the state itself, which is read-only. One that trips over that is called
     again with copies, and with `values` that take writes too.
     """
+    # The time is always Python's number. NumPy's has other rules: its True + True is True.
+    arguments = tuple(float(each) if type(each) is np.float64 else each for each in arguments)
     try:
         return _kept(function(*arguments))
     except ValueError as error:

@@ -258,3 +258,39 @@ def test_a_mesh_has_records_too():
         return local + (u**2).integral() + np.sin(u).integral(boundary=1)
 
     assert sc.SPDE(space, drift=drift, calculus="ito", initial=1.0).dynamics.drift.is_autonomous
+
+
+@pytest.mark.parametrize("options", [{"rtol": 3e-3}, {"steps": 4, "method": sc.QuasiMonteCarlo(4096)}])
+@pytest.mark.parametrize("on_a_space", [False, True])
+def test_conditions_on_the_time_add_up_as_pythons_do(on_a_space, options):
+    terms = {"noise": [lambda t, y: 0.2 + 0.3 * ((t > 0.5) + (t > 0.75))], "calculus": "ito", "initial": 0.0}
+    equation = sc.SPDE(sc.Fourier(4), sc.laplacian, **terms) if on_a_space else sc.SDE(**terms)
+    result = sc.expect(equation, lambda y: (y.at(0) if on_a_space else y[0]) ** 2, 1.0, seed=0, **options)
+    assert result.value == pytest.approx(0.04 / 2 + 0.25 / 4 + 0.64 / 4, rel=1e-2)
+
+
+def test_a_write_through_asarray_reaches_the_field_and_one_to_a_copy_does_not():
+    def drift(t, u, as_array):
+        v = u - 1
+        samples = as_array(v)
+        samples[samples < 0] = 0
+        return v
+
+    for as_array, exact in (np.asarray, 0.0), (np.array, 1 - np.e):
+        terms = {"drift": lambda t, u, f=as_array: drift(t, u, f), "calculus": "ito", "initial": 0.0}
+        result = sc.expect(sc.SPDE(sc.Fourier(4), sc.laplacian, **terms), lambda u: u.at(0), 1.0, atol=1e-4)
+        assert result.value == pytest.approx(exact, abs=1e-4)
+
+
+@pytest.mark.parametrize("samples_of", [np.asarray, lambda v: v.values])
+def test_a_write_to_the_samples_of_a_complex_field_reaches_it(samples_of):
+    def drift(t, u):
+        v = u - 1j
+        samples = samples_of(v)
+        samples *= -1
+        return v
+
+    equation = sc.SPDE(sc.Fourier(4), sc.laplacian, drift=drift, calculus="ito", initial=1 + 1j)
+    assert sc.expect(equation, lambda u: u.at(0), 1.0, atol=1e-4).value == pytest.approx(
+        np.exp(-1) + 1j, abs=2e-4
+    )

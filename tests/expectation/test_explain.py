@@ -107,3 +107,16 @@ def test_an_interrupted_run_leaves_its_latest_estimate(tmp_path):
     assert latest.converged is False and latest.error < rounds[0].error
     assert latest.error > 1e-6 and abs(latest.value - 1) < 2 * latest.error
     assert run().value == sc.load(path).value and sc.load(path).converged
+
+
+def test_it_says_what_is_known_of_each_function():
+    lines = sc.expect(heat(drift=lambda t, u: -u if t < 2 else u), mass, 1.0, steps=2).explain().splitlines()
+    drift, noise = (line for line in lines if line.startswith("Function"))
+    assert "drift: no record, since it looks at the value of the time" in drift
+    assert "noise[0]: recorded; affine in the state, ignores the time" in noise
+
+
+def test_a_checkpoint_without_any_work_is_not_just_called_damaged(tmp_path):
+    (tmp_path / "run").touch()
+    with pytest.raises(ValueError, match="stopped before it had any work"):
+        sc.load(tmp_path / "run")

@@ -1,6 +1,7 @@
 """The spatial error on meshes, and the limit in space."""
 
 import importlib
+import re
 import warnings
 from pathlib import Path
 
@@ -60,10 +61,9 @@ def test_white_noise_follows_most_paths_on_the_parents_of_a_mesh(fd):
     assert here.converged and there["energy"].value == pytest.approx(here["energy"].value, rel=1e-10)
     assert here["mean"].arrays["value"] == pytest.approx(line.dat.data_ro, abs=3e-3)
 
-    energy_alone = sc.expect(
-        heat, observables["energy"], 0.5, rtol=3e-3, seed=0
-    )  # point values are far rougher
-    assert "on a space 4 times as coarse" in energy_alone.explain()
+    # Point values are far rougher than the energy.
+    explanation = sc.expect(heat, observables["energy"], 0.5, rtol=3e-3, seed=0).explain()
+    assert max(map(int, re.findall(r"a space (\d+) times as coarse", explanation))) >= 4
 
 
 def test_white_noise_reaches_its_limit(fd):

@@ -38,7 +38,7 @@ from spdecub.spaces.linalg.modal import ModalSemigroup
 
 MAX_EIGENBASIS = 2000
 """Up to this many unknowns, states are kept in the Laplacian's eigenbasis. Here a few hundred paths take as
-long either way (`benchmarks/firedrake_scaling.py crossover`). Released checkpoints rely on this number."""
+long either way (`benchmarks/firedrake_scaling.py crossover`). The digits that a seed gives depend on it."""
 MAX_DENSE = 1500
 """Up to this many, in all components together, a generator that is not diagonal there is a dense matrix."""
 _KEPT_SOURCES = 2**23  # numbers
