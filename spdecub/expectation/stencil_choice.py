@@ -146,6 +146,7 @@ class _Verdict:
         # They pay sooner if the run itself will take far more.
         bearable = 1 if (seen.noise / self._allowed).max() ** 1.5 > 16 else 1.5 * _JUMPY_ROOM
         is_blurred = self._noise > np.maximum(np.where(self._is_jumpy, bearable, 4), self._certain)
+        is_blurred |= (seen.hidden > DIFFERENCING_SHARE * self._allowed).any(axis=_EACH) & self._may_shrink
         # Otherwise the run may be hopeless.
         is_clear = not self._unseen.any() and (2 * seen.noise <= self._size).all()
         return bool(

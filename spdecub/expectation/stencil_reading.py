@@ -42,6 +42,8 @@ class Reading(NamedTuple):
     kink: Array
     missed: Array
     """Of the slope, where the value swings back and forth within a step."""
+    hidden: Array
+    """What could be missed like that and not show, since the paths are too few."""
     reach: Array
     """How far a step moves the samples, in their own deviations."""
     crossing: Array
@@ -79,17 +81,18 @@ class Reader:
             drift, blur = (np.where(each > lost[1], each, 0) for each in (np.abs(mean[1]), noise[1]))
             kink, missed = np.maximum(np.abs(mean[2:]) - 2 * noise[2:] - lost[2:], 0)
             missed *= missed > drift + blur
-            if missed.any():  # the tiny step also misses a jump, but only on the few paths that cross it
-                gaps = by_check(few_paths(runner, Coupling(grid, scheme), _PILOT_SEED))[3]
-                missed *= np.median(np.abs(gaps), axis=0) > missed / 4
+            # The tiny step also misses a jump, but only on the few paths that cross it.
+            gaps = by_check(few_paths(runner, Coupling(grid, scheme), _PILOT_SEED))[3]
+            typical_gap = np.median(np.abs(gaps), axis=0)
+            missed *= typical_gap > missed / 4
+            hidden = 2 * noise[3] * (typical_gap > noise[3])
             cost = searched + (runner.cost - searched) * differences.paths
         # The guide's observables come divided by the step.
         extent, jump = by_check(seen.extent)[0], by_check(seen.jump)[0]
         scatter, crossing = extent / _DEVIATIONS_IN_RANGE, extent if differences.data_jump else jump
         reach = np.hypot(mean[0], noise[0] * np.sqrt(paths) / 2) / np.where(scatter > 0, scatter, np.inf)
-        return Reading(
-            mean[0], noise[0], paths, drift, blur, kink, missed, reach, crossing, lost[0], cost, paths * work
-        )
+        errors = drift, blur, kink, missed, hidden
+        return Reading(mean[0], noise[0], paths, *errors, reach, crossing, lost[0], cost, paths * work)
 
 
 def _steps_for(runner: Runner, grid: TimeGrid) -> tuple[TimeGrid, Scheme]:

@@ -126,6 +126,13 @@ def test_a_value_that_swings_many_times_within_the_first_step(speed):
     check(slopes["speed"], 10 * (2 + np.exp(-0.05) * np.cos(10 * speed)), 1e-2)
 
 
+@pytest.mark.parametrize("speed", [100 * np.pi, 700 * np.pi])
+def test_a_swing_that_the_noise_nearly_averages_out(speed):
+    options = {"at": {"speed": speed}, "rtol": 5e-3, **RUN}
+    slopes = sc.sensitivities(partial(walk, size=0.9), lambda y: y[0] + np.sin(y[0]), 10.0, **options)
+    check(slopes["speed"], 10 * (1 + np.exp(-4.05)), 5e-3)
+
+
 @pytest.mark.parametrize("kind", ["noise", "field"])
 @pytest.mark.parametrize("power", [1, 2])
 def test_a_correlation_length(power, kind):
