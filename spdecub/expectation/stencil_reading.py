@@ -81,11 +81,13 @@ class Reader:
             drift, blur = (np.where(each > lost[1], each, 0) for each in (np.abs(mean[1]), noise[1]))
             kink, missed = np.maximum(np.abs(mean[2:]) - 2 * noise[2:] - lost[2:], 0)
             missed *= missed > drift + blur
-            # The tiny step also misses a jump, but only on the few paths that cross it.
-            gaps = by_check(few_paths(runner, Coupling(grid, scheme), _PILOT_SEED))[3]
-            typical_gap = np.median(np.abs(gaps), axis=0)
-            missed *= typical_gap > missed / 4
-            hidden = 2 * noise[3] * (typical_gap > noise[3])
+            hidden = 2 * noise[3] * (noise[3] > 2 * (drift + blur) + lost[3])
+            if missed.any() or hidden.any():
+                # The tiny step also misses a jump, but only on the few paths that cross it.
+                gaps = by_check(few_paths(runner, Coupling(grid, scheme), _PILOT_SEED))[3]
+                typical_gap = np.median(np.abs(gaps), axis=0)
+                missed *= typical_gap > missed / 4
+                hidden *= typical_gap > noise[3]
             cost = searched + (runner.cost - searched) * differences.paths
         # The guide's observables come divided by the step.
         extent, jump = by_check(seen.extent)[0], by_check(seen.jump)[0]
