@@ -95,6 +95,10 @@ class Problem:
         """Whether paths differ, by their noise or by their data."""
         return bool(self.dynamics.dimension or self.observer.random)
 
+    def is_random_on(self, grid: TimeGrid) -> bool:
+        """The same where there may be no step, and so no noise."""
+        return bool((self.dynamics.dimension and grid.steps) or self.observer.random)
+
     @cached_property
     def integrator(self) -> Integrator:
         """The given one, or one that keeps the formula's order."""

@@ -37,7 +37,7 @@ class Level:
     def __init__(self, problem: Problem, coupling: Coupling, driver: Driver, seed: int) -> None:
         self.coupling, self.grid, self._problem = coupling, coupling.grid, problem
         self.route = DrivenWalk(coupling, driver)
-        is_random = (problem.dynamics.dimension and self.grid.steps) or problem.observer.random
+        is_random = problem.is_random_on(self.grid)
         self.replicates, self.wanted = _first_round(problem, coupling, driver) if is_random else (1, 1)
         self.count = 0
         """Points per replicate so far. After the next round they are as many as `wanted`."""

@@ -43,9 +43,7 @@ class Rounds:
         self.tolerance, self.refine, self.seed = tolerance, refine, seed
         self._shortcuts = shortcuts
         self.readout = self.problem.observer.readout
-        self.is_random = bool(
-            (self.problem.dynamics.dimension and grid.steps) or self.problem.observer.random
-        )
+        self.is_random = self.problem.is_random_on(grid)
         self.spent = 0.0
         """Path steps on the user's own space, or work to that amount."""
         self.first_start = self.start(scheme)
