@@ -36,6 +36,9 @@ MOST_PILOT_STEPS = 2**11
 FILLING_STEP = 1 / 8
 """Of the first step. Noise fills the modes that a finer space adds within about this, or sooner."""
 
+DISPERSIVE_PHASE, DISPERSIVE_SHARE = 128.0, 0.01
+"""Radians, turned by this share of the noise. With fewer, φ-functions converge from some dozen steps on."""
+
 LEGENDRE_STEP = 0.25
 """Of the generator's time scale. Three Legendre polynomials then miss 1e-9 of a convolution's variance."""
 NEGLIGIBLE_VARIANCE = 1e-14
@@ -105,6 +108,15 @@ SUSPECT_TAIL_INDEX = 0.25
 SUSPECT_OUTLIER = 5.0
 """Of the median of 16 extremes. Their largest is about 2.5 times that if normal, and 11 without a mean."""
 
+# The audit
+
+AUDIT_SHARE, FREE_AUDIT_WORK = 1 / 8, 2**22
+"""Of a run's work, which a second look at suspects makes a fifth; and a tenth of a second that is granted."""
+AUDIT_RATIOS = 16, 8, 4
+"""Of its steps to the run's finest. The first spans known plateaus; dear paths take the others."""
+SUSPECT_CHANCE, REFUTING_CHANCE = 0.1, 0.004
+"""Of a miss so large by chance, below which the audit follows more paths, or refutes the levels."""
+
 # Derivatives
 
 DIFFERENCING_SHARE = 0.1
@@ -126,6 +138,12 @@ RISK_RTOL = 1e-2
 
 BUDGET_WORK = 10**10
 """The default budget, and the largest tree: a few minutes of one core."""
+STEP_OVERHEAD = 2**12
+"""Grid points whose work Python's overhead for one step equals."""
+OVERDRAFT_WORK = 2**23
+"""That a run may do beyond its budget: a few tenths of a second, in which a small one gets its first bar."""
+PREPARATION_SHARE = 0.4
+"""Of `seconds=`, for a first estimate, a model, a stencil or an exercise rule. The rest is for the paths."""
 FEWEST_BUDGET_STEPS = 2**18
 """Path steps that the default budget allows on any space: a few first rounds."""
 EARLY_SHARE = 1 / 8

@@ -19,8 +19,18 @@ from spdecub import hjm
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    *("_version", "_typing", "_checks", "_locks", "_caching", "_console", "errors", "thresholds"),
-    *("storage", "cubature", "expressions", "spaces", "noise", "equation", "observables", "integrators"),
+    *("_version", "_typing", "_checks", "_locks", "_caching", "_console", "_deadline", "errors"),
+    *(
+        "thresholds",
+        "storage",
+        "cubature",
+        "expressions",
+        "spaces",
+        "noise",
+        "equation",
+        "observables",
+        "integrators",
+    ),
     *("backends", "schemes", "engine", "sampling", "checks", "methods", "execution", "expectation"),
     *("plotting", "diagnostics", "models", "hjm", "loading", "__init__"),
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -30,8 +31,38 @@ class Stage(Enum):
 class Doubt(NamedTuple):
     """What to tell the user of a result on fewer `steps`. The `words` may hold `{steps}` for its own."""
 
-    steps: int
+    steps: float
     words: str
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """What a run says of itself, as far as an audit can test it. The arrays are of reported quantities."""
+
+    coupling: Coupling
+    """The run's finest steps, on the space and the back end on which it took them."""
+    resolution: int
+    """Of the space that the `corrections` lead to."""
+    mean: Array
+    """Of the observables, at which statistics are linearised."""
+    own_value: Array
+    own_error: Array
+    """The mean on the `coupling`, and its sampling error."""
+    corrections: Array
+    """What extrapolation and each finer space add to that, one row each."""
+    allowance: Array
+    """The error of those: what the run's own model lets an exact path differ by."""
+
+
+class Refutation(NamedTuple):
+    """So many `paths` on so many `steps` show at least this `step_error`, which is 0 where they show none."""
+
+    step_error: Array
+    paths: int
+    steps: int
+
+    def describe(self) -> str:
+        return f"{self.paths:,} path(s) on {self.steps:,} steps show an error of {self.step_error.max():.2g}"
 
 
 @dataclass(frozen=True)
@@ -49,10 +80,10 @@ class Constraints:
     """Further times that steps need to follow the data."""
     finest_steps: int = 0
     """The fewest that the finest level may have."""
-    unrejected_steps: int = 0
-    """From which paths no longer halve theirs."""
     needs_finer_space: bool = False
     doubts: tuple[Doubt, ...] = ()
+    refutation: Refutation | None = None
+    """What the latest audit has found, if the levels did not pass it."""
 
     def with_finest(self, steps: int, doubt: str | None = None) -> Constraints:
         """If the run cannot afford them, it ends with the `doubt`."""
@@ -81,8 +112,7 @@ class Agreement:
     last_in_space: tuple[Coupling, Tally] | None
     """If the run refines the space."""
     seed: int
-    spent: float
-    """Path steps."""
+    claim: Claim
 
 
 class Evidence(NamedTuple):
@@ -122,8 +152,13 @@ def _findings(before: Constraints, after: Constraints) -> Iterator[str]:
         yield f"{len(after.dates)} more time(s) follow the data where they change fast"
     if after.grid.steps > before.grid.steps:
         yield f"the coarsest level needs {after.grid.steps:,} steps"
+    if len(after.doubts) > len(before.doubts) and math.isinf(after.doubts[-1].steps):
+        yield after.doubts[-1].words
+        return
     needed = max([after.finest_steps, *(doubt.steps for doubt in after.doubts)])
     if needed > max([before.finest_steps, after.grid.steps, *(doubt.steps for doubt in before.doubts)]):
         yield f"the finest level needs {needed:,} steps"
+    if after.refutation is not None and after.refutation is not before.refutation:
+        yield after.refutation.describe()
     if after.needs_finer_space != before.needs_finer_space:
         yield "the space must be refined further"

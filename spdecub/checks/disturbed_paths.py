@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.checks.pilot_paths import PilotRun
+from spdecub.checks.pilot_paths import PilotRun, batches
 from spdecub.engine.problem import Problem
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.engine.time_loop import march, moved
@@ -32,40 +32,63 @@ class Averages(PilotRun):
     ageing: TimeGrid | None = None
     old_scheme: Scheme | None = None
 
+    @property
+    def cost(self) -> int:
+        return super().cost + (self.paths // 2 * self.ageing.steps if self.ageing else 0)
+
+    @property
+    def depth(self) -> int:
+        return super().depth + (self.ageing.steps if self.ageing else 0)
+
     def __call__(self, problem: Problem) -> Array:
-        grid, stepper, random = self.grid, problem.stepper(self.scheme), np.random.default_rng(0)
-        shape, calm = (self.paths, len(stepper.labels(grid.durations))), self.paths // 2
-        gains = np.r_[np.ones(calm), np.geomspace(self.heat**0.25, self.heat, calm)][:, None]
+        calm, moments, averages = self.paths // 2, np.zeros((2, 3, problem.dynamics.layout.width)), []
+        gains = np.r_[np.ones(calm), np.geomspace(self.heat**0.25, self.heat, calm)]
+        for rows in batches(problem, self.paths):
+            is_disturbed = np.arange(self.paths)[rows] >= calm
+            halfway, end = self._follow(problem, rows.start, gains[rows], is_disturbed)
+            averages.append(problem.observe(self.grid, 0, end))
+            halfway, end = (each[~is_disturbed, : moments.shape[-1]] for each in (halfway, end))
+            if not rows.start:  # sums about one of the paths lose no digits
+                origin = np.array([halfway[:1], end[:1], end[:1] - halfway[:1]])
+            offsets = np.array([halfway, end, end - halfway]) - origin
+            moments += offsets.sum(axis=1) / calm, (offsets**2).sum(axis=1) / calm
+        deviations = np.sqrt(np.maximum(moments[1] - moments[0] ** 2, 0))
+        moves = _law_moves(problem, moments[0] + origin[:, 0], deviations, calm)
+        return np.hstack([np.concatenate(averages), np.tile(moves, (self.paths, 1))])
+
+    def _follow(self, problem: Problem, seed: int, gains: Array, is_disturbed: Array) -> tuple[Array, Array]:
+        """One batch at half time and at the end."""
+        grid, stepper, random = self.grid, problem.stepper(self.scheme), np.random.default_rng(seed)
+        shape, layout = (len(gains), len(stepper.labels(grid.durations))), problem.dynamics.layout
         early, middle = np.searchsorted(grid.times, grid.times[-1] / np.r_[8, 2])
-        layout = problem.dynamics.layout
+        disturbed = is_disturbed, slice(layout.width)
 
         def advance(index: int, state: Array) -> list[Array]:
             if index == early and self.leaps:
                 factors = np.repeat(self.leaps, layout.width // layout.components)
-                state[calm:, : layout.width] += factors * (state - start)[calm:, : layout.width]
+                state[disturbed] += factors * (state - start)[disturbed]
             if index == middle:
                 halfway[:] = state
-            normals = random.standard_normal(shape) * (gains if index < early else 1)
+            normals = random.standard_normal(shape) * (gains[:, None] if index < early else 1)
             drive = stepper.draw(grid.durations[index], normals)
             halving = Halving(most=ACCURACY_HALVINGS) if self.leaps else None
             return [moved(problem, stepper, grid, index, state, drive, index % 2 == 1, halving)]
 
-        halfway = (start := np.repeat(problem.start(1), self.paths, axis=0)).copy()
-        if self.ageing:
-            start[calm:, : layout.width] = _aged(
-                problem, start[calm:], self.ageing, self.old_scheme or self.scheme
-            )
-        ((_, state),) = march(grid, start, advance)
-        moves = _law_moves(problem, start[:calm], halfway[:calm], state[:calm])
-        return np.hstack([problem.observe(grid, 0, state), np.tile(moves, (self.paths, 1))])
+        start = np.repeat(problem.start(1), len(gains), axis=0)
+        halfway = start.copy()
+        if self.ageing and is_disturbed.any():
+            scheme = self.old_scheme or self.scheme
+            start[disturbed] = _aged(problem, start[is_disturbed], self.ageing, scheme, seed)
+        ((_, end),) = march(grid, start, advance)
+        return halfway, end
 
 
-def _aged(problem: Problem, states: Array, grid: TimeGrid, scheme: Scheme) -> Array:
+def _aged(problem: Problem, states: Array, grid: TimeGrid, scheme: Scheme, seed: int) -> Array:
     """The equation's own columns at the end of the grid. Nothing is observed, so the steps are cheap.
 
     Flows halve their own steps and hardly gain from a finer grid, so they get its fineness as substeps.
     """
-    stepper, random = problem.stepper(scheme), np.random.default_rng(1)
+    stepper, random = problem.stepper(scheme), np.random.default_rng([1, seed])
     h, shape = grid.durations.item(0), (len(states), len(stepper.labels(grid.durations)))
 
     def advance(index: int, state: Array) -> list[Array]:
@@ -77,9 +100,13 @@ def _aged(problem: Problem, states: Array, grid: TimeGrid, scheme: Scheme) -> Ar
     return state
 
 
-def _law_moves(problem: Problem, start: Array, halfway: Array, end: Array) -> Array:
-    """For each component, whether its mean drifts or its deviation grows."""
-    sizes, change = problem.dynamics.layout.sizes, end - halfway
-    drift = sizes(change.mean(axis=0)) - 4 * sizes(change.std(axis=0)) / np.sqrt(len(end))
-    growth = sizes(end.std(axis=0)) - _SPREADING * sizes(halfway.std(axis=0))
-    return np.maximum(drift, growth) > ROUND_OFF * (sizes(start[0]) + sizes(end[0]))
+def _law_moves(problem: Problem, means: Array, deviations: Array, paths: int) -> Array:
+    """For each component, whether its mean drifts or its deviation grows.
+
+    The rows are those of the states at half time, of those at the end, and of the change between them.
+    """
+    sizes = problem.dynamics.layout.sizes
+    drift = sizes(means[2]) - 4 * sizes(deviations[2]) / np.sqrt(paths)
+    growth = sizes(deviations[1]) - _SPREADING * sizes(deviations[0])
+    size = sizes(problem.dynamics.initial[0]) + sizes(means[1]) + sizes(deviations[1])
+    return np.maximum(drift, growth) > ROUND_OFF * size

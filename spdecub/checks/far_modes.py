@@ -28,7 +28,7 @@ def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Const
     if seen is None or seen.last_in_space is None or constraints.finest_steps > seen.grids[-1].steps:
         return constraints
     coupling, last = seen.last_in_space
-    far = _far_difference(runner, coupling, seen.seed, seen.spent)
+    far = _far_difference(runner, coupling, seen.seed, runner.meter.spent)
     if far is None:
         return constraints
     change = partial(runner.problem.observer.readout.change, seen.mean)

@@ -1,6 +1,6 @@
 """Finding a time after which paths have forgotten their start."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -37,30 +37,26 @@ def windows(end: float, steps: int = WINDOW_STEPS) -> TimeGrid:
 
 
 class Mixing:
-    """Looks at longer and longer paths, for signs that they remember their start."""
+    """Looks at longer and longer paths, for signs that they remember their start.
 
-    def __init__(self, runner: Runner, schemes: Sequence[Scheme]) -> None:
+    It tells `report` of each time up to which it has a `mean`.
+    """
+
+    def __init__(self, runner: Runner, schemes: Sequence[Scheme], report: Callable[[float], None]) -> None:
+        self._report = report
         self._runner, problem, self.scheme = runner, runner.problem, schemes[0]
         self._safer = [scheme for scheme in schemes[1:] if scheme.follows_flows]
         pairs = int(np.clip(2**16 // problem.step_work, 64, 512))
         self.paths = 2 * (pairs if problem.dynamics.dimension else 1)
         self.steps, self._heat, self._fineness = WINDOW_STEPS, _HOTTEST, 1
-        self.mean = self.drift = self._first = np.full(problem.observer.size // 2, np.nan)
+        self.mean = self.drift = np.full(problem.observer.size // 2, np.nan)
         self._size = np.zeros_like(self.mean)
 
-    def mixing_time(self) -> tuple[float, str | None]:
-        """A power of two; and if paths have not mixed by then, what shows it."""
-        end, sign = 1.0, self._sign(1.0)
-        # An equation may be written in units in which a time of 1 is very long.
-        while sign is None and self.steps > 4 * WINDOW_STEPS and end > 2.0**-_DOUBLINGS:
-            found = dict(vars(self))
-            self.drift = self._first
-            if self._sign(end / 4) is not None:
-                vars(self).update(found)
-                break
-            end /= 4
+    def mixing_time(self, scale: float) -> tuple[float, str | None]:
+        """The equation's `scale` times a power of two; and if paths have not mixed by then, what shows it."""
+        end, sign = scale, self._sign(scale)
         most = np.clip(MIXING_WORK / (self.paths * self._runner.problem.step_work), *MIXING_STEPS)
-        while sign and end < 2.0**_DOUBLINGS and self.steps < most:
+        while sign and end < scale * 2.0**_DOUBLINGS and self.steps < most:
             try:
                 sign = self._sign(end := 2 * end, longer=True)
             except BlowUpError:
@@ -73,6 +69,7 @@ class Mixing:
         sizes, calm = self._sizes, np.split(averages, 2)[0]
         changes = changes[: len(calm)] / DRIFT_WEIGHT
         before, self.mean, self.drift = self.drift, calm.mean(axis=0), changes.mean(axis=0)
+        self._report(end)
         self._size = np.fmax(self._size, sizes(self.mean) + sizes(self.drift))
         chance = 4 * sizes(changes.std(axis=0)) / np.sqrt(len(calm)) + ROUND_OFF * self._size
         is_dying = (sizes(self.drift) <= FADING * sizes(before)) & (sizes(self.drift) < 0.01 * self._size)

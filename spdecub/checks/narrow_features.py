@@ -80,8 +80,9 @@ def narrowest_feature(runner: Runner, grid: TimeGrid, scheme: Scheme, rtol: floa
 
 
 def _affordable_lines(problem: Problem) -> int:
-    """Each point of a field has a line of its own, so fields need few."""
-    return FEATURE_READINGS // (_PARTS * int(np.prod(problem.dynamics.layout.shape)))
+    """Each point of a field has a line of its own, and so has each of many components. These need few."""
+    entries = max(int(np.prod(problem.dynamics.layout.shape)), problem.observer.initial.size // 4)
+    return FEATURE_READINGS // (_PARTS * entries)
 
 
 Reading = Callable[[float, Array], Array]

@@ -10,7 +10,7 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.checks.base import Check, Constraints, Evidence, Stage
-from spdecub.checks.pilot_paths import LAST_BITS, PilotRun, lengths
+from spdecub.checks.pilot_paths import LAST_BITS, PilotRun, batches, lengths
 from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
@@ -28,7 +28,8 @@ def resolving_steps(runner: Runner, grid: TimeGrid, scheme: Scheme) -> int:
     """A number of such steps, which cut those of the grid; 0 if any will do."""
     if not runner.problem.stepper(scheme).sources or not grid.steps:
         return 0
-    (steps,) = runner.run([_Lifetime(grid, scheme, _PATHS)])
+    paths = int(np.clip(runner.problem.batch, 2, _PATHS))
+    (steps,) = runner.run([_Lifetime(grid, scheme, paths)])
     return int(steps)
 
 
@@ -64,8 +65,17 @@ class _Lifetime(PilotRun):
 
     def _lasts(self, problem: Problem, step: Step, state: Array, units: Array) -> bool:
         """Whether a kick by each of the stepper's sources survives the next step."""
-        stepper, width = problem.stepper(self.scheme), problem.dynamics.layout.width
+        stepper = problem.stepper(self.scheme)
+        lasts: dict[int, bool] = {}
         columns = [column for group in stepper.sources for column in group]
+        for rows in batches(problem, len(columns)):
+            lasts |= zip(
+                columns[rows], self._survive(problem, step, state, units, columns[rows]), strict=True
+            )
+        return all(sum(lasts[column] for column in group) >= min(2, len(group)) for group in stepper.sources)
+
+    def _survive(self, problem: Problem, step: Step, state: Array, units: Array, columns: list[int]) -> Array:
+        stepper, width = problem.stepper(self.scheme), problem.dynamics.layout.width
         kicks = np.zeros((len(columns) + 1, len(stepper.labels(np.array([step.h])))))
         kicks[np.arange(len(columns)) + 1, columns] = _KICK
         calm = stepper.draw(step.h, 0 * kicks)
@@ -82,8 +92,7 @@ class _Lifetime(PilotRun):
             # Noise on a boundary lives on all time scales. Its slow part counts, if that is no trifle.
             change = response(take_step(stepper, step, later, calm)) - carried
             does_last |= lengths(carried) >= np.maximum(lengths(injected) / 4, 2 * lengths(change))
-        lasts = dict(zip(columns, does_last, strict=True))
-        return all(sum(lasts[column] for column in group) >= min(2, len(group)) for group in stepper.sources)
+        return does_last
 
 
 def _units(problem: Problem, states: Array) -> Array:

@@ -33,6 +33,10 @@ class PilotRun:
     def cost(self) -> int:
         return self.paths * self.grid.steps
 
+    @property
+    def depth(self) -> int:
+        return self.grid.steps
+
     def states(
         self, problem: Problem, halving: Halving | None = None, backward: bool = True
     ) -> Iterator[Array]:
@@ -81,8 +85,17 @@ class SampledPilotRun(PilotRun):
 
     def samples(self, problem: Problem, points: Array, seeds: Array) -> Array:
         """Shape (paths, output times, size)."""
-        with np.errstate(all="ignore"):
-            return np.stack(list(self._route.samples(problem, points.copy(), seeds)), axis=1)
+        parts = []
+        for rows in batches(problem, len(seeds)):
+            with np.errstate(all="ignore"):
+                samples = self._route.samples(problem, points[rows].copy(), seeds[rows])
+                parts.append(np.stack(list(samples), axis=1))
+        return np.concatenate(parts)
+
+
+def batches(problem: Problem, rows: int) -> list[slice]:
+    """So that a pilot run needs no more memory than the run's own paths."""
+    return [slice(first, min(first + problem.batch, rows)) for first in range(0, rows, problem.batch)]
 
 
 def lengths(rows: Array) -> Array:
@@ -124,7 +137,8 @@ class _RoundOff(PilotRun):
                 nudges = _NUDGE * np.repeat(sizes, layout.width // layout.components)
                 nudged = np.repeat(state, 4, axis=0)
                 nudged[1:, : layout.width] += nudges * random.uniform(-1, 1, (3, layout.width))
-                observed = problem.observe(self.grid, output, nudged)
+                parts = [problem.observe(self.grid, output, nudged[rows]) for rows in batches(problem, 4)]
+                observed = np.concatenate(parts)
                 changes[output] = np.abs(observed - observed[0]).max(axis=0)
         except BlowUpError:
             return 0 * changes  # the run itself reports what is real of this

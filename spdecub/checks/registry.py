@@ -1,9 +1,11 @@
 """The checks, in the order in which they are made."""
 
+from spdecub.checks.audit import AUDIT
 from spdecub.checks.base import Constraints, Evidence, Stage
 from spdecub.checks.far_modes import FAR_MODES
 from spdecub.checks.instability import INSTABILITY
 from spdecub.checks.jumps import JUMPS
+from spdecub.checks.misreading import MISREADING
 from spdecub.checks.narrow_features import NARROW_FEATURES
 from spdecub.checks.noise_lifetime import NOISE_LIFETIME
 from spdecub.checks.roughness import ROUGH_NOISE
@@ -20,6 +22,8 @@ CHECKS = [
     INSTABILITY,
     SETTLING,
     FAR_MODES,
+    MISREADING,
+    AUDIT,
 ]
 
 

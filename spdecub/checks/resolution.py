@@ -11,6 +11,7 @@ from spdecub import thresholds
 from spdecub._typing import Array
 from spdecub.checks.payoffs import payoffs
 from spdecub.checks.pilot_paths import LAST_BITS
+from spdecub.engine.meter import BudgetSpent
 from spdecub.engine.outcome import Tally, bound
 from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Runner
@@ -61,11 +62,13 @@ def space_error(
     is_too_large = problem.step_work * 2 ** len(space.points) > thresholds.LARGEST_CHECKED_SPACE
     found = SpaceError(nothing + np.nan, nothing)
     # Explicit derivative terms may blow up on the finer space, where they need shorter steps.
-    with runner.journal.part("the check of the space"), suppress(BlowUpError):
+    with runner.journal.part("the check of the space"), suppress(BlowUpError, BudgetSpent):
         if (space.is_mesh or not is_too_large) and problem.at(1):
             found = _Check(runner, grid, scheme, mean).run(seed, allowed, spent)
     if np.isnan(found.size).all():
-        runner.journal.note("Check of the space: none, since no paths can be followed on a finer one.")
+        runner.journal.note(
+            "Check of the space: none, since a finer one is beyond memory, its steps or the budget."
+        )
     else:
         runner.journal.note(
             f"Check of the space: another one changes a value by {np.nanmax(found.size):.2g}."

@@ -85,7 +85,7 @@ def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Const
         grid = replace(grid, fineness=0.5)
     # Halvings beyond these serve stability alone, so levels that need them end on the same steps.
     trusted = found.unrejected_steps if found.depth > ACCURACY_HALVINGS else grid.steps
-    tightened = replace(constraints, grid=grid, unrejected_steps=found.unrejected_steps)
+    tightened = replace(constraints, grid=grid)
     if found.is_at_a_jump:
         paths = 1 if runner.problem.is_large else _PATHS
         (crossings,) = runner.run([_Crossings(grid, constraints.scheme, paths)])

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from spdecub._deadline import Stopped, part_of_the_time, until
 from spdecub.engine.reduced_model import reduced_space
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation, within_this_run
@@ -13,7 +15,7 @@ from spdecub.noise.draws import setting
 from spdecub.observables.observer import Observer
 from spdecub.spaces.base import Space
 from spdecub.spaces.finite_element.mesh_space import MeshSpace, thinned
-from spdecub.thresholds import MOST_CHECKING_NODES, SEMIGROUP_ACCURACY
+from spdecub.thresholds import MOST_CHECKING_NODES, PREPARATION_SHARE, SEMIGROUP_ACCURACY
 
 Posed = tuple[Dynamics, Observer, "OtherSpaces"]
 
@@ -50,8 +52,10 @@ class OtherSpaces:
         """With a reduced model for paths up to time `end`, if the space is a mesh on which that pays."""
         if self.travels or self.rtol is None:
             return self
-        space = reduced_space(observer, end, self.rtol, self.accuracy)
-        return replace(self, model=self._posed(space, observer))
+        with suppress(Stopped), until(part_of_the_time(PREPARATION_SHARE)):
+            space = reduced_space(observer, end, self.rtol, self.accuracy)
+            return replace(self, model=self._posed(space, observer))
+        return self
 
     def reaches_workers(self, resolutions: Iterable[int]) -> bool:
         """Whether they have these spaces. They have no other mesh, but may have a model of this one."""

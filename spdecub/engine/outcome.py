@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.observables.readout import Readout
 from spdecub.schemes.base import Scheme
 
 
@@ -83,6 +84,13 @@ class Outcome:
     """The part of `space_error` that only allows for what its paths were too few to show."""
     step_noise: Array | float = 0.0
     """What the scatter of the samples adds to `step_error`, in squares."""
+
+    @classmethod
+    def of(cls, tally: Tally, readout: Readout, steps: int, scheme: Scheme) -> Outcome:
+        """Of one grid, so that nothing is known of the steps' error or the space's."""
+        value, deviations = readout.value(tally.mean), readout.change(tally.mean, tally.deviations)
+        unknown = np.full_like(value, np.nan)
+        return cls(value, deviations, unknown, unknown, (steps,), (tally.paths,), scheme)
 
     @property
     def errors(self) -> RunErrors:

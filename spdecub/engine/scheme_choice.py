@@ -4,7 +4,8 @@ import math
 
 from spdecub.engine.problem import Problem
 from spdecub.schemes.base import Scheme
-from spdecub.schemes.mild import MILD
+from spdecub.schemes.dispersive import DISPERSIVE, SPLIT_MILD, SPLIT_MILD_ON_INCREMENTS
+from spdecub.schemes.mild import MILD, MILD_ON_INCREMENTS, MILD_ON_ROUGH_NOISE
 from spdecub.schemes.registry import SCHEMES
 from spdecub.schemes.splitting import SPLITTING
 from spdecub.schemes.transitions import TRANSITIONS
@@ -26,14 +27,31 @@ def natural_scheme(problem: Problem) -> Scheme:
     return SPLITTING
 
 
+def scheme_on_given_steps(problem: Problem, end: float) -> Scheme:
+    """The natural one, unless the equation is dispersive and the user has left the paths' solver open."""
+    if problem.formula is None and problem.given_integrator is None:
+        for scheme in DISPERSIVE:
+            if _applies(scheme, problem, end):
+                return scheme
+    return natural_scheme(problem)
+
+
+def on_rough_noise(found: Scheme) -> Scheme:
+    """On given steps, in the place of the scheme that the check for rough noise has `found`."""
+    return MILD if found == MILD_ON_ROUGH_NOISE else found
+
+
+def on_increments(scheme: Scheme) -> Scheme:
+    """The same steps, with the Brownian increments themselves as their first normal numbers."""
+    if scheme.follows_flows:
+        return scheme
+    return SPLIT_MILD_ON_INCREMENTS if scheme == SPLIT_MILD else MILD_ON_INCREMENTS
+
+
 def shortlist(problem: Problem, end: float) -> list[Scheme]:
     """To a tolerance: the cheapest scheme that applies, and a rival, of another family if there is one."""
-    problems = [problem, *problem.sampler.members]
-    applicable = [
-        scheme
-        for scheme in SCHEMES
-        if all(scheme.applies(each.dynamics, each.observer, end) for each in problems)
-    ]
+    applicable = [scheme for scheme in SCHEMES if _applies(scheme, problem, end)]
+    applicable = [scheme for scheme in applicable if scheme in DISPERSIVE] or applicable
     if not applicable:  # they differ in kind, as where a parameter of zero hides a term
         return [natural_scheme(problem)]
     for scheme in applicable:
@@ -42,3 +60,8 @@ def shortlist(problem: Problem, end: float) -> list[Scheme]:
     best, *others = sorted(applicable, key=lambda scheme: problem.stepper(scheme).price)
     rivals = [scheme for scheme in others if scheme.follows_flows != best.follows_flows]
     return [best, *(rivals or others)[:1]]
+
+
+def _applies(scheme: Scheme, problem: Problem, end: float) -> bool:
+    problems = [problem, *problem.sampler.members]
+    return all(scheme.applies(each.dynamics, each.observer, end) for each in problems)

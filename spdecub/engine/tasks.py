@@ -6,6 +6,7 @@ from typing import Protocol
 
 from spdecub._typing import Array
 from spdecub.engine.journal import Journal
+from spdecub.engine.meter import Meter
 from spdecub.engine.outcome import Outcome
 from spdecub.engine.problem import Problem
 
@@ -30,8 +31,11 @@ class Runner(Protocol):
     @property
     def journal(self) -> Journal: ...
 
+    @property
+    def meter(self) -> Meter: ...
+
     def run(self, tasks: Sequence[Task]) -> Iterator[Array]:
-        """The results, in the order of the tasks."""
+        """The results, in the order of the tasks. It raises `Stopped` when time or budget are used up."""
 
     def report(self, outcome: Outcome) -> None:
         """Hear of the best estimate so far."""
@@ -51,6 +55,10 @@ class Amending:
     @property
     def journal(self) -> Journal:
         return self.runner.journal
+
+    @property
+    def meter(self) -> Meter:
+        return self.runner.meter
 
     def run(self, tasks: Sequence[Task]) -> Iterator[Array]:
         return self.runner.run(tasks)

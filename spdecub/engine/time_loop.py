@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
+from spdecub._deadline import stop_if_late
 from spdecub._typing import Array
 from spdecub.engine.problem import Problem
 from spdecub.engine.time_grid import TimeGrid
@@ -28,6 +29,7 @@ def march(
         if index in outputs:
             yield outputs[index], batch
         if index < grid.steps:
+            stop_if_late()
             pending += [(index + 1, each) for each in reversed(advance(index, batch))]
 
 
@@ -41,15 +43,21 @@ def moved(
     backward: Direction = False,
     halving: Halving | None = None,
     bulge: Array | None = None,
+    may_overwrite: bool = False,
 ) -> Array:
-    """Whole states after step `index`: the stepper moves them, and the observables note it."""
+    """Whole states after step `index`: the stepper moves them, and the observables note it.
+
+    A caller that has no further use for the `state` says that this `may_overwrite` it.
+    """
     start, end, h, window = grid.step(index)
     observer, step = problem.observer, Step(start, h, grid.fineness, substeps(problem, grid), window)
     if observer.carried == state.shape[1]:
         return take_step(stepper, step, state, drive, backward, halving)
     with observer.drawn(state):
         carried = take_step(stepper, step, state[:, : observer.carried], drive, backward, halving)
-    return observer.update(start, end, state, carried, bulge)
+    state = state if may_overwrite else state.copy("K")
+    observer.update(start, end, state, carried, bulge)
+    return state
 
 
 def substeps(problem: Problem, grid: TimeGrid) -> int:

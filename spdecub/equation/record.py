@@ -21,6 +21,9 @@ from spdecub.spaces.recorded_field import samples, shown
 
 TIME_LEAF = leaf(TIME)
 
+MOST_COMPONENTS = 64
+"""Of an SDE that is recorded number by number. A product with a matrix has the square of this many nodes."""
+
 _RECORDED_BATCH, _CHECKED_BATCH = 2, 3  # they differ, so that a record cannot hold the size of the batch
 _CHECKED_TIME = 0.37  # no round number, where a function of the time might vanish
 _ROUND_OFF = 1e-9  # of the largest value. A record may add up in another order than the function does
@@ -142,6 +145,19 @@ def _read(
             if not is_right:
                 record = None
     return Finding(record, frozenset(call.used), frozenset(call.looked_at))
+
+
+def differs(
+    record: Record, function: FieldFunction, time: float, view: View, as_array: Callable[[Returned], Array]
+) -> bool:
+    """Whether the function gives other values here than its record, as far as that can be evaluated."""
+    given: dict[Node, Any] = {TIME_LEAF: time, state_leaf(None): view}
+    components = view if isinstance(view, System | np.ndarray) else [view]
+    given |= {state_leaf(index): components[index] for index in range(min(len(components), MOST_COMPONENTS))}
+    try:
+        return not _agree(as_array(evaluate([record.result], given)[0]), as_array(function(time, view)))
+    except Exception:  # it has other leaves, or the function is not defined here
+        return False
 
 
 def _as_leaves(call: Recording, view: View) -> View:

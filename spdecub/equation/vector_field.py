@@ -10,7 +10,16 @@ import numpy as np
 
 from spdecub._caching import RecentlyUsed
 from spdecub._typing import Array, FieldFunction, Returned
-from spdecub.equation.record import Finding, Probes, Record, read, read_by_components, varied
+from spdecub.equation.record import (
+    MOST_COMPONENTS,
+    Finding,
+    Probes,
+    Record,
+    differs,
+    read,
+    read_by_components,
+    varied,
+)
 from spdecub.equation.structure import Structure, analyse, is_additive, is_pointwise
 from spdecub.errors import BlowUpError
 from spdecub.expressions.graph import TIME
@@ -20,7 +29,6 @@ from spdecub.spaces.layout import Layout, View
 from spdecub.spaces.own_copy import call_on_state
 
 _PROBE_BATCH = 7  # no padded grid has this many points, so a batch cannot pass for an array over the points
-_MOST_COMPONENTS = 64  # number by number, a product with a matrix has the square of this many nodes
 # Every batch asks for a field's structure at the same times. These keep those of some thousand steps.
 _KEPT_NUMBERS, _STRUCTURE_OVERHEAD = 2**18, 64
 RESTATED = ContextVar("RESTATED", default=False)
@@ -106,6 +114,10 @@ class BoundField:
         """The same from states to their rates of change, shape (batch or 1, width)."""
         return self.layout.project(self(time, self.layout.view(time, state)))
 
+    def unchecked(self, time: float, state: Array) -> Array:
+        """The values at states that may lie outside its domain."""
+        return self.layout.sample(self.function(time, self.layout.view(time, state)))
+
     def checked(self, time: float, values: Array) -> Array:
         if self.watched and not np.isfinite(values).all():
             kind = "NaN" if np.isnan(values).any() else "an infinite value"
@@ -126,13 +138,18 @@ class BoundField:
         """The same for an SDE, number by number."""
         return self._by_components.record
 
+    def differs_from_record(self, time: float, state: Array) -> bool:
+        """Whether the function itself gives other values at these states."""
+        view = self.layout.view(time, state)
+        return self.record is not None and differs(self.record, self.function, time, view, self.layout.sample)
+
     @property
     def _finding(self) -> Finding:
         return self._findings.get("whole", self._find)
 
     @property
     def _by_components(self) -> Finding:
-        if self.layout.components > _MOST_COMPONENTS or self.random:
+        if self.layout.components > MOST_COMPONENTS or self.random:
             return Finding(None, frozenset(), frozenset())
         find = partial(read_by_components, self.function, self.probes, self.layout.sample)
         return self._findings.get("by components", find)

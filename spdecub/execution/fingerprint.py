@@ -143,7 +143,8 @@ def _readers(problem: Problem, times: Array, states: Array, with_step: bool) -> 
         return np.hstack([_sums(rows[:, s.columns], 1 if s.is_field else _OBSERVABLE_SUMS) for s in slots])
 
     def of_memory(k: int) -> Array:
-        after = observer.update(times[k - 1], times[k], states[k - 1], states[k, :, : observer.carried])
+        after = states[k - 1].copy()
+        observer.update(times[k - 1], times[k], after, states[k, :, : observer.carried])
         return _sums(after[:, observer.carried :], _OBSERVABLE_SUMS)
 
     def of_modes(index: int) -> Array:

@@ -15,9 +15,20 @@ class Progress:
         self._enabled = _is_interactive() if wanted is None else wanted
         self._total = self._done = 0
         self._bar: Any = None
+        self._estimate = ""
+
+    @property
+    def is_enabled(self) -> bool:
+        return self._enabled
 
     def expect(self, cost: int) -> None:
         self._total = self._done + cost
+
+    def show(self, estimate: str) -> None:
+        """The value and its bar so far."""
+        self._estimate = estimate
+        if self._bar is not None:
+            self._bar.set_postfix_str(estimate)
 
     def advance(self, cost: int) -> None:
         self._done += cost
@@ -27,6 +38,7 @@ class Progress:
             self._bar = tqdm(
                 desc="spdecub", unit=" path steps", unit_scale=True, initial=self._done, leave=False
             )
+            self.show(self._estimate)
         if self._bar is not None:
             self._bar.total = self._total
             self._bar.update(self._done - self._bar.n)

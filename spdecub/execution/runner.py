@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import multiprocessing
 import os
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from spdecub import _checks
+from spdecub._deadline import stop_if_late
 from spdecub._typing import Array
 from spdecub.engine.journal import Journal
+from spdecub.engine.meter import Meter
 from spdecub.engine.outcome import Outcome
 from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Task
@@ -34,14 +37,23 @@ _MOST_RESTARTS = 2  # of local workers, with no task finished between them
 
 @dataclass(frozen=True)
 class Resources:
-    """Where the work runs and how it is watched. None of this changes the result."""
+    """Where the work runs, how it is watched and how long. Only the last may change the result."""
 
     workers: int | None = None
     executor: Any = None
     checkpoint: str | os.PathLike[str] | None = None
     progress: bool | None = None
+    seconds: float | None = None
+    started: float = field(default_factory=time.monotonic, repr=False)
+    """When the user called, so that all runs of one call share the `seconds`."""
+
+    @property
+    def deadline(self) -> float:
+        return math.inf if self.seconds is None else self.started + self.seconds
 
     def __post_init__(self) -> None:
+        if self.seconds is not None and self.seconds != math.inf:
+            _checks.positive("seconds", self.seconds)
         if self.workers is not None:
             _checks.count("workers", self.workers)
         if self.executor is not None and self.workers is not None:
@@ -68,9 +80,11 @@ class TaskRunner:
         times: Array,
         seed: int | None,
         journal: Journal | None = None,
+        budget: int | None = None,
     ) -> None:
-        self.problem, self._end, self._progress = problem, float(times[-1]), Progress(resources.progress)
+        self.problem, self._end, self.progress = problem, float(times[-1]), Progress(resources.progress)
         self.journal = journal or Journal(silent=True)
+        self.meter = Meter(problem, budget)
         self.on_report: Callable[[Outcome], None] = lambda outcome: None
         self._may_start_workers = resources.workers is None and resources.executor is None
         self._local_seconds, self._fruitless_restarts = 0.0, 0
@@ -99,15 +113,16 @@ class TaskRunner:
             self._reserve = None
             if self._dispatcher:
                 self._dispatcher.close(interrupted=kind is KeyboardInterrupt)
-            self._progress.close()
+            self.progress.close()
 
     def run(self, tasks: Sequence[Task]) -> Iterator[Array]:
         """The results in the order of the tasks, so that sums do not depend on who finished first."""
+        self.meter.admit(tasks)
         stored = self.stored
         found = stored.find(tasks) if stored else [False] * len(tasks)
         missing = [index for index, is_found in enumerate(found) if not is_found]
         unfinished, ready = set(missing), {}
-        self._progress.expect(sum(task.cost for task in tasks))
+        self.progress.expect(sum(task.cost for task in tasks))
         with closing(self._compute([tasks[i] for i in missing])) as finished:
             for index, task in enumerate(tasks):
                 while index in unfinished:
@@ -117,13 +132,19 @@ class TaskRunner:
                     if stored:
                         stored.store(tasks[missing[position]], result)
                 self.journal.charge(task.cost)
-                self._progress.advance(task.cost)
+                self.progress.advance(task.cost)
                 yield stored.load(task) if stored and found[index] else ready.pop(index)
 
     @property
     def cost(self) -> int:
         """In path steps."""
         return self.journal.path_steps
+
+    def abandon_work(self) -> None:
+        """After the run was stopped, so that no worker of ours goes on."""
+        if self._dispatcher:
+            self._dispatcher.close(interrupted=True)
+            self._dispatcher = None
 
     def report(self, outcome: Outcome) -> None:
         self.on_report(outcome)
@@ -147,6 +168,7 @@ class TaskRunner:
             if self._dispatcher and not (self._may_start_workers and len(left) == 1):
                 yield from self._compute_elsewhere(self._dispatcher, left)
                 continue
+            stop_if_late()
             index, started = next(iter(left)), time.perf_counter()
             result = self._execute(left.pop(index))
             durations.append(time.perf_counter() - started)

@@ -1,14 +1,17 @@
 """Handing tasks to an executor."""
 
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
+from spdecub._deadline import seconds_left, stop_if_late
 from spdecub.engine.tasks import Task
 from spdecub.execution.parcel import Done, Parcel, ShippingError, work
 
 _LOOKAHEAD = 4  # windows of results that may wait for an earlier one
+_LONGEST_WAIT = 3600.0  # seconds. Locks take no infinite time
 
 Answer = Future[Done | str]
 
@@ -47,12 +50,15 @@ class Dispatcher:
 
         try:
             while waiting or running:
+                stop_if_late()
                 horizon = (
                     min([index for index, _ in running.values()], default=len(tasks)) + _LOOKAHEAD * window
                 )
                 while waiting and len(running) < window and waiting[0] < horizon:
                     submit(waiting.popleft())
-                if not (finished := wait(running, self._patience(), FIRST_COMPLETED).done):
+                patience = min(self._patience(), max(seconds_left(), 0), _LONGEST_WAIT)
+                finished = wait(running, patience, FIRST_COMPLETED).done
+                if not finished and patience == self._patience():
                     yield self._take_back(tasks, waiting, running)
                 for future in finished:
                     (index, _), answer = running.pop(future), future.result()
@@ -71,9 +77,9 @@ class Dispatcher:
             raise error
         self._use(Parcel(self._parcel.problem, self._parcel.fingerprint, by_value=False))
 
-    def _patience(self) -> float | None:
+    def _patience(self) -> float:
         """Seconds without an answer, after which a task is taken back."""
-        return None
+        return math.inf
 
     def _take_back(
         self, tasks: Sequence[Task], waiting: deque[int], running: dict[Answer, tuple[int, str | None]]

@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from spdecub._deadline import Stopped, until
 from spdecub._typing import Times
 from spdecub.cubature import Formula
 from spdecub.engine.journal import Journal
+from spdecub.engine.meter import BudgetSpent
 from spdecub.engine.outcome import bound
 from spdecub.engine.time_grid import Steps, output_times
 from spdecub.equation.dynamics import Dynamics
@@ -38,6 +40,7 @@ def expect(
     rtol: float | None = None,
     atol: float | None = None,
     budget: int | None = None,
+    seconds: float | None = None,
     refine: bool = False,
     steps: Steps | None = None,
     formula: Formula | None = None,
@@ -62,8 +65,9 @@ def expect(
         rtol: Run until error ≤ atol + rtol · |value|. For a field, |value| is its largest. Default: 1e-3,
             or 0 if `atol` is given.
         atol: See `rtol`. A value that may be zero needs it.
-        budget: The most path steps to spend on the tolerance, beyond a first small round. By default, a few
-            minutes' worth.
+        budget: The most path steps to spend on the tolerance, checks included. By default, a few minutes'
+            worth. However small it is, a run may work for some tenths of a second.
+        seconds: Stop after so long with the best estimate, which is then marked as not converged.
         refine: Take the space as a start, and refine it as needed. The value is then that of the equation
             itself, and the error covers space and noise too.
         steps: A count, an array of times, or `graded(...)`. Output times are added to it. The value is then
@@ -87,9 +91,10 @@ def expect(
 
     Raises:
         BlowUpError: If any path or observable becomes infinite or NaN.
+        KeyboardInterrupt: On Ctrl-C. It has the best estimate so far as `result`.
 
     Warns:
-        AccuracyWarning: If the tolerance was not met; `Result.converged` is then False.
+        AccuracyWarning: If the tolerance was not met, or the time ran out; `Result.converged` is then False.
         ResolutionWarning: If the space is too coarse.
 
     Examples:
@@ -99,13 +104,15 @@ def expect(
         8.30 ± 0.01, exact 8.30
     """
     request = Request(rtol, atol, budget, steps, formula, method, integrator, extrapolate, bool(refine))
-    resources = Resources(workers, executor, checkpoint, progress)
+    resources = Resources(workers, executor, checkpoint, progress, seconds)
     return evaluate(equation, observables, time, request, seed, resources)
 
 
 def split_options(caller: str, options: Mapping[str, Any]) -> tuple[Request, int | None, Resources]:
     """The keyword arguments of `expect`, as `evaluate` takes them."""
-    request, resources = ({f.name for f in fields(kind)} & set(options) for kind in (Request, Resources))
+    request, resources = (
+        {f.name for f in fields(kind) if f.repr} & set(options) for kind in (Request, Resources)
+    )
     if unknown := set(options) - {"seed", *request, *resources}:
         raise TypeError(f"{caller} got unknown option(s) {sorted(unknown)}; it takes those of sc.expect.")
     chosen, given = ({name: options[name] for name in names} for names in (request, resources))
@@ -133,12 +140,22 @@ def evaluate(
     times = output_times(time)
     observing = observer(equation.dynamics, named(observables))
     warn_of_likely_mistakes(equation, observing)
-    plan = amend(request.plan(equation, observing, times))
-    settings = {"equation": repr(equation), **plan.settings}
-    with TaskRunner(plan.problem, resources, settings, times, seed, journal) as runner:
+    with until(resources.deadline):
+        plan = amend(request.plan(equation, observing, times))
+    settings, budget = {"equation": repr(equation), **plan.settings}, request.tolerance.budget
+    with TaskRunner(plan.problem, resources, settings, times, seed, journal, budget) as runner:
         reporter = Reporter(equation, request, plan, settings, time, runner)
         runner.on_report = reporter.keep_so_far
-        outcome = plan.method.run(runner, plan.grids, runner.seed)
+        try:
+            with until(resources.deadline):
+                outcome = plan.method.run(runner, plan.grids, runner.seed)
+        except Stopped as stop:
+            if not isinstance(stop, BudgetSpent):
+                runner.abandon_work()
+            outcome = reporter.stopped(str(stop))
+        except KeyboardInterrupt as interrupt:
+            interrupt.result = reporter.final(reporter.stopped("it was interrupted."))  # type: ignore[attr-defined]
+            raise
         result = reporter.final(outcome)
 
     if outcome.doubt:

@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from spdecub._console import printable
 from spdecub._typing import Array, Times
-from spdecub.engine.outcome import Outcome, bound
+from spdecub.engine.outcome import Outcome, Tally, bound
+from spdecub.engine.scheme_choice import natural_scheme
 from spdecub.engine.time_grid import output_times
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation
@@ -33,6 +35,8 @@ class Reporter:
     ) -> None:
         self._equation, self._request, self._plan, self._runner = equation, request, plan, runner
         self._settings, self._times, self._time_shape = settings, output_times(time), np.shape(time)
+        self._best: Outcome | None = None
+        self._is_stopped = False
         note = runner.journal.note
         if request.steps is None:
             note(f"Method: {settings['method']}, to {settings['tolerance']}.")
@@ -46,11 +50,42 @@ class Reporter:
         note(f"Samples: {plan.problem.sampler.name}.")
 
     def keep_so_far(self, outcome: Outcome) -> None:
-        """Put an estimate into the checkpoint, unless that holds one which rests on as much work."""
+        """For a stop, the progress bar and the checkpoint. One without a bar replaces none that has one."""
+        best = self._best
+        if best is None or np.isnan(best.step_error).all() or not np.isnan(outcome.step_error).all():
+            self._best = best = outcome
+        if self._runner.progress.is_enabled:
+            self._runner.progress.show(self._headline(best))
         stored = self._runner.stored
         if stored is not None and stored.has_new_work:
-            result = self._result(outcome, converged=False)
+            result = self._result(best, converged=False)
             self._store(replace(result, _journal=(*result._journal, "The run had not ended.")))
+
+    def stopped(self, reason: str) -> Outcome:
+        """The best outcome so far, with what it lacks."""
+        best, self._is_stopped = self._best, True
+        if best is None:
+            problem = self._plan.problem
+            unknown = np.full((len(self._times), problem.observer.size), np.nan)
+            best = Outcome.of(
+                Tally(unknown, unknown[None], 0), problem.observer.readout, 0, natural_scheme(problem)
+            )
+            lack = "No path had ended by then, so there is no value."
+        elif np.isnan(best.step_error).all():
+            lack = f"The value is that of {best.paths[-1]:,} paths on {best.steps[-1]:,} steps alone."
+        else:
+            lack = "The error bar has not been audited, and may be too small."
+        return replace(
+            best, doubt=" ".join(filter(None, [reason, lack, best.doubt and f"Also, {best.doubt}"]))
+        )
+
+    def _headline(self, outcome: Outcome) -> str:
+        """The first observable at the last time; of a field, its largest value."""
+        slot = self._plan.problem.observer.readout.slots[0]
+        errors = np.fmax(self.error(outcome), bound(outcome.deviations))
+        values, errors = slot.read(outcome.value[-1]).ravel(), slot.read(errors[-1], is_error=True).ravel()
+        largest = np.nan_to_num(np.abs(values)).argmax()
+        return printable(f"{slot.name} {values[largest]:.6g} ± {errors[largest]:.2g}")
 
     def final(self, outcome: Outcome) -> Result:
         journal, stored = self._runner.journal, self._runner.stored
@@ -64,7 +99,9 @@ class Reporter:
         else:
             journal.note("End: all paths were followed." if is_by_hand else "End: the tolerance is met.")
         journal.note_costs()
-        result = self._result(outcome, converged=None if is_by_hand else outcome.doubt is None)
+        result = self._result(
+            outcome, converged=None if is_by_hand and not self._is_stopped else not outcome.doubt
+        )
         if stored is not None and (stored.has_new_work or not _is_stored(result, stored.estimate)):
             self._store(result)
         return result
@@ -86,6 +123,8 @@ class Reporter:
             "space_error": outcome.space_error,
         }
         settings, journal, space = dict(self._settings), self._runner.journal, self._equation.space
+        if self._is_stopped:
+            settings["stopped"] = "before its end"
         if "refined" in settings["method"]:
             settings["refinement"] = str(2**outcome.resolution)
         if outcome.scheme.convolves_noise and "formula" in settings:

@@ -90,7 +90,7 @@ class Result(Mapping[Any, Estimate]):
     points: tuple[Array, ...]
     """The coordinates at which fields are given, one array each; empty for an SDE."""
     converged: bool | None
-    """Whether the tolerance was met; None if the method was chosen by hand."""
+    """Whether the tolerance was met. None for a method chosen by hand, unless the run was stopped."""
     seed: int
     """Pass it to `expect` to repeat the run."""
     steps: tuple[int, ...]

@@ -15,7 +15,7 @@ from spdecub._typing import Array
 from spdecub.checks.base import Constraints, Stage
 from spdecub.checks.registry import checked
 from spdecub.engine.problem import Problem
-from spdecub.engine.scheme_choice import natural_scheme
+from spdecub.engine.scheme_choice import on_rough_noise, scheme_on_given_steps
 from spdecub.engine.time_grid import Steps, TimeGrid
 from spdecub.equation.statement import Equation
 from spdecub.errors import AccuracyWarning
@@ -24,7 +24,6 @@ from spdecub.expectation.likely_mistakes import warn_of_likely_mistakes
 from spdecub.expectation.request import check_equation
 from spdecub.methods.trajectories import needed_substeps, trajectories
 from spdecub.observables.observer import Observable
-from spdecub.schemes.mild import MILD
 from spdecub.thresholds import MOST_TRAJECTORY_STEPS
 
 _STEPS = 200
@@ -112,8 +111,8 @@ def simulate(
         )
     grid = problem.completed(TimeGrid(times, tuple(range(len(times)))))
     with TaskRunner.here(problem, times, seed) as runner:
-        found = checked(Stage.EQUATION, runner, Constraints(natural_scheme(problem), grid))
-        scheme = MILD if found.rough_noise else found.scheme
+        found = checked(Stage.EQUATION, runner, Constraints(scheme_on_given_steps(problem, time), grid))
+        scheme = on_rough_noise(found.scheme)
         grid = grid.including((), found.breaks)
         parts = (
             needed_substeps(runner, grid, scheme) if substeps is None else _checks.count("substeps", substeps)

@@ -26,6 +26,7 @@ def stationary(
     rtol: float | None = None,
     atol: float | None = None,
     budget: int | None = None,
+    seconds: float | None = None,
     refine: bool = False,
     seed: int | None = None,
     workers: int | None = None,
@@ -42,7 +43,8 @@ def stationary(
         observables: A dict of functions of the state, or just one. Each returns numbers or a field.
         rtol: Run until error ≤ atol + rtol · |value|. Default: 1e-2, or 0 if `atol` is given.
         atol: See `rtol`. A value that may be zero needs it.
-        budget: As for `expect`, for each T that is tried after the pilot runs.
+        budget: As for `expect`.
+        seconds: As for `expect`.
         refine: As for `expect`: the value is then the limit in space.
         seed: As for `expect`.
         workers: As for `expect`.
@@ -62,6 +64,7 @@ def stationary(
         >>> print(f"{sc.stationary(process, lambda y: y[0] ** 2, seed=0).value:.1f}")
         0.5
     """
+    resources = Resources(workers, executor, checkpoint, progress, seconds)
     check_equation(equation)
     if changing := [field.name for field in equation.dynamics.fields if field.reads_time]:
         raise ValueError(
@@ -73,7 +76,7 @@ def stationary(
     method = LongTimes(request.tolerance, bool(refine and equation.space))
 
     def finish(result: Result) -> Result:
-        end = method.ends[-1]
+        end = method.ends[-1] if method.ends else np.nan
         settings = {**result.settings, "burn-in": f"{end / 2:g}"}
         return replace(result, estimates={name: result[name] for name in table}, time=end, settings=settings)
 
@@ -82,5 +85,4 @@ def stationary(
         settings = plan.settings | {"method": f"averages along paths, by {plan.settings['method']}"}
         return Plan(replace(plan.problem, other_spaces=spaces), method, plan.grids, settings, finish)
 
-    resources = Resources(workers, executor, checkpoint, progress)
     return evaluate(equation, table, np.float64(1), request, seed, resources, AverageObserver, amend=amend)

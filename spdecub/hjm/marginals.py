@@ -75,10 +75,12 @@ class Marginals(Sampler):
 
     def samples(self, problem: Problem, route: Route, points: Array, seeds: Array) -> Iterator[Array]:
         coupling = cast(Coupling, cast(DrivenWalk, route).walk)
-        key = coupling.grid.times.tobytes(), coupling.joined, coupling.resolutions
+        key = tuple(grid.times.tobytes() for grid in coupling.grids), coupling.resolutions
         legs = self._legs.get(key, partial(self._new_legs, problem, coupling))
         count = max(strip.loadings.shape[-1] for _, strips in legs for strip in strips)
-        numbers = next(normals(points.reshape(len(seeds), 1, -1)[..., :count], seeds, np.arange(count), 1)).T
+        numbers = next(
+            normals(points.reshape(len(seeds), 1, points[0].size)[..., :count], seeds, np.arange(count), 1)
+        ).T
         rows = np.zeros((self._book.certain.size, len(seeds))) + self._book.certain.T * (len(legs) == 1)
         for sign, strips in legs:
             for strip in strips:
@@ -91,11 +93,10 @@ class Marginals(Sampler):
 
     def _new_legs(self, problem: Problem, coupling: Coupling) -> list[tuple[int, list[_Strip]]]:
         """The discretisations whose difference in step, in space or in both is sampled, with their signs."""
-        grids = coupling.grid, coupling.long_steps
         return [
             (in_space * in_step, self._laws(problem.posed_at(resolution), coupling.scheme, grid))
             for in_space, resolution in zip((1, -1), coupling.resolutions, strict=False)
-            for in_step, grid in zip((1, -1), grids[: coupling.joined], strict=False)
+            for in_step, grid in zip((1, -1), coupling.grids, strict=False)
         ]
 
     def _laws(self, problem: Problem, scheme: Scheme, grid: TimeGrid) -> list[_Strip]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from spdecub._deadline import stop_if_late
 from spdecub._typing import Array
 from spdecub.integrators.exponential import Piece
 from spdecub.integrators.krogstad import is_too_long, krogstad
@@ -41,6 +42,7 @@ class Halving:
     depth: int = 0
 
     def note(self, rows: int, depth: int = 0) -> None:
+        stop_if_late()
         self.rows += rows
         self.depth = max(self.depth, depth)
 

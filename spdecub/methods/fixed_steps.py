@@ -10,29 +10,33 @@ import scipy
 
 from spdecub._typing import Array
 from spdecub.backends.base import NUMPY
-from spdecub.checks.base import Constraints, Evidence, Stage
+from spdecub.checks.audit import AUDIT, REFUTED, audit
+from spdecub.checks.base import Claim, Constraints, Evidence, Stage
+from spdecub.checks.misreading import MISREADING
 from spdecub.checks.narrow_features import NARROW_FEATURES
 from spdecub.checks.pilot_paths import LAST_BITS, round_off
 from spdecub.checks.registry import checked
 from spdecub.checks.resolution import space_error
-from spdecub.checks.steepness import steepness
 from spdecub.checks.unmet_events import RULE_OF_THREE
 from spdecub.checks.unsampled import UNKNOWN_SIZE, Unsampled
 from spdecub.engine.outcome import Outcome, Tally, bound
 from spdecub.engine.problem import Problem
-from spdecub.engine.scheme_choice import natural_scheme
+from spdecub.engine.scheme_choice import on_rough_noise, scheme_on_given_steps
 from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.engine.time_loop import order_of_paths
 from spdecub.methods.base import Method
-from spdecub.methods.error_estimate import extrapolated, remainder
+from spdecub.methods.error_estimate import SLOWEST_ORDER, Expected, Table, remainder
+from spdecub.methods.first_estimate import report_first_estimate
+from spdecub.sampling.coupling import Coupling
 from spdecub.schemes.base import Scheme
-from spdecub.schemes.mild import MILD, MILD_ON_ROUGH_NOISE
 from spdecub.schemes.splitting import SPLITTING
 from spdecub.thresholds import DEFAULT_RTOL
 
 _PATHS_FOR_A_TAIL = 1000  # following one takes several thousand
 _FALSE_ALARMS = 0.05
+_HIGHEST_ORDER = 12  # exact steps have any
+_SURPRISE = 3  # bars, by which an audit must widen one for a warning
 
 
 class FixedSteps(Method):
@@ -48,11 +52,13 @@ class FixedSteps(Method):
 
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
         problem, readout = runner.problem, runner.problem.observer.readout
-        found = checked(Stage.EQUATION, runner, Constraints(natural_scheme(problem), grids[0]))
+        natural = scheme_on_given_steps(problem, float(grids[0].times[-1]))
+        report_first_estimate(runner, grids[0])
+        found = checked(Stage.EQUATION, runner, Constraints(natural, grids[0]))
         grids = [grid.including((), found.breaks) for grid in grids]
         self.check(problem, grids[-1])
-        is_euler = found.rough_noise is not None and problem.formula is None
-        scheme = MILD if is_euler else natural_scheme(problem)
+        is_rough = found.rough_noise is not None and problem.formula is None
+        scheme = on_rough_noise(found.scheme) if is_rough else natural
         doubt = _doubt_of_steps(runner, grids, scheme, found.rough_noise)
         _note_scheme(runner, scheme)
 
@@ -61,18 +67,19 @@ class FixedSteps(Method):
             with runner.journal.part("the paths"):
                 tallies.append(self.tally(runner, grid, seed, scheme))
             runner.journal.note(f"Level: {tallies[-1].paths:,} paths on {grid.steps:,} steps.")
+            runner.report(replace(Outcome.of(tallies[-1], readout, grid.steps, scheme), doubt=doubt))
         mean, deviations = tallies[-1].mean, tallies[-1].deviations
         step_error = np.full_like(readout.value(mean), np.nan)
         if len(tallies) > 1:
-            ratio = 2.0 ** min(_order(problem, scheme), 12)
-            step_error = _step_error(problem, tallies, ratio, grids[0].steps, is_euler)
-            with runner.journal.part("the check of halved steps"):
-                if steepness(runner, grids[-2], scheme).any():
-                    # Grids that halve their steps by themselves may end on the same ones, and agree in vain.
-                    strict = self.tally(runner, replace(grids[-1], fineness=16), seed, scheme)
-                    step_error = step_error + 2 * np.abs(readout.change(mean, strict.mean - mean))
-            mean = mean + (mean - tallies[-2].mean) / (ratio - 1)
-            deviations = deviations + (deviations - tallies[-2].deviations) / (ratio - 1)
+            order = min(_order(problem, scheme), _HIGHEST_ORDER)
+            mean = mean + (mean - tallies[-2].mean) / (2**order - 1)
+            deviations = deviations + (deviations - tallies[-2].deviations) / (2**order - 1)
+            step_error = _step_error(problem, tallies, order, is_rough)
+            if doubt is None:
+                claim = _claim(
+                    problem, Coupling(grids[-1], scheme), tallies[-1], mean, deviations, step_error
+                )
+                step_error, doubt = _audited(runner, claim, step_error, seed)
 
         if len(deviations) or len(tallies) > 1:  # otherwise the value is the tree's own, and has no bar
             unseen_error, unseen_doubt = self._unsampled_error(runner, grids[-1], scheme, tallies[-1])
@@ -152,19 +159,46 @@ def _doubt_of_steps(
     return doubt
 
 
-def _step_error(problem: Problem, tallies: list[Tally], ratio: float, fewest: int, is_rough: bool) -> Array:
-    """Of the extrapolation at this `ratio` of differences, over grids from the `fewest` steps on."""
+def _step_error(problem: Problem, tallies: list[Tally], order: float, is_rough: bool) -> Array:
+    """Of the extrapolation at this order."""
     readout, mean = problem.observer.readout, tallies[-1].mean
     differences = readout.change(mean, np.diff([tally.mean for tally in tallies], axis=0))
     scatter = np.diff([tally.deviations for tally in tallies], axis=0)
-    noise = np.nan_to_num([bound(rows) for rows in readout.change(mean, scatter)])
-    if is_rough:  # a term in √h outlasts the extrapolation at order 1
-        rest = remainder(differences, noise, problem.stepper(MILD_ON_ROUGH_NOISE).order, readout)
-        return rest.error + np.abs((1 / (ratio - 1) - rest.share) * differences[-1])
-    if len(tallies) == 2:
-        return np.abs(differences[-1])  # all that two grids can tell: enough for order 1
-    next_order = np.abs(differences[-1]) / (ratio - 1) / fewest / 2
-    return np.maximum(extrapolated(differences, noise, ratio, readout).error, next_order)
+    table = Table(differences, np.nan_to_num([bound(rows) for rows in readout.change(mean, scatter)]))
+    if not is_rough:
+        return remainder(table, Expected(order, is_imposed=True), readout).error
+    rest = remainder(table, Expected(SLOWEST_ORDER), readout)  # a term in √h outlasts the extrapolation
+    return rest.error + np.abs((1 / (2**order - 1) - rest.share) * differences[-1])
+
+
+def _claim(
+    problem: Problem, coupling: Coupling, finest: Tally, mean: Array, deviations: Array, step_error: Array
+) -> Claim:
+    """That the limit of the `finest` grid's values is the extrapolated `mean`, with these `deviations`."""
+    readout = problem.observer.readout
+    own_value = readout.value(finest.mean)
+    own_error, noise = (
+        np.nan_to_num(bound(readout.change(mean, each)))
+        for each in (finest.deviations, deviations - finest.deviations)
+    )
+    round_off = LAST_BITS * coupling.grid.steps * readout.magnitude(own_value)
+    corrections = readout.value(mean)[None] - own_value
+    return Claim(coupling, 0, finest.mean, own_value, own_error, corrections, step_error + noise + round_off)
+
+
+def _audited(runner: Runner, claim: Claim, step_error: Array, seed: int) -> tuple[Array, str | None]:
+    """The step error with what an audit shows. The steps are the user's, so the run cannot go on."""
+    grid, scheme = claim.coupling.grid, claim.coupling.scheme
+    doubt = MISREADING(runner, Constraints(scheme, grid), Evidence()).doubt_on(grid.steps)
+    with runner.journal.part(f"the check for {AUDIT.name}"):
+        last_bits = runner.problem.observer.readout.change(claim.mean, round_off(runner, grid, scheme))
+        found = audit(runner, replace(claim, allowance=claim.allowance + np.abs(last_bits)), seed)
+    runner.journal.note(f"Check for {AUDIT.name}: {found.describe() if found else 'none found'}.")
+    if found is None:
+        return step_error, doubt
+    if (found.step_error > _SURPRISE * (step_error + claim.own_error)).any():
+        doubt = doubt or REFUTED.format(steps=grid.steps) + " Use more steps, or give a tolerance."
+    return np.maximum(step_error, found.step_error), doubt
 
 
 def _with_space_error(runner: Runner, outcome: Outcome, grid: TimeGrid, mean: Array, seed: int) -> Outcome:

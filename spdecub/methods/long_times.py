@@ -7,7 +7,9 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.checks.mixing import DRIFTING, Mixing, windows
+from spdecub.checks.time_scale import time_scale
 from spdecub.engine.outcome import Outcome, bound
+from spdecub.engine.scheme_choice import natural_scheme
 from spdecub.engine.tasks import Amending, Runner
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.methods.base import Method
@@ -35,25 +37,33 @@ class LongTimes(Method):
     """The times T that were tried; the result rests on the last."""
 
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
-        schemes, _ = schemes_and_grid(runner, windows(1.0))
+        scale = time_scale(runner, natural_scheme(runner.problem))
+        schemes, _ = schemes_and_grid(runner, windows(scale))
         is_additive = all(term.is_additive for term in runner.problem.dynamics.noise.terms)
         if not is_additive and runner.problem.stepper(schemes[0]).order >= 2:
             # Flows keep what the noise conserves, however strong it is made.
             schemes.sort(key=lambda scheme: not scheme.follows_flows)
-        pilot, readout, given = Mixing(runner, schemes), runner.problem.observer.readout, self.tolerance
-        with np.errstate(all="ignore"), runner.journal.part("the search for a mixing time"):
-            end, sign = pilot.mixing_time()
-        runner.journal.note(f"Check of mixing: by time {end:g}, {sign or 'the paths forget their start'}.")
-        if sign:
+
+        def unmixed(end: float) -> Outcome:
             self.ends.append(end)
             value = np.r_[pilot.mean, DRIFT_WEIGHT * pilot.drift][None]
-            unknown, work = np.full_like(value, np.nan), ((pilot.steps,), (pilot.paths,))
+            unknown = np.full_like(value, np.nan)
             return Outcome(
-                value, unknown[None], unknown, unknown, *work, pilot.scheme, 0, _UNMIXED.format(end, sign)
+                value, unknown[None], unknown, unknown, (pilot.steps,), (pilot.paths,), pilot.scheme
             )
 
+        pilot = Mixing(runner, schemes, lambda end: runner.report(unmixed(end)))
+        readout, given = runner.problem.observer.readout, self.tolerance
+        with np.errstate(all="ignore"), runner.journal.part("the search for a mixing time"):
+            end, sign = pilot.mixing_time(scale)
+        runner.journal.note(f"Check of mixing: by time {end:g}, {sign or 'the paths forget their start'}.")
+        if sign:
+            return replace(unmixed(end), doubt=_UNMIXED.format(end, sign))
+
         share, before, steps = 1 - SIDE_SHARE, np.abs(pilot.drift), pilot.steps
-        method = Multilevel(Tolerance(share * given.rtol, share * given.atol, given.budget), self.refine)
+        method = Multilevel(
+            Tolerance(share * given.rtol, share * given.atol, given.budget), self.refine, has_estimate=True
+        )
         for _ in range(_RERUNS):
             end, steps = 2 * end, 2 * steps
             self.ends.append(end)

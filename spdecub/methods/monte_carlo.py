@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-import numpy as np
-
 from spdecub import _checks
-from spdecub.engine.outcome import Tally
+from spdecub._deadline import Stopped
+from spdecub._typing import Array
+from spdecub.engine.outcome import Outcome, Tally
 from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
@@ -15,6 +15,7 @@ from spdecub.sampling.coupling import Coupling
 from spdecub.sampling.driver import Driver
 from spdecub.sampling.formula_paths import FormulaWalk
 from spdecub.sampling.importance import ImportanceSampled
+from spdecub.sampling.in_order import SamplesInOrder, follow_together
 from spdecub.sampling.random_points import PseudoRandom, Sobol
 from spdecub.sampling.samples import DrivenWalk, Samples
 from spdecub.sampling.sobol import MAX_POINTS
@@ -47,12 +48,31 @@ class _Sampling(FixedSteps):
         # Plain Monte Carlo loses nothing by many groups, which steady its error bar, except memory.
         groups = min(self.samples, REPLICATES if self._quasi or outputs > 2**14 else 256)
         each, spare = divmod(self.samples, groups)
-        tasks = Samples(route, seed, 0, range(groups), range(each)).split(problem)
-        tasks += Samples(route, seed, 0, range(spare), range(each, each + 1)).split(problem)
-        sums = np.zeros((groups, len(grid.outputs), problem.observer.size + 1))
-        for task, result in zip(tasks, runner.run(tasks), strict=True):
-            sums[task.replicates] += result
-        return replace(Tally.of_replicates(sums[..., :-1], sums[:, 0, -1]), paths=self.samples)
+        rounds = [
+            SamplesInOrder(Samples(route, seed, 0, range(groups), range(each)), problem),
+            SamplesInOrder(Samples(route, seed, 0, range(spare), range(each, each + 1)), problem),
+        ]
+        most, reported = rounds[0], 0
+
+        def report(growth: float = 2) -> None:
+            nonlocal reported
+            if most.finished > growth * reported and most.finished < each:
+                reported = most.finished
+                tally = _tally(most.sums, groups * reported)
+                runner.report(Outcome.of(tally, problem.observer.readout, grid.steps, scheme))
+
+        try:
+            follow_together(runner, rounds, report)
+        except (Stopped, KeyboardInterrupt):
+            report(growth=1)
+            raise
+        sums = most.sums.copy()
+        sums[:spare] += rounds[1].sums
+        return _tally(sums, self.samples)
+
+
+def _tally(sums: Array, paths: int) -> Tally:
+    return replace(Tally.of_replicates(sums[..., :-1], sums[:, 0, -1]), paths=paths)
 
 
 class MonteCarlo(_Sampling):

@@ -10,6 +10,7 @@ from spdecub._typing import Array
 from spdecub.checks.narrow_features import narrowest_feature
 from spdecub.checks.steepness import coarsest_grid
 from spdecub.engine.problem import Problem, power_of_two_below
+from spdecub.engine.scheme_choice import on_increments
 from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.engine.time_loop import march, moved
@@ -20,7 +21,6 @@ from spdecub.sampling.paths import data_normals
 from spdecub.sampling.random_points import PseudoRandom
 from spdecub.sampling.sobol import Points
 from spdecub.schemes.base import Scheme
-from spdecub.schemes.mild import MILD_ON_INCREMENTS
 from spdecub.thresholds import (
     MOST_PILOT_STEPS,
     MOST_TRAJECTORY_STEPS,
@@ -45,7 +45,7 @@ def trajectories(
     """
     from scipy.special import ndtri
 
-    stepper = problem.stepper(scheme if scheme.follows_flows else MILD_ON_INCREMENTS)
+    stepper = problem.stepper(on_increments(scheme))
     d = problem.dynamics.dimension
     values, brownian = (np.empty((samples, len(grid.outputs), n)) for n in (problem.observer.size, d))
     motions = d if problem.dynamics.noise.is_finite else None
@@ -59,7 +59,16 @@ def trajectories(
         if increments is not None:
             drawn = np.hstack([drawn[:, :d] + np.sqrt(h) * slopes[:, recorded[index]], drawn[:, d:]])
         # Alternating the two orderings cancels their first-order errors.
-        state = moved(problem, stepper, grid, index, batch[0], stepper.draw(h, drawn), index % 2 == 1)
+        state = moved(
+            problem,
+            stepper,
+            grid,
+            index,
+            batch[0],
+            stepper.draw(h, drawn),
+            index % 2 == 1,
+            may_overwrite=True,
+        )
         return [(state, batch[1] + np.sqrt(h) * drawn[:, :d])]
 
     blocks = Points(seed, 0, quasi=False).blocks(range(1), range(samples), math.prod(shape), problem.batch)

@@ -49,13 +49,13 @@ class AverageObserver(Observer):
         return AverageObserver(dynamics, self.observables)
 
     def update(
-        self, start: float, end: float, before: Array, carried: Array, bulge: Array | None = None
-    ) -> Array:
-        sums, earlier, length = self._window(start, before) if start else self._memory(before)[:3]
+        self, start: float, end: float, states: Array, carried: Array, bulge: Array | None = None
+    ) -> None:
+        sums, earlier, length = self._window(start, states) if start else self._memory(states)[:3]
         if start and math.isclose(math.log2(start), round(math.log2(start)), abs_tol=1e-10):
             sums, earlier, length = 0 * sums, sums / length, 0 * length
-        own = super().update(start, end, before[:, : self._own], carried, bulge)
-        return np.hstack([own, sums, earlier, length, np.full_like(length, end - start)])
+        states[:, self._own :] = np.hstack([sums, earlier, length, np.full_like(length, end - start)])
+        super().update(start, end, states[:, : self._own], carried, bulge)
 
     def __call__(self, time: float, state: Array) -> Array:
         if not state[:, -1].all():  # no step has been taken

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,11 +40,14 @@ class AtTimes(PathObservable):
         return np.tile(states, len(self.dates))
 
     def update(self, dynamics: Dynamics, move: Move, memory: Array) -> Array:
-        if not (due := move.reaches(np.array(self.dates))).any():
-            return memory
-        states = memory.reshape(len(memory), len(due), -1).copy()
-        states[:, due] = move.after[:, None]
-        return states.reshape(memory.shape)
+        width = move.after.shape[1]
+        for index in np.flatnonzero(move.reaches(self._times)).tolist():
+            memory[:, index * width : (index + 1) * width] = move.after
+        return memory
+
+    @cached_property
+    def _times(self) -> Array:
+        return np.array(self.dates)
 
     def finish(self, view: View, integrals: Sequence[Array], memory: Array) -> Returned:
         states = zip(self.dates, np.split(memory, len(self.dates), axis=1), strict=True)

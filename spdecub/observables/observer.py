@@ -185,19 +185,20 @@ class Observer:
                 observable.check_times(times)
 
     def update(
-        self, start: float, end: float, before: Array, carried: Array, bulge: Array | None = None
-    ) -> Array:
-        """The whole states after a step, from those before it and what the scheme has `carried` over it."""
-        if self.carried == before.shape[1]:
-            return carried
+        self, start: float, end: float, states: Array, carried: Array, bulge: Array | None = None
+    ) -> None:
+        """Take whole states over a step, in place: a memory of many dates would be dear to copy each time.
+
+        The scheme has moved what is `carried`.
+        """
         carried = carried.astype(float, copy=False)
-        move = Move(start, end, before[:, : self.layout.width], carried[:, : self.layout.width], bulge)
-        with np.errstate(all="ignore"), self.drawn(before):
-            memories = [
-                self._paths[name].update(self.dynamics, move, before[:, columns])
-                for name, columns in self._memories.items()
-            ]
-        return np.hstack([carried, *memories, before[:, self._draws]])
+        move = Move(start, end, states[:, : self.layout.width], carried[:, : self.layout.width], bulge)
+        with np.errstate(all="ignore"), self.drawn(states):
+            for name, columns in self._memories.items():
+                memory = states[:, columns]
+                if (updated := self._paths[name].update(self.dynamics, move, memory)) is not memory:
+                    memory[:] = updated
+        states[:, : self.carried] = carried
 
     def __call__(self, time: float, state: Array) -> Array:
         """Shape (batch, size)."""

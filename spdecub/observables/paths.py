@@ -70,7 +70,7 @@ class PathObservable:
         return memory
 
     def update(self, dynamics: Dynamics, move: Move, memory: Array) -> Array:
-        """The memory after a step, shape (batch, columns)."""
+        """The memory after a step, shape (batch, columns). It may be the given one, changed in place."""
         return memory
 
     def finish(self, view: View, integrals: Sequence[Array], memory: Array) -> Returned:

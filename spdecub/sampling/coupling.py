@@ -31,7 +31,7 @@ class Coupling:
     grid: TimeGrid
     scheme: Scheme
     joined: int = 1
-    """If 2, the value on steps twice as long is subtracted."""
+    """If more than 1, the value on steps so many times as long is subtracted. It is a power of two."""
     resolutions: tuple[int, ...] = (0,)
     """Of the space, and of a coarser one if its value is subtracted."""
     mirrored: bool = False
@@ -53,7 +53,7 @@ class Coupling:
     @property
     def cost(self) -> int:
         """Path steps per sample. Random data are sampled even at time 0."""
-        steps = self.grid.steps + (self.long_steps.steps if self.joined > 1 else 0)
+        steps = sum(grid.steps for grid in self.grids)
         spaces = len(self.resolutions) + (1 if self.mirrored else 0)
         directions = 2 if self.swapped else self.scheme.paths_per_sample
         return max(steps, 1) * spaces * directions
@@ -61,6 +61,11 @@ class Coupling:
     @cached_property
     def long_steps(self) -> TimeGrid:
         return self.grid.coarsened(self.joined) or self.grid
+
+    @property
+    def grids(self) -> tuple[TimeGrid, ...]:
+        """Those that are followed. The value on a second one is subtracted."""
+        return (self.grid, self.long_steps) if self.joined > 1 else (self.grid,)
 
     def on(self, backend: Backend, problem: Problem) -> Self:
         """The same on another back end, if that changes anything."""
@@ -97,13 +102,33 @@ class Coupling:
             numbers=len(self.stepper(problem).labels(self.grid.durations)),
             motions=noise.dimension if noise.is_finite else None,
             data=problem.observer.random.leading,
-            terms=self.joined * len(self.resolutions),
+            terms=len(self.grids) * len(self.resolutions),
             precision=self.stepper(problem, last).dynamics.layout.precision,
         )
 
     def follow(self, problem: Problem, paths: Paths, room: int) -> Iterator[Array]:
         """For each output time in turn, a row per path. A batch has `room` for so many copies of them."""
         return _Walk(self, problem, paths, room).values()
+
+
+class ShortSteps(Coupling):
+    """The value on the short steps alone. `LongSteps` follows the same paths."""
+
+    @property
+    def grids(self) -> tuple[TimeGrid, ...]:
+        return (self.grid,)
+
+
+class LongSteps(Coupling):
+    """The value on the long steps alone, driven by the noise of the short ones."""
+
+    @property
+    def grids(self) -> tuple[TimeGrid, ...]:
+        return (self.long_steps,)
+
+    def batch(self, problem: Problem) -> int:
+        """As on the short steps, for samplers that pair the paths of a batch."""
+        return problem.batch
 
 
 class _Twin(NamedTuple):
@@ -187,17 +212,27 @@ class _Walk:
             if parts == coupling.joined:
                 drive, bulge = self._drive(leg, h, part, flips), None
             else:
-                drive = stepper.join(h, self._drive(leg, h, 0, flips), self._drive(leg, h, 1, flips))
+                drive = self._joined_drive(leg, h, range(coupling.joined), flips)
                 bulge = self._bulge(leg) if self._shows_bulges else None
             drive = self._paths.assigned(index, state, drive)
-            state = moved(problem, stepper, leg.grid, part, state, drive, leg.backward, bulge=bulge)
+            state = moved(
+                problem, stepper, leg.grid, part, state, drive, leg.backward, bulge=bulge, may_overwrite=True
+            )
         return state
 
-    def _drive(self, leg: _Leg, h: float, half: int, flips: bool) -> Drive:
+    def _joined_drive(self, leg: _Leg, h: float, parts: range, flips: bool) -> Drive:
+        """The noise of these short steps as that of one."""
+        if len(parts) == 1:
+            return self._drive(leg, h, parts[0], flips)
+        half = len(parts) // 2
+        first, second = (self._joined_drive(leg, h, each, flips) for each in (parts[:half], parts[half:]))
+        return self._steppers[leg.side].join(half * h, first, second)
+
+    def _drive(self, leg: _Leg, h: float, part: int, flips: bool) -> Drive:
         """The noise of one short step for all of a leg's twins."""
-        keys = []
+        keys, joined = [], self._coupling.joined
         for backward, is_mirrored in leg.twins:
-            keys.append((leg.side, (half + backward) % self._coupling.joined, is_mirrored and flips))
+            keys.append((leg.side, (-1 - part if backward else part) % joined, is_mirrored and flips))
         drives = [self._drive_of_twin(h, *key) for key in keys]
         if len(drives) == 1:
             return drives[0]
@@ -205,29 +240,29 @@ class _Walk:
             self._drives[tuple(keys)] = tuple(np.concatenate(parts) for parts in zip(*drives, strict=True))
         return self._drives[tuple(keys)]
 
-    def _drive_of_twin(self, h: float, side: int, half: int, is_mirrored: bool) -> Drive:
-        key, stepper = (side, half, is_mirrored), self._steppers[side]
+    def _drive_of_twin(self, h: float, side: int, part: int, is_mirrored: bool) -> Drive:
+        key, stepper = (side, part, is_mirrored), self._steppers[side]
         if key not in self._drives:
-            normals = stepper.dynamics.layout.held(self._drawn[half][:, self._columns[side]])
+            normals = stepper.dynamics.layout.held(self._drawn[part][:, self._columns[side]])
             self._drives[key] = stepper.draw(h, normals * self._mirror if is_mirrored else normals)
         return self._drives[key]
 
     def _bulge(self, leg: _Leg) -> Array:
         columns = columns_of(self._labels, self._problems[leg.side].dynamics.noise.labels)
-        bulge = (self._drawn[0] - self._drawn[1])[:, columns] / np.sqrt(2)
+        early, late = (sum(half) for half in np.split(np.array(self._drawn)[..., columns], 2))
+        bulge = (early - late) / np.sqrt(len(self._drawn))
         return np.concatenate([-bulge if twin.backward else bulge for twin in leg.twins])
 
 
 def _legs(coupling: Coupling, stepper: Stepper, room: int) -> list[_Leg]:
     """Twins share a leg if the stepper can move them together, and a batch has `room` for that many."""
     directions = (False, True) if coupling.swapped else stepper.directions
-    grids = (coupling.grid, coupling.long_steps)[: coupling.joined]
     legs = []
     for side in range(len(coupling.resolutions)):
         mirrors = (False, True) if coupling.mirrored and side == 0 else (False,)
         twins = tuple(_Twin(backward, is_mirrored) for is_mirrored in mirrors for backward in directions)
         groups = [twins] if stepper.moves_twins and len(twins) <= room else [(twin,) for twin in twins]
-        for halvings, grid in enumerate(grids):
+        for halvings, grid in enumerate(coupling.grids):
             weight = (-1) ** (side + halvings) / len(twins)
             legs += [_Leg(weight, side, grid, group) for group in groups]
     return legs

@@ -89,6 +89,9 @@ class FormulaWalk:
     def batch(self, problem: Problem) -> int:
         return problem.batch
 
+    def step_work(self, problem: Problem) -> float:
+        return problem.step_work
+
     def demand(self, problem: Problem) -> Demand:
         return Demand(self.grid, self.grid.steps, numbers=1, motions=1, data=0, terms=1, precision=np.float64)
 

@@ -31,7 +31,8 @@ class Paths:
 
     def data(self, labels: Array) -> Array:
         """The normal numbers of the random data, shape (starts, labels)."""
-        given = self.points[:, : self._data_blocks].reshape(len(self.seeds), -1)
+        blocks = self.points[:, : self._data_blocks]
+        given = blocks.reshape(len(self.seeds), blocks[0].size)
         return data_normals(self.seeds, labels, given[:, : self.data_coordinates].astype(float))
 
     def normals(self, labels: Array, steps: int) -> Iterator[Array]:

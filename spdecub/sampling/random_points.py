@@ -71,3 +71,23 @@ class PseudoRandom(Sobol):
     """The same coordinates, each drawn by itself."""
 
     is_quasi = False
+
+
+@dataclass(frozen=True)
+class Seeded(Driver):
+    """Points without coordinates. All numbers follow from the seeds, and so are the same on every space."""
+
+    @property
+    def name(self) -> str:
+        return "pseudo-random numbers"
+
+    def shape(self, demand: Demand) -> Shape:
+        return 0, 0
+
+    def blocks(self, demand: Demand, selection: Selection, size: int) -> Iterator[Block]:
+        source = Points(selection.seed, selection.stream, quasi=False)
+        for points, seeds in source.blocks(selection.replicates, selection.indices, 0, size):
+            yield Block(points, np.ones(seeds.shape), seeds)
+
+    def paths(self, demand: Demand, points: Array, seeds: Array, group: int) -> Paths:
+        return Paths(points, seeds)

@@ -32,6 +32,8 @@ class Walk(Protocol):
 
     def batch(self, problem: Problem) -> int: ...
 
+    def step_work(self, problem: Problem) -> float: ...
+
     def demand(self, problem: Problem) -> Demand: ...
 
     def follow(self, problem: Problem, paths: Paths, room: int) -> Iterator[Array]: ...
@@ -87,6 +89,14 @@ class Samples:
     @property
     def resolutions(self) -> tuple[int, ...]:
         return self.route.walk.resolutions
+
+    @property
+    def depth(self) -> int:
+        """The steps that one batch takes after each other."""
+        return self.route.cost
+
+    def step_work(self, problem: Problem) -> float:
+        return self.route.walk.step_work(problem)
 
     def __call__(self, problem: Problem) -> Array:
         demand = self.route.walk.demand(problem)

@@ -19,6 +19,7 @@ from spdecub.observables.observer import Integrand, Observer
 from spdecub.schemes.base import KEPT_COMBINATIONS, Attempt, Direction, Drive, Scheme, Step, Stepper
 from spdecub.schemes.convolution import Convolution, LowRank, ModeByMode
 from spdecub.schemes.mesh_convolution import PrincipalResponses, SmoothedWhite
+from spdecub.spaces.base import Semigroup
 from spdecub.spaces.layout import FieldLayout, View
 from spdecub.spaces.linalg.modal import ModalSemigroup
 from spdecub.thresholds import (
@@ -48,7 +49,11 @@ class Mild(Stepper):
     def __init__(self, dynamics: Dynamics, integrands: Sequence[Integrand], integrator: Integrator) -> None:
         super().__init__(dynamics, integrands, integrator)
         noise, self._semigroup, self._drift = dynamics.noise, dynamics.semigroup, dynamics.drift
-        self._constant = self._fold_linear_drift()
+        self._constant: Array | None = None
+        """What is left of a drift a u + b, once the generator has taken a."""
+        if (folded := folded_semigroup(dynamics)) is not None:
+            self._semigroup = folded
+            self._constant = self._rate(0.0, dynamics.layout.view(0.0, 0 * dynamics.initial))
         self._has_no_drift = self._constant is not None and not self._constant.any()
         self._combination = lru_cache(KEPT_COMBINATIONS)(self._semigroup.combination)
         self._smoothings = lru_cache(KEPT_COMBINATIONS)(self._semigroup.smoothings)
@@ -62,21 +67,6 @@ class Mild(Stepper):
         self.order = np.inf if is_exact else 2 if self._is_additive else 1
         self.effort = (1 + 1.5 * (self._constant is None) + len(self._frozen) / 2) / 5
         self._moments = self._semigroup.noise_moments if self._frozen else 0
-
-    def _fold_linear_drift(self) -> Array | None:
-        """If the drift is a u + b with a number a, move a into the generator; returns what is left."""
-        drift, dynamics = self._drift, self.dynamics
-        if self._semigroup.random:
-            return None
-        if drift is not None:
-            if not (drift.is_autonomous and (structure := drift.structure(0.0)).is_affine):
-                return None
-            if structure.slope is not None:
-                rates = _constants(structure.slope)
-                if rates is None or (shifted := self._semigroup.shifted(rates)) is None:
-                    return None
-                self._semigroup = shifted
-        return self._rate(0.0, dynamics.layout.view(0.0, 0 * dynamics.initial))
 
     def _take_convolutions(self, exact_increments: bool) -> list[int]:
         noise, layout, frozen, pooled = self.dynamics.noise, self.dynamics.layout, [], []
@@ -269,6 +259,22 @@ def _applies(dynamics: Dynamics, observer: Observer, end: float) -> bool:
         return True
     has_own_steps = dynamics.transition is not None or any(field.flow for field in dynamics.fields)
     return dynamics.dimension > 0 and not has_own_steps
+
+
+def folded_semigroup(dynamics: Dynamics) -> Semigroup | None:
+    """That of A + a, if the drift is a u + b with a number a for each component."""
+    drift, semigroup = dynamics.drift, dynamics.semigroup
+    if semigroup.random:
+        return None
+    if drift is None:
+        return semigroup
+    if not (drift.is_autonomous and drift.structure(0.0).is_affine):
+        return None
+    slope = drift.structure(0.0).slope
+    if slope is None:
+        return semigroup
+    rates = _constants(slope)
+    return None if rates is None else semigroup.shifted(rates)
 
 
 def with_few_terms(dynamics: Dynamics) -> Dynamics:

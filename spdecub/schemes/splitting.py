@@ -25,7 +25,7 @@ from spdecub.schemes.base import (
 from spdecub.schemes.noise_flows import NoiseFlows, Velocity
 from spdecub.spaces.base import Table, ZeroSemigroup
 
-_runge_kutta = lru_cache(KEPT_COMBINATIONS)(ZeroSemigroup().combination)
+runge_kutta = lru_cache(KEPT_COMBINATIONS)(ZeroSemigroup().combination)
 
 
 class Splitting(Stepper):
@@ -140,7 +140,7 @@ class Splitting(Stepper):
     def _extended_combination(self, duration: float, table: Table) -> Callable[..., Array]:
         if not self._integrands:
             return self._combination(duration, table)
-        own, plain = self._combination(duration, table), _runge_kutta(duration, table)
+        own, plain = self._combination(duration, table), runge_kutta(duration, table)
         return lambda *vectors: np.hstack(
             [own(*(v[:, : self._width] for v in vectors)), plain(*(v[:, self._width :] for v in vectors))]
         )
@@ -177,7 +177,7 @@ class Splitting(Stepper):
     def _solve_frozen(
         self, step: Step, control: StepControl, time: float, field: Velocity, start: Array, amount: Array
     ) -> Array:
-        piece = Piece(_runge_kutta, field, amount, control.of_noise(), window=(time, time))
+        piece = Piece(runge_kutta, field, amount, control.of_noise(), window=(time, time))
         return self._integrator.solve(piece, 0.0, 1.0, start, step.substeps)
 
 

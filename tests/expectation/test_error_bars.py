@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import spdecub as sc
-from spdecub.methods.error_estimate import remainder
+from spdecub.methods.error_estimate import Expected, Table, remainder
 from spdecub.observables.readout import Readout
 
 PI = np.pi
@@ -28,7 +28,7 @@ def check(equation, observable, time, exact, slack=0.0, **options):
 def judged(errors, order=2, noise=0.0):
     """The remainder that is estimated from levels with these errors, and the true one."""
     differences = np.diff(errors).reshape(-1, 1, 1)
-    rest = remainder(differences, np.full_like(differences, noise), order, Readout([]))
+    rest = remainder(Table(differences, np.full_like(differences, noise)), Expected(order), Readout([]))
     return rest.share.item(), rest.error.item(), abs(errors[-1] + (rest.share * differences[-1]).item())
 
 

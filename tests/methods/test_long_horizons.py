@@ -7,7 +7,7 @@ import spdecub as sc
 from spdecub.engine.problem import Problem
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.execution.runner import TaskRunner
-from spdecub.methods.error_estimate import across_two_levels, remainder
+from spdecub.methods.error_estimate import Expected, Table, remainder
 from spdecub.methods.multilevel.challengers.sorting import Sorted
 from spdecub.methods.multilevel.level import Level
 from spdecub.observables.readout import Readout
@@ -71,8 +71,9 @@ def test_the_bound_across_two_levels_covers_and_is_tighter(order):
         0, 0.4, (3, 4000, 1)
     )
     noise = np.full((2, 4000, 1), np.sqrt(2))
-    usual = remainder(np.diff(values, axis=0), noise, 2, readout)
-    rest, is_used = across_two_levels(values[2] - values[0], noise[0], usual, readout)
+    usual = remainder(Table(np.diff(values, axis=0), noise), Expected(2), readout)
+    rest = remainder(Table(np.diff(values, axis=0), noise, noise[0]), Expected(2), readout)
+    is_used = rest.blur[2] > 0
     assert np.mean(np.abs(values[2])[is_used] <= 1 + rest.error[is_used]) > 0.97
     assert np.median((rest.error / usual.error)[errors == 0]) < 0.5
 

@@ -18,7 +18,7 @@ from spdecub.sampling.coupling import Coupling
 from spdecub.sampling.driver import Block, Driver, Selection, Wrapper
 from spdecub.sampling.forks import Forked
 from spdecub.sampling.importance import ImportanceSampled
-from spdecub.sampling.random_points import PseudoRandom, Sobol
+from spdecub.sampling.random_points import PseudoRandom, Seeded, Sobol
 from spdecub.sampling.samples import DrivenWalk, Samples
 from spdecub.schemes.splitting import SPLITTING
 
@@ -27,6 +27,7 @@ DRIVERS = [
     Sobol(),
     STREAMED,
     PseudoRandom(),
+    Seeded(),
     ImportanceSampled(Sobol()),
     ImportanceSampled(STREAMED, 1, 0.5, np.array([[0.6, 0.0], [0.0, -0.8]])),
     Forked(ImportanceSampled(STREAMED, 1), 0.5, 4),
@@ -92,7 +93,7 @@ def test_its_points_depend_on_their_numbers_alone(driver):
 @each_driver
 def test_it_is_frozen_and_states_its_cost(driver):
     with pytest.raises(dataclasses.FrozenInstanceError):
-        setattr(driver, dataclasses.fields(driver)[0].name, None)
+        driver.rate = None
     assert 0 < driver.share(GRID) <= 1 <= driver.branches and 0.5 <= driver.rate <= 1 <= driver.largest_weight
 
 

@@ -6,13 +6,12 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.engine.outcome import bound
-from spdecub.methods.error_estimate import Remainder, across_two_levels, remainder
+from spdecub.methods.error_estimate import Expected, Remainder, Table, remainder
 from spdecub.methods.multilevel.hierarchy import Column
 from spdecub.observables.readout import Readout
 from spdecub.thresholds import (
     LONG_PATH,
     MASKING_MARGIN,
-    PASSING_ORDER_SHARE,
 )
 
 
@@ -26,7 +25,6 @@ class ColumnEstimate:
         mean: Array,
         reach: Array,
         rare: Array | float,
-        unrejected: int,
         seen: Array | float = 0.0,
         unreached: Array | float = 0.0,
     ) -> None:
@@ -45,24 +43,25 @@ class ColumnEstimate:
         noise, zero = np.array([bound(each) for each in rows]), np.zeros_like(means[0])
 
         matrix = column.differences[..., None, None]
-        differences, spread = (matrix * means).sum(axis=1), np.abs(matrix) * noise
-        blurred = np.hypot.reduce(spread, axis=1)
+        differences = (matrix * means).sum(axis=1)
+        # Each level's part in the noise of each difference, and in that of the last two together.
+        spread, across = np.abs(matrix) * noise, np.abs(matrix[-2:].sum(axis=0)) * noise
         if np.isinf(column.order) or not column.finest.steps:
             self.rest = Remainder.nothing(zero)
         else:
-            self.rest = _in_step(differences, blurred, column, readout, seen, unrejected)
-            if not column.is_coupled and column.order >= 2 and column.finest.steps >= 4 * LONG_PATH:
-                # The level between them adds no noise to the sum of two differences.
-                span, across = differences[-2:].sum(axis=0), np.abs(matrix[-2:].sum(axis=0)) * noise
-                self.rest, is_used = across_two_levels(span, np.hypot.reduce(across), self.rest, readout)
-                spread[-2] = np.where(is_used, across, spread[-2])
-                blurred = np.hypot.reduce(spread, axis=1)
+            is_long = (
+                not column.is_coupled and column.trusted_order >= 2 and column.finest.steps >= 4 * LONG_PATH
+            )
+            table = Table(differences, np.hypot.reduce(spread, axis=1), bound(across) if is_long else None)
+            self.rest = remainder(table, Expected.in_step(column.trusted_order, seen), readout)
         weights = column.counted[:, None, None] + matrix[-1] * self.rest.share
         self.value = (weights * means).sum(axis=0)
         self.deviations = np.concatenate([weight * each for weight, each in zip(weights, rows, strict=True)])
-        shares = np.nan_to_num(spread[-2:] / blurred[-2:, None]) * self.rest.blur[-len(matrix) :, None]
+        parts = np.array([spread[-2:][0], spread[-1], across])
+        shares = np.nan_to_num(parts / np.hypot.reduce(parts, axis=1)[:, None]) * self.rest.blur[:, None]
         self.level_errors = np.abs(weights) * noise + np.hypot.reduce(shares, axis=0)
         self.noise, self.extrapolation = noise, self.rest.share * differences[-1]
+        self.last_noise = bound(spread[-1])
         self._levels, self.differences = levels, differences
 
     def allow_for_long_steps(self, first: Self, reach: Array, resolving: int) -> None:
@@ -82,18 +81,3 @@ class ColumnEstimate:
         if finer:
             masked = np.fmax(masked, np.abs(self.value) - self.noise[0])
         self.rest = self.rest.at_least(masked)
-
-
-def _in_step(
-    differences: Array, noise: Array, column: Column, readout: Readout, seen: Array | float, unrejected: int
-) -> Remainder:
-    """An order below the nominal one may be a passing stage, above all where levels halve their own steps.
-
-    So may one above 2: next to an extremum, an observable squares the states' error until that is small.
-    """
-    was_halved = column.finest.steps < 4 * unrejected
-    rest = remainder(differences, noise, column.order, readout, seen, was_halved)
-    nominal = 1 / (2**column.order - 1)
-    if_slower = (rest.share > nominal) * rest.share * (1 if was_halved else PASSING_ORDER_SHARE)
-    if_faster = ((rest.share > 0) & (rest.share < min(nominal, 1 / 3))) * nominal
-    return rest.at_least((if_slower + if_faster) * np.abs(differences[-1]))

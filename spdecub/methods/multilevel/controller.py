@@ -4,10 +4,12 @@ Every decision rests on the samples and on counted work, never on the clock, so 
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spdecub._deadline import Stopped
 from spdecub.checks.resolution import SpaceError, space_error
 from spdecub.engine.outcome import Outcome
 from spdecub.engine.problem import power_of_two_below
@@ -15,6 +17,7 @@ from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.errors import BlowUpError
 from spdecub.methods.base import Method
+from spdecub.methods.first_estimate import report_first_estimate
 from spdecub.methods.multilevel import doubts
 from spdecub.methods.multilevel.challengers.registry import CHALLENGERS
 from spdecub.methods.multilevel.description import note_levels, note_schemes
@@ -25,7 +28,7 @@ from spdecub.methods.multilevel.spaces import Shortcuts
 from spdecub.methods.multilevel.start import schemes_and_grid
 from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.schemes.base import Scheme
-from spdecub.thresholds import MOST_PILOT_STEPS, PLAINLY_RESOLVED
+from spdecub.thresholds import AUDIT_RATIOS, MOST_PILOT_STEPS, PLAINLY_RESOLVED
 
 # After each blow-up: the fewest steps, and what is still trusted. The range of single precision may be what
 # overflowed, or the reduced model of a mesh.
@@ -42,8 +45,12 @@ class Multilevel(Method):
 
     tolerance: Tolerance
     refine: bool = False
+    has_estimate: bool = False
+    """Whether the caller has reported one already."""
 
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
+        if not self.has_estimate:
+            report_first_estimate(runner, grids[0])
         schemes, plainest = schemes_and_grid(runner, grids[0])
         note_schemes(runner, schemes)
         # Long steps may blow up on rare paths where the equation does not, and Euler's may leave a domain.
@@ -71,19 +78,20 @@ def _attempt(rounds: Rounds, rival: Scheme | None) -> Outcome:
         is_open = rounds.is_random and not rounds.unsampled.tails.doubt
         race = Race(rounds, best, rival, CHALLENGERS if is_open else ())
         while True:
-            best = race.run(best)
             _report(rounds, best)
+            if (winner := race.run(best)) is not best:
+                _report(rounds, best := winner)
             doubt = NextRound(rounds, best).plan()
             if doubt or not best.hierarchy.planned_cost:
                 break
-            best = rounds.sample(best.hierarchy)
+            best = _next_round(rounds, best)
 
     hierarchy, estimate = best
     note_levels(runner, hierarchy, rounds.budget(hierarchy))
     if doubt and estimate.diverges(3):
         doubt = doubts.DIVERGES
-    doubt = hierarchy.start.constraints.doubt_on(hierarchy.columns[0].finest.steps) or doubt
-    outcome = replace(estimate.outcome, doubt=doubt)
+    doubt = hierarchy.start.constraints.doubt_on(estimate.finest_steps) or doubt
+    outcome = replace(_outcome(best), doubt=doubt)
     if rounds.refine:
         return outcome
     in_space, unseen = _space_error(rounds, best)
@@ -91,8 +99,29 @@ def _attempt(rounds: Rounds, rival: Scheme | None) -> Outcome:
     return replace(outcome, space_error=in_space, unseen_in_space=unseen)
 
 
+def _next_round(rounds: Rounds, best: Candidate) -> Candidate:
+    """If the run is stopped meanwhile, its last report rests on all that was finished."""
+    try:
+        return rounds.sample(best.hierarchy)
+    except (Stopped, KeyboardInterrupt):
+        with suppress(Stopped):  # a new estimate may call for a pilot run
+            if all(level.count for level in best.hierarchy.levels):
+                best = best._replace(estimate=rounds.estimate(best.hierarchy))
+        _report(rounds, best)
+        raise
+
+
+def _outcome(best: Candidate) -> Outcome:
+    """That of the levels, with any step error that an audit has shown."""
+    outcome, refutation = best.estimate.outcome, best.hierarchy.start.constraints.refutation
+    if refutation is None:
+        return outcome
+    return replace(outcome, step_error=np.maximum(outcome.step_error, refutation.step_error))
+
+
 def _report(rounds: Rounds, best: Candidate) -> None:
-    outcome = best.estimate.outcome
+    doubt = best.hierarchy.start.constraints.doubt_on(best.estimate.finest_steps)
+    outcome = replace(_outcome(best), doubt=doubt)
     if not rounds.refine:  # the space has not been checked yet
         outcome = replace(outcome, space_error=np.full_like(outcome.value, np.nan))
     rounds.runner.report(outcome)
@@ -110,9 +139,17 @@ def _space_error(rounds: Rounds, best: Candidate) -> SpaceError:
     if problem.is_mesh:  # each length of step needs factors of its own there
         return on(rounds.grid.at_least(min(finest.steps, 4 * grid.steps)))
     if problem.is_large or not problem.dynamics.noise.is_finite:
-        return on(grid)
-    if hierarchy.start.resolutions[0] < 0 and grid is not finest:  # a coarser space did nearly as well
-        first = on(grid)
-        if (first.size <= PLAINLY_RESOLVED * allowed).all():
-            return first
-    return on(finest)
+        found, steps = on(grid), grid.steps
+    elif hierarchy.start.resolutions[0] < 0 and grid is not finest:  # a coarser space did nearly as well
+        found, steps = on(grid), grid.steps
+        if not (found.size <= PLAINLY_RESOLVED * allowed).all():
+            found, steps = on(finest), finest.steps
+    else:
+        found, steps = on(finest), finest.steps
+    # What is worth a warning must not be the steps' own doing, as it is where they let paths decouple.
+    while (found.size - found.unseen > allowed).any() and steps < AUDIT_RATIOS[-1] * finest.steps:
+        steps = max(finest.steps, 2 * steps)
+        before, found = found, on(finest.refined(steps // finest.steps))
+        if (found.size > before.size / 1.5)[found.size > allowed].any():
+            break
+    return found

@@ -1,15 +1,17 @@
 """What a hierarchy of levels says so far, and where its error comes from."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.checks.base import Claim
 from spdecub.checks.pilot_paths import LAST_BITS
 from spdecub.checks.unmet_events import RULE_OF_THREE
 from spdecub.checks.unsampled import Unsampled
 from spdecub.engine.outcome import Outcome, bound
-from spdecub.methods.error_estimate import Remainder, remainder
+from spdecub.methods.error_estimate import Expected, Remainder, Table, remainder
 from spdecub.methods.multilevel.column_estimate import ColumnEstimate
 from spdecub.methods.multilevel.hierarchy import Hierarchy
 from spdecub.methods.multilevel.level import Level
@@ -51,15 +53,16 @@ class Estimate:
             mean=mean,
             reach=reach,
             rare=rare,
-            unrejected=start.constraints.unrejected_steps,
         )
         columns = [estimated(hierarchy.columns[0], unreached=unreached)]
         seen = np.where((share := columns[0].rest.share) > 0, 1 + 1 / np.maximum(share, 1e-3), 0)
         columns += [estimated(column, seen=seen) for column in hierarchy.columns[1:]]
         for column in columns[1:]:
             column.allow_for_long_steps(columns[0], np.abs(readout.change(mean, reach)), start.resolving)
-        value = readout.value(mean) + sum(column.extrapolation for column in columns)
-        self._hierarchy, self._first = hierarchy, columns[0]
+        self._unextrapolated = readout.value(mean)
+        value = self._unextrapolated + sum(column.extrapolation for column in columns)
+        self._hierarchy, self._first, self._columns = hierarchy, columns[0], columns
+        self.finest_steps = hierarchy.columns[0].finest.steps
         self.last_difference = columns[0].differences[-1]
         weights = np.ones((len(columns), *value.shape))
 
@@ -68,11 +71,13 @@ class Estimate:
         self._noise_in_space = np.array([np.hypot(bound(c.deviations), c.rest.error) for c in finer])
         in_space, leverage = Remainder.nothing(value), weights.copy()
         if refine:
-            in_space = remainder(self._in_space, self._noise_in_space, ORDER_IN_SPACE, readout)
+            in_space = remainder(
+                Table(self._in_space, self._noise_in_space), Expected(ORDER_IN_SPACE), readout
+            )
             value = value + in_space.share * columns[-1].value
             weights[-1] += in_space.share
             leverage = weights.copy()
-            leverage[-2:] += np.nan_to_num(in_space.blur / self._noise_in_space[-2:])
+            leverage[-2:] += np.nan_to_num(in_space.blur[:2] / self._noise_in_space[-2:])
 
         pairs = list(zip(leverage, columns, strict=True))
         self.level_errors = np.concatenate([weight * column.level_errors for weight, column in pairs])
@@ -99,6 +104,7 @@ class Estimate:
         bias = np.sqrt(likely.sum(axis=0) ** 2 + (biases**2 - likely**2).sum(axis=0))
         blur = bound(np.concatenate([weight * column.rest.blur for weight, column in pairs]))
         floor = np.fmax(accumulated, self.cancellation * (np.abs(value) < self.cancellation))
+        self._floor = np.fmax(accumulated, self.cancellation)
         first = [level for level in used if level in hierarchy.columns[0].levels]
         self.outcome = Outcome(
             value,
@@ -125,6 +131,23 @@ class Estimate:
             reach = np.where(is_rare, size, reach)
         in_tails = unsampled.tails.beyond(base.plain_draws(base.tally.paths))
         return reach, RULE_OF_THREE * reach * is_rare / paths + in_tails
+
+    def claim(self, resolution: int) -> Claim:
+        """What the levels say of a space of this resolution, beside the finest steps of the first column."""
+        first, *others = self._hierarchy.columns
+        pairs = list(zip(others, self._columns[1:], strict=True))
+        within = [estimate for column, estimate in pairs if column.resolution <= resolution]
+        allowance = self._first.rest.error + self._first.rest.share * self._first.last_noise + self._floor
+        allowance += sum(each.rest.error + bound(each.deviations) for each in within)
+        return Claim(
+            coupling=replace(first.base.coupling, grid=first.finest),
+            resolution=resolution,
+            mean=self.mean,
+            own_value=self._unextrapolated - sum(each.value - each.extrapolation for _, each in pairs),
+            own_error=bound(self._first.deviations),
+            corrections=np.array([self._first.extrapolation, *(each.value for each in within)]),
+            allowance=allowance,
+        )
 
     def noise_of_levels(self, allowed: Array) -> Array:
         """The sampling error of each level in step, in tolerances."""

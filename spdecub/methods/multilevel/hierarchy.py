@@ -9,6 +9,7 @@ from spdecub._typing import Array
 from spdecub.backends.base import NUMPY
 from spdecub.engine.problem import Problem
 from spdecub.engine.time_grid import TimeGrid
+from spdecub.methods.error_estimate import SLOWEST_ORDER
 from spdecub.methods.multilevel.level import Level
 from spdecub.methods.multilevel.start import Start
 from spdecub.sampling.coupling import Coupling
@@ -33,6 +34,8 @@ class Column:
         self.resolution = coupling.resolutions[0]
         spaces = [problem.posed_at(each) for each in coupling.resolutions]
         self.order = min(posed.stepper(coupling.scheme).order for posed in spaces)
+        self.trusted_order = self.order
+        """What the estimator may assume. An audit may lower it."""
         self.levels = [self.new_level(coupling)]
 
     def new_level(self, coupling: Coupling) -> Level:
@@ -178,11 +181,21 @@ class Hierarchy:
             if index and not finer and level.planned_cost and grid.steps > 2 * level.grid.steps:
                 self.columns[index] = self._column(grid, level.coupling.resolutions)
 
+    def distrust(self) -> None:
+        """After an audit has refuted the levels: no order is assumed, and all columns get shorter steps."""
+        first, *others = self.columns
+        first.trusted_order = SLOWEST_ORDER
+        for column in others:
+            wanted = min(8 * column.finest.steps, first.finest.steps)
+            while column.finest.steps < wanted:
+                column.add_level()
+
     def uncouple(self) -> None:
         """Go on with values of their own on the three finest grids. The base, which is one, stays."""
         self.start, first = replace(self.start, is_coupled=False), self.columns[0]
         grid = first.levels[-3].grid if len(first.levels) > 3 else self.start.coarsest
         self.columns[0] = column = self._column(grid, first.base.coupling.resolutions)
+        column.trusted_order = first.trusted_order
         column.add_level()
         column.levels.append(first.base)
 

@@ -7,12 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from spdecub._deadline import Stopped
 from spdecub._typing import Array
 from spdecub.engine.outcome import Tally
 from spdecub.engine.problem import Problem, power_of_two_below
 from spdecub.engine.tasks import Runner
 from spdecub.sampling.coupling import Coupling
 from spdecub.sampling.driver import Driver
+from spdecub.sampling.in_order import SamplesInOrder, follow_together
 from spdecub.sampling.samples import DrivenWalk, Samples
 from spdecub.sampling.sobol import MAX_POINTS
 from spdecub.thresholds import (
@@ -133,16 +135,21 @@ class Level:
     @staticmethod
     def sample(runner: Runner, levels: Sequence[Level]) -> None:
         """Bring every level up to its wanted number of points, in one round of tasks."""
-        plan = [
-            (level, task)
+        rounds = {
+            level: SamplesInOrder(level._next_round(), runner.problem)
             for level in reversed(levels)  # the longest tasks first
-            for task in level._next_round().split(runner.problem)
-        ]
-        rounds = {level: np.zeros_like(level._sums) for level in levels if level.wanted > level.count}
-        for (level, task), sums in zip(plan, runner.run([task for _, task in plan]), strict=True):
-            rounds[level][task.replicates] = task.merged(rounds[level][task.replicates], sums)
-        for level, sums in rounds.items():
-            level._add(sums)
+            if level.wanted > level.count
+        }
+        try:
+            follow_together(runner, list(rounds.values()))
+        except (Stopped, KeyboardInterrupt):
+            for level, samples in rounds.items():
+                level.wanted = level.count + samples.finished
+                if samples.finished:
+                    level._add(samples.sums)
+            raise
+        for level, samples in rounds.items():
+            level._add(samples.sums)
 
     def _next_round(self) -> Samples:
         indices = range(self.count, self.wanted)

@@ -1,9 +1,12 @@
 """Deciding what the next round does: more points, a finer level, a finer space, or nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spdecub import thresholds
 from spdecub._typing import Array
+from spdecub.checks.audit import audited_resolution
 from spdecub.checks.base import Agreement, Evidence, Stage
 from spdecub.checks.registry import checked
 from spdecub.checks.unsampled import UNKNOWN_SIZE
@@ -24,6 +27,8 @@ class NextRound:
         self._budget = rounds.budget(self._hierarchy)
         self._patience = rounds.tolerance.budget or self._budget * thresholds.TRIAL_SHARE
         """The path steps after which a run that cannot succeed is given up."""
+        self._for_samples = (1 - thresholds.CHECK_SHARE) * self._budget
+        """The rest is kept for the audit and the check of the space."""
         is_residual = rounds.problem.sampler.is_residual
         self._is_heavy_tailed = bool(self._first.base.is_heavy_tailed.any()) and not is_residual
 
@@ -33,7 +38,7 @@ class NextRound:
         if doubt:
             return doubt
         planned = self._hierarchy.planned_cost
-        if not planned or self._rounds.spent + planned <= self._budget:
+        if not planned or self._rounds.spent + planned <= self._for_samples:
             return None
         if self._is_heavy_tailed:
             return doubts.HEAVY_TAILS
@@ -81,24 +86,31 @@ class NextRound:
     def _confirm(self) -> str | None:
         """The levels meet the tolerance. Returns why that cannot be believed, if nothing can mend it."""
         first, estimate, rounds = self._first, self._estimate, self._rounds
-        evidence = Evidence(agreement=self._agreement())
-        found = checked(Stage.RESULT, rounds.runner, self._hierarchy.start.constraints, evidence)
-        if found.finest_steps > first.finest.steps:
-            if found.finest_steps > thresholds.FINEST_STEPS:
-                return found.doubt_on(first.finest.steps)
-            self._add_level(first, "which a check asks for")
-        elif found.needs_finer_space:
-            return self._refine_space()
-        elif estimate.is_unmet.any() and (estimate.is_unmet & rounds.unsampled.events.is_unknown).any():
+        if estimate.is_unmet.any() and (estimate.is_unmet & rounds.unsampled.events.is_unknown).any():
             if not self._can_quadruple():
                 return UNKNOWN_SIZE
             self._quadruple_base("since a condition was never met")
+            return None
+
+        before, steps = self._hierarchy.start.constraints, first.finest.steps
+        found = checked(Stage.RESULT, rounds.runner, before, Evidence(agreement=self._agreement()))
+        self._hierarchy.start = replace(self._hierarchy.start, constraints=found)
+        if found.finest_steps > steps:
+            if found.finest_steps > thresholds.FINEST_STEPS:
+                return found.doubt_on(steps)
+            if found.refutation is not before.refutation:
+                self._hierarchy.distrust()
+            self._add_level(first, "which a check asks for")
+        elif found.needs_finer_space:
+            self._hierarchy.start = replace(self._hierarchy.start, constraints=before)
+            return self._refine_space()
         elif rounds.is_random and self._may_be_zero():
             return "every path gave exactly zero, as it would for a rare event too." + self._advice()
         return None
 
     def _agreement(self) -> Agreement:
         estimate, rounds, last = self._estimate, self._rounds, self._hierarchy.columns[-1].base
+        resolution = audited_resolution(rounds.runner, self._first.finest.steps, last.coupling.resolutions[0])
         return Agreement(
             grids=[level.grid for level in self._first.levels],
             mean=estimate.mean,
@@ -109,7 +121,7 @@ class NextRound:
             last_difference=estimate.last_difference,
             last_in_space=(last.coupling, last.tally) if rounds.refine else None,
             seed=rounds.seed,
-            spent=rounds.spent,
+            claim=estimate.claim(resolution),
         )
 
     def _may_be_zero(self) -> bool:
@@ -191,7 +203,7 @@ class NextRound:
 
     def _add_points(self) -> None:
         hierarchy, estimate, allowed = self._hierarchy, self._estimate, self._allowed
-        spent, budget = self._rounds.spent, self._budget
+        spent, budget = self._rounds.spent, self._for_samples
         room = np.maximum(
             allowed - estimate.evident_biases.sum(axis=0), (1 - thresholds.BIAS_SHARE) * allowed
         )

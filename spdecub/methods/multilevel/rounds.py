@@ -44,10 +44,13 @@ class Rounds:
         self._shortcuts = shortcuts
         self.readout = self.problem.observer.readout
         self.is_random = self.problem.is_random_on(grid)
-        self.spent = 0.0
-        """Path steps on the user's own space, or work to that amount."""
         self.first_start = self.start(scheme)
         self.unsampled = Unsampled(runner, self.first_start.coarsest, scheme)
+
+    @property
+    def spent(self) -> float:
+        """Path steps on the user's own space, or work to that amount. Checks count too."""
+        return self.runner.meter.spent
 
     def start(self, scheme: Scheme) -> Start:
         return Start.of(
@@ -59,14 +62,16 @@ class Rounds:
 
     def sample(self, hierarchy: Hierarchy) -> Candidate:
         """Follow the paths that its levels want."""
-        self.spent += hierarchy.planned_cost
         Level.sample(self.runner, hierarchy.levels)
-        estimate = Estimate(hierarchy, self.readout, hierarchy.start.round_off, self.refine, self.unsampled)
+        estimate = self.estimate(hierarchy)
         if (np.abs(estimate.outcome.value) < estimate.cancellation).any():
             # Long steps may leave a state far larger than it is, and its last bits with it.
             last_bits = round_off(self.runner, hierarchy.columns[0].finest, hierarchy.start.scheme)
             estimate = Estimate(hierarchy, self.readout, last_bits, self.refine, self.unsampled)
         return Candidate(hierarchy, estimate)
+
+    def estimate(self, hierarchy: Hierarchy) -> Estimate:
+        return Estimate(hierarchy, self.readout, hierarchy.start.round_off, self.refine, self.unsampled)
 
     def allowed(self, estimate: Estimate) -> Array:
         """The error that meets the tolerance."""

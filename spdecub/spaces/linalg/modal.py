@@ -48,12 +48,29 @@ class ModalSemigroup(Semigroup):
         """Whether it treats the two parts of a mode alike, so that they need not lie side by side."""
         return not self._complex
 
+    @property
+    def turns(self) -> bool:
+        """Whether it may have eigenvalues off the real axis."""
+        return self._complex or self._coupled
+
     def shifted(self, rates: Array) -> Self:
         """The generator plus one rate for each component."""
         other = copy.copy(self)
         other._symbols, other.is_zero = self._symbols + np.diag(rates), self.is_zero and not rates.any()
         other._phis = RecentlyUsed(_KEPT_PHIS)
         return other
+
+    def phase(self, changes: Array, duration: float, share: float) -> float:
+        """The angle by which the fastest `share` of these changes' energy turns, until it has decayed."""
+        if not changes.any():
+            return 0.0
+        symbols, index = self._distinct
+        rates = np.linalg.eigvals(symbols)
+        angles = (np.abs(rates.imag) / (np.abs(rates.real) + 1 / duration)).max(axis=1)[index]
+        energies = (np.abs(self._modes(changes)) ** 2).reshape(-1, len(angles)).sum(axis=0)
+        fastest_first = np.argsort(-angles)
+        held = energies[fastest_first].cumsum()
+        return float(angles[fastest_first[np.argmax(held >= share * held[-1])]])
 
     def smoothings(self, duration: float) -> list[Callable[[Array], Array]]:
         """φ₁(2hA)^½, which gives each mode its exact variance however stiff it is."""

@@ -49,7 +49,6 @@ def _challenge(race: Race) -> Verdict:
 
     batch = driver.batch(coupling.batch(problem))
     count = int(np.clip(affordable, fewest, max(min(most, 4 * batch), fewest)))
-    race.rounds.spent += count * path
     forked = best_fork(race.rounds.runner, coupling, driver, count, urgency)
     if forked is None:
         return Verdict.LOST
@@ -105,6 +104,9 @@ class _Memory:
     @property
     def resolutions(self) -> tuple[int, ...]:
         return self.coupling.resolutions
+
+    def step_work(self, problem: Problem) -> float:
+        return self.coupling.step_work(problem)
 
     @property
     def cost(self) -> int:

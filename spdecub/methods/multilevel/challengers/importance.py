@@ -34,7 +34,6 @@ def _challenge(race: Race) -> Verdict:
         return Verdict.LOST
 
     count = max(fewest, power_of_two_below(min(PILOT_SHARE * ahead / path, _MOST_PATHS)))
-    race.rounds.spent += count * path
     urgency = np.nan_to_num(bound(estimate.outcome.deviations) / allowed, posinf=0)
     columns = np.argsort(-urgency, axis=None, kind="stable")[:_MOST_COLUMNS]
     weights = (urgency.ravel()[columns] / urgency.max()).round(2)
@@ -72,6 +71,9 @@ class _Regression:
     @property
     def cost(self) -> int:
         return self.count * self.route.cost
+
+    def step_work(self, problem: Problem) -> float:
+        return self.route.walk.step_work(problem)
 
     def __call__(self, problem: Problem) -> Array:
         from scipy.special import ndtri
