@@ -23,10 +23,9 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
+from error_bars import ALL_KINDS
 from mechanism_problems import PROBLEMS
-from random_features import FEATURES
-from random_long_runs import LONG_RUNS
-from random_problems import KINDS, draw
+from random_problems import draw
 from time_limit import Stopped, at_most
 
 import spdecub as sc
@@ -46,8 +45,6 @@ from spdecub.schemes.mild import MILD, Mild
 from spdecub.schemes.registry import SCHEMES
 from spdecub.schemes.splitting import MERGED_SPLITTING
 from spdecub.schemes.transitions import TRANSITIONS
-
-ALL_KINDS = KINDS + FEATURES + LONG_RUNS
 
 
 class Mechanism(NamedTuple):

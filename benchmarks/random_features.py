@@ -3,12 +3,13 @@
 Each kind has the form of those in random_problems.py, and error_bars.py runs them all.
 """
 
+import bisect
 from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 from independent_answers import second_moments
-from random_problems import Case, between, payoff_of
+from random_problems import Case, between, on_a_line, payoff_of
 from scipy import stats
 from scipy.integrate import quad
 
@@ -55,6 +56,84 @@ def random_data(random):
     )
     return Case(
         partial(sc.expect, heat, lambda u: (u**2).integral(), time), exact, between(random, 1e-2, 5e-2)
+    )
+
+
+def several_data(random):
+    """A heat equation with a random diffusivity, growth and noise, from the difference of two random fields."""
+    time, k, (first, second) = between(random, 0.1, 2), np.arange(1, 3), random.uniform(0.1, 1, (2, 2))
+    laws = stats.uniform(0.1, 1), stats.norm(0, 0.3 / time), stats.uniform(0, 0.6 / np.sqrt(time))
+    diffusivity, growth, size = map(sc.Random, laws)
+    second = first if random.random() < 0.5 else second  # two fields with one law are still two
+    a, b = (
+        sc.RandomField(kernel=lambda x, y, own=own: np.cos(np.multiply.outer(x - y, k)) @ own)
+        for own in (first, second)
+    )
+    heat = sc.SPDE(
+        sc.Fourier(8, 2 * np.pi),
+        diffusivity * sc.laplacian,
+        drift=lambda t, u: growth * u,
+        noise=[lambda t, u: size * u],
+        calculus="ito",
+        initial=lambda x: a - b,
+    )
+    exact = 2 * np.pi * laws[0].expect(lambda nu: (first + second) @ np.exp(-2 * nu * k**2 * time))
+    exact *= np.exp(2 * 0.3**2) * laws[2].expect(lambda sigma: np.exp(sigma**2 * time))
+    solve = partial(sc.expect, heat, lambda u: (u**2).integral(), time)
+    return Case(solve, exact, between(random, 2e-2, 6e-2))
+
+
+def spelled(random, time, size):
+    """a y + b + c (y − k)⁺, where a and b jump at half time: as f(y, half), and in one of six spellings."""
+    slopes, offsets = size * random.uniform(-0.5, 0.5, 2), size * random.uniform(0.7, 1.5, 2)
+    bend, kink = size * random.uniform(-0.3, 0.3), random.uniform(0, 1)
+    slopes *= random.random(2) < 0.6  # often it is additive for a while, where a probe would see no more
+
+    def plain(y, half):
+        return slopes[half] * y + offsets[half] + bend * np.maximum(y - kink, 0)
+
+    def with_numpy(t, u):
+        return np.where(t < time / 2, plain(u, 0), plain(u, 1))
+
+    def with_branches(t, u):
+        half = 0 if t < time / 2 else 1
+        affine = slopes[half] * u + offsets[half] if slopes[half] else offsets[half]
+        return affine + bend * np.maximum(u - kink, 0) if u.values.max() > kink else affine
+
+    def with_a_handler(t, u):
+        try:
+            return plain(u, int(2 * t / time))
+        except Exception:
+            return plain(u, -1)
+
+    def with_tables(t, u):
+        half = bisect.bisect_right([time / 2], t)
+        return slopes[half] * u + offsets[half] + bend * np.interp(u, [kink, kink + 1e3], [0, 1e3])
+
+    def on_values(t, u):
+        return with_numpy(t, u.values)
+
+    def in_place(t, u):
+        half, ramp = int(t >= time / 2), u - kink
+        ramp[ramp < 0] = 0
+        ramp *= bend
+        ramp += slopes[half] * u
+        return np.add(ramp, offsets[half], out=ramp)
+
+    return plain, random.choice([with_numpy, with_branches, with_a_handler, with_tables, on_values, in_place])
+
+
+def spellings(random):
+    """A field that starts level, and so follows one SDE at all points. Its functions are written in any way."""
+    time = between(random, 0.2, 5)
+    (drift, written_drift), (noise, written_noise) = (
+        spelled(random, time, s / time**p) for s, p in [(1, 1), (0.5, 0.5)]
+    )
+    terms = {"drift": written_drift, "noise": [written_noise], "calculus": "ito", "initial": 0.0}
+    equation = sc.SPDE(sc.Cosine(4), sc.laplacian, **terms)
+    pieces = np.full(2, time / 2)
+    return on_a_line(
+        random, equation, drift, lambda y, k: noise(y, k) ** 2, 0.0, pieces, 12, lambda u: u.integral()
     )
 
 
@@ -225,6 +304,8 @@ FEATURES = [
     dates,
     passage,
     random_data,
+    several_data,
+    spellings,
     long_times,
     moving_ends,
     complex_fields,

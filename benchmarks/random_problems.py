@@ -51,12 +51,12 @@ def payoff_of(random, centre, width):
     return payoffs[kind], between(random, *[(1e-3, 1e-2), (3e-3, 3e-2), (5e-3, 3e-2), (1.5e-2, 5e-2)][kind])
 
 
-def on_a_line(random, equation, drift, variance, start, pieces, reach):
+def on_a_line(random, equation, drift, variance, start, pieces, reach, read=lambda y: y[0]):
     solved = partial(answers.kolmogorov_on_a_line, drift, variance, start=start, pieces=pieces, reach=reach)
     mean, square = (solved(lambda y, power=power: y**power, cells=400) for power in (1, 2))
     payoff, rtol = payoff_of(random, mean, np.sqrt(max(square - mean**2, 1e-6)))
     coarse, fine = solved(payoff, cells=800), solved(payoff, cells=1600)
-    solve = partial(sc.expect, equation, lambda y: payoff(y[0]), pieces.sum())
+    solve = partial(sc.expect, equation, lambda y: payoff(read(y)), pieces.sum())
     return Case(solve, fine + (fine - coarse) / 3, rtol, abs(fine - coarse))
 
 

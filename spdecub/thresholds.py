@@ -85,6 +85,8 @@ CERTAIN_NOISE = 1.25
 """95 % bounds, beyond which a difference is acted on. A new level's few paths often exceed one by chance."""
 STEADY_RATIOS = 0.35, 0.2
 """By what share the last two ratios of differences may miss that of an order, for it to count as seen."""
+CLEAR_MISFIT = 6.0
+"""Of χ², by which one order must fit the differences better than another: twenty times as likely."""
 PASSING_ORDER_SHARE = 0.2
 """Of an extrapolation in step below the nominal order, that stays in doubt. That order may soon pass."""
 DIVERGENT_RATIO, DIVERGENT_SPACE = 1.1, 2**14
@@ -166,8 +168,8 @@ BATCH_POINTS = 2**16
 """Enough to hide Python's overhead, and few enough for a step to stay in the cache."""
 LARGE_WORK = 2**12
 """From this many grid points on, first rounds and pilot runs follow fewer paths."""
-CHECK_SHARE, LARGEST_CHECKED_SPACE = 0.1, 2**24
-"""The check of the space takes this share of a run's work, and fits in memory up to these grid points."""
+CHECK_SHARE, LARGEST_CHECKED_SPACE = 0.1, 2**20
+"""The check of the space takes this share of a run's work, and no finer space of more grid points."""
 PLAINLY_RESOLVED = 0.02
 """Of the tolerance. A check that finds less on long steps is not repeated on short ones."""
 BLIND_CHECK_WORK = 2**25

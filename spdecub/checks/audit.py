@@ -34,6 +34,7 @@ from spdecub.thresholds import (
 )
 
 _STREAM = 2  # no level or trial has it
+_DENSE_PATHS = 64
 _FURTHER_LOOKS = 2  # at a suspect, each with four times the paths
 
 REFUTED = (
@@ -111,7 +112,7 @@ class _Miss(NamedTuple):
             return np.where(is_beyond, 0.0, 1.0)
         with np.errstate(all="ignore"):
             ratio = self.excess / self.noise * scipy.special.stdtrit(groups - 1, 0.975)
-        tests = max(np.count_nonzero(self.noise > 0), 1)
+        tests = max(int(np.count_nonzero(self.noise > 0)), 1)
         return np.where(is_beyond, 2 * tests * scipy.special.stdtr(groups - 1, -ratio), 1.0)
 
     def where(self, condition: Array, other: _Miss) -> _Miss:
@@ -178,13 +179,14 @@ class _Pairs:
 
         gap, gap_noise = mean_and_noise(short - long)
         gap = readout.change(claim.mean, gap)
-        pathwise = _missed(claim, gap, claim.allowance, gap_noise)
+        is_dense = (short != long).all(axis=0) & (self._paths >= _DENSE_PATHS)
+        pathwise = _missed(claim, gap, claim.allowance, gap_noise, is_dense)
 
         # Paths that have decoupled tell nothing of each other, and the run knows its own law better.
         (mean, noise), (_, long_noise) = mean_and_noise(short), mean_and_noise(long)
         shift = readout.value(claim.mean) + readout.change(claim.mean, mean - claim.mean) - claim.own_value
         allowance = claim.allowance + claim.own_error + np.abs(gap) / self._ratio
-        in_law = _missed(claim, shift, allowance, np.maximum(noise, long_noise))
+        in_law = _missed(claim, shift, allowance, np.maximum(noise, long_noise), is_dense)
         if self._runner.problem.formula is not None:  # its paths have no partners, so both must agree
             return in_law.where(in_law.chances(self.groups) >= pathwise.chances(self.groups), pathwise)
         return in_law.where((in_law.noise < pathwise.noise) & (self._paths >= REPLICATES), pathwise)
@@ -203,11 +205,11 @@ def _routes(problem: Problem, claim: Claim, ratio: int) -> tuple[DrivenWalk, Dri
     return DrivenWalk(short, Seeded()), DrivenWalk(long, Seeded())
 
 
-def _missed(claim: Claim, shift: Array, allowance: Array, noise: Array) -> _Miss:
-    """Few paths may show less of each correction than there is, and so do steps of finite length."""
-    lowest, highest = (
-        np.minimum(claim.corrections, 0).sum(axis=0),
-        np.maximum(claim.corrections, 0).sum(axis=0),
-    )
+def _missed(claim: Claim, shift: Array, allowance: Array, noise: Array, is_dense: Array) -> _Miss:
+    """Steps of finite length show only a part of the extrapolation. Unless many paths differ, so that the
+    sample `is_dense`, they may show less of what a finer space adds too."""
+    extrapolation, *in_space = claim.corrections
+    ends = [(0 * extrapolation, extrapolation), *((each * is_dense, each) for each in in_space)]
+    lowest, highest = np.sort(ends, axis=1).sum(axis=0)
     excess = np.maximum(shift - highest, lowest - shift) - allowance
     return _Miss(np.abs(shift - claim.corrections.sum(axis=0)), excess, noise)

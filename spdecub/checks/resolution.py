@@ -53,6 +53,7 @@ def space_error(
 ) -> SpaceError:
     """Compare with a space twice as fine, in a share of the path steps `spent`.
 
+    If that would take far more memory than the run, two coarser spaces show how the differences shrink.
     It takes more where too few paths leave open whether the error is `allowed`.
     """
     problem, space = runner.problem, runner.problem.dynamics.layout.space
@@ -64,7 +65,12 @@ def space_error(
     # Explicit derivative terms may blow up on the finer space, where they need shorter steps.
     with runner.journal.part("the check of the space"), suppress(BlowUpError, BudgetSpent):
         if (space.is_mesh or not is_too_large) and problem.at(1):
-            found = _Check(runner, grid, scheme, mean).run(seed, allowed, spent)
+            found = _Check(runner, grid, scheme, mean, finer=1).run(seed, allowed, spent)
+        elif is_too_large and not space.is_mesh and problem.at(-2):
+            before, last = (_Check(runner, grid, scheme, mean, k).run(seed, allowed, spent) for k in (-1, 0))
+            with np.errstate(all="ignore"):
+                decay = np.fmin(last.size / before.size, 1)
+            found = SpaceError(decay * last.size, decay * last.unseen)
     if np.isnan(found.size).all():
         runner.journal.note(
             "Check of the space: none, since a finer one is beyond memory, its steps or the budget."
@@ -84,16 +90,17 @@ def _order_in_space(problem: Problem) -> float:
 
 
 class _Check:
-    """Differences between two spaces on the same paths."""
+    """Differences on the same paths between a `finer` resolution and the next coarser one."""
 
-    def __init__(self, runner: Runner, grid: TimeGrid, scheme: Scheme, mean: Array) -> None:
+    def __init__(self, runner: Runner, grid: TimeGrid, scheme: Scheme, mean: Array, finer: int) -> None:
         self._runner, self._problem, self._mean = runner, runner.problem, mean
-        problem, finer = runner.problem, runner.problem.posed_at(1)
-        self._readout, coupling = problem.observer.readout, Coupling.between(problem, grid, scheme, (1, 0))
+        problem, posed = runner.problem, runner.problem.posed_at(finer)
+        self._readout = problem.observer.readout
+        coupling = Coupling.between(problem, grid, scheme, (finer, finer - 1))
         self._route = DrivenWalk(coupling, Sobol(streamed=True))
-        self._path_work = finer.step_work * max(self._route.cost, 1)
+        self._path_work = posed.step_work * max(self._route.cost, 1)
         # A large mesh is compared with a thinned one, which at first order differs from it by all its error.
-        is_thinned = finer.dynamics.layout.width < problem.dynamics.layout.width
+        is_thinned = problem.is_mesh and posed.dynamics.layout.width < problem.dynamics.layout.width
         self._share = 1 if is_thinned else 1 - 2.0 ** -_order_in_space(problem)
         self._look = cache(partial(payoffs, runner, grid, scheme))
 

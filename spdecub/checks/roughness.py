@@ -18,8 +18,9 @@ from spdecub.engine.time_grid import TimeGrid
 from spdecub.equation.vector_field import BoundField
 from spdecub.errors import BlowUpError
 from spdecub.integrators.step_control import Halving
+from spdecub.schemes.aligned_white import ALIGNED_ON_ROUGH_NOISE
 from spdecub.schemes.base import Scheme
-from spdecub.schemes.mild import MILD_ON_ROUGH_NOISE
+from spdecub.schemes.mild import MILD, MILD_ON_ROUGH_NOISE
 from spdecub.schemes.splitting import MERGED_SPLITTING
 from spdecub.schemes.square_root import SQUARE_ROOT
 from spdecub.thresholds import ROUGH_BEND, STEEP_BEND
@@ -35,10 +36,15 @@ _SMOOTH, _ROOT, _JUMP = 0, 1, 2
 def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Constraints:
     problem, grid = runner.problem, constraints.grid
     dynamics = problem.dynamics
-    has_flows = dynamics.transition is None and all(term.has_flow for term in dynamics.noise.terms)
-    if not (dynamics.is_ito and has_flows and grid.steps) or all(t.is_affine for t in dynamics.noise.terms):
+    terms, end = dynamics.noise.terms, float(grid.times[-1])
+    if not (dynamics.is_ito and grid.steps) or dynamics.transition or all(t.is_affine for t in terms):
         return constraints
-    scheme = constraints.scheme if constraints.scheme.follows_flows else MERGED_SPLITTING
+    if all(term.has_flow for term in terms):
+        scheme = constraints.scheme if constraints.scheme.follows_flows else MERGED_SPLITTING
+    elif all(term.is_additive for term in terms):
+        return constraints
+    else:
+        scheme = MILD
     paths = int(np.clip(problem.batch // 16, min(4, problem.batch), _PATHS))
     # Long steps also reach the end of a root from which the equation keeps away, so short ones must confirm.
     for steps in _STEPS:
@@ -46,8 +52,11 @@ def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Const
         if not found.any():
             return constraints
     name = _suspects(problem, scheme)[found.argmax()].name
-    has_edge = found.max() == _ROOT and SQUARE_ROOT.applies(dynamics, problem.observer, float(grid.times[-1]))
-    return replace(constraints, scheme=SQUARE_ROOT if has_edge else MILD_ON_ROUGH_NOISE, rough_noise=name)
+    choices = [SQUARE_ROOT] if found.max() == _ROOT else []
+    suitable = (
+        each for each in [*choices, ALIGNED_ON_ROUGH_NOISE] if each.applies(dynamics, problem.observer, end)
+    )
+    return replace(constraints, scheme=next(suitable, MILD_ON_ROUGH_NOISE), rough_noise=name)
 
 
 ROUGH_NOISE = Check("noise that is rough in the state", Stage.EQUATION, _look)

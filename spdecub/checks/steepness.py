@@ -52,7 +52,7 @@ class Coarsest(NamedTuple):
 def steepness(runner: Runner, grid: TimeGrid, scheme: Scheme) -> Array:
     """How often a few paths halve a step, per step; and the most halvings of any."""
     problem = runner.problem
-    paths = 1 if not problem.is_random else 2 if problem.is_large else _PATHS
+    paths = min(2 if problem.is_large else _PATHS, problem.batch) if problem.is_random else 1
     if not problem.dynamics.has_drift:
         return np.zeros(2)
     (counts,) = runner.run([_Steepness(grid, scheme, paths)])

@@ -3,6 +3,7 @@
 import math
 
 from spdecub.engine.problem import Problem
+from spdecub.schemes.aligned_white import ALIGNED_ON_ROUGH_NOISE
 from spdecub.schemes.base import Scheme
 from spdecub.schemes.dispersive import DISPERSIVE, SPLIT_MILD, SPLIT_MILD_ON_INCREMENTS
 from spdecub.schemes.mild import MILD, MILD_ON_INCREMENTS, MILD_ON_ROUGH_NOISE
@@ -38,7 +39,7 @@ def scheme_on_given_steps(problem: Problem, end: float) -> Scheme:
 
 def on_rough_noise(found: Scheme) -> Scheme:
     """On given steps, in the place of the scheme that the check for rough noise has `found`."""
-    return MILD if found == MILD_ON_ROUGH_NOISE else found
+    return MILD if found in (MILD_ON_ROUGH_NOISE, ALIGNED_ON_ROUGH_NOISE) else found
 
 
 def on_increments(scheme: Scheme) -> Scheme:

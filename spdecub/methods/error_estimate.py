@@ -11,6 +11,7 @@ from spdecub._typing import Array
 from spdecub.observables.readout import Readout
 from spdecub.thresholds import (
     CERTAIN_NOISE,
+    CLEAR_MISFIT,
     PASSING_ORDER_SHARE,
     REMAINDER_MARGIN,
     SLOWEST_RATIO,
@@ -20,7 +21,7 @@ from spdecub.thresholds import (
 
 SLOWEST_ORDER = 0.5
 _ORDERS = (SLOWEST_ORDER, 1, 2, 3, 4)  # an order of 3/2 cannot be told from the passage between 2 and 1
-_ROOT_OF_TWO = 2.0**SLOWEST_ORDER
+_FEWEST_FITTED = 4
 
 
 class Table(NamedTuple):
@@ -104,7 +105,7 @@ def remainder(table: Table, expected: Expected, readout: Readout) -> Remainder:
         if is_steady.any():
             option = _extrapolated(table, order, expected, readout)
             rest = option.where(is_steady & option.is_tighter(rest, readout), rest)
-    rest = rest.at_least(_slow_term(table, expected, rest.share, readout))
+    rest = rest.at_least(_slow_term(table, expected, rest.share))
     if table.span_noise is not None:
         rest = _across_two_levels(table, table.span_noise, rest, readout)
     return rest
@@ -150,26 +151,32 @@ def _extrapolated(table: Table, order: float, expected: Expected, readout: Reado
     return rest
 
 
-def _slow_term(table: Table, expected: Expected, share: Array, readout: Readout) -> Array:
-    """What a term in √h leaves: one that earlier levels showed, or one that a term in h cancels."""
+def _slow_term(table: Table, expected: Expected, share: Array) -> Array:
+    """What a term in √h leaves: one that many noisy differences show together, or one that hides."""
     differences, noise, _ = table
-    gain, floor = 1 / (_ROOT_OF_TWO - 1), np.zeros_like(share)
-    for end in range(3, len(differences)):
-        predicted = (
-            differences[end - 1] / _ROOT_OF_TWO ** np.arange(1, len(differences) - end + 1)[:, None, None]
-        )
-        is_kept_up = np.abs(predicted) <= np.sign(predicted) * differences[end:] + CERTAIN_NOISE * noise[end:]
-        is_shown = _shows(Table(differences[:end], noise[:end]), SLOWEST_ORDER, False, readout)
-        left = np.abs(gain * predicted[-1]) * (share < 1)
-        floor = np.where(is_shown & is_kept_up.all(axis=0), left, floor)
+    gain, floor = 1 / (2**SLOWEST_ORDER - 1), np.zeros_like(share)
+    for count in range(_FEWEST_FITTED, len(differences) + 1):
+        last_few = differences[-count:], noise[-count:]
+        (last, misfit), (_, faster_misfit) = _fitted(*last_few, SLOWEST_ORDER), _fitted(*last_few, 1)
+        is_shown = (misfit < 2 * count) & (faster_misfit > misfit + CLEAR_MISFIT) & (share < gain)
+        floor = np.where(is_shown, np.abs(gain * last - share * differences[-1]), floor)
     if expected.order >= 1 or len(differences) < 2:
         return floor
     # If a and b in a √h + b h differ in sign, the differences pass through zero where the error is largest.
-    before, last = -gain, 1 + 2 * gain - share
-    missed = before * differences[-2] + last * differences[-1]
+    before, final = -gain, 1 + 2 * gain - share
+    missed = before * differences[-2] + final * differences[-1]
     return np.maximum(
-        floor, REMAINDER_MARGIN * _certain(missed, np.hypot(before * noise[-2], last * noise[-1]))
+        floor, REMAINDER_MARGIN * _certain(missed, np.hypot(before * noise[-2], final * noise[-1]))
     )
+
+
+def _fitted(differences: Array, noise: Array, order: float) -> tuple[Array, Array]:
+    """The last difference of the best fit at this order, and that fit's χ²."""
+    shape = 2.0 ** (order * np.arange(len(differences))[::-1, None, None])
+    deviations = np.hypot(noise, STEADY_RATIOS[1] * differences) / 2
+    with np.errstate(all="ignore"):
+        last = (differences * shape / deviations**2).sum(axis=0) / ((shape / deviations) ** 2).sum(axis=0)
+        return last, (((differences - last * shape) / deviations) ** 2).sum(axis=0)
 
 
 def _across_two_levels(table: Table, noise: Array, rest: Remainder, readout: Readout) -> Remainder:

@@ -46,6 +46,12 @@ class AlignedWhite(Mild):
         return smooth(term.change(here * amount + (ahead - here) * self._first * twice))
 
 
+class _OnRoughNoise(AlignedWhite):
+    def __init__(self, dynamics: Dynamics, integrands: Sequence[Integrand], integrator: Integrator) -> None:
+        super().__init__(dynamics, integrands, integrator)
+        self.order = 0.5
+
+
 def _applies(dynamics: Dynamics, observer: Observer, end: float) -> bool:
     if not dynamics.is_ito or dynamics.layout.components > 1 or len(dynamics.noise.terms) != 1:
         return False
@@ -67,3 +73,4 @@ def _turned(rows: Array, directions: Array) -> Array:
 
 
 ALIGNED_WHITE = Scheme("mild form with aligned white noise", _applies, AlignedWhite)
+ALIGNED_ON_ROUGH_NOISE = Scheme("mild form with aligned, rough white noise", _applies, _OnRoughNoise)

@@ -20,6 +20,7 @@ from spdecub.observables.observer import Integrand, Observer
 from spdecub.thresholds import LOWER_ORDER_HANDICAP
 
 KEPT_COMBINATIONS = 128
+_KEPT_NUMBERS, _ONE_STEPS_COMBINATIONS = 2**24, 24  # on a large space, each is as large as a few states
 
 Drive = tuple[Array, ...]
 """All that the noise brings to one step. Its parts are the stepper's own, with one row per state."""
@@ -94,7 +95,10 @@ class Stepper(ABC):
         self._integrator = integrator
         self._width = dynamics.layout.width
         self._order_on_states = 0.0
-        self._combination: Combination = lru_cache(KEPT_COMBINATIONS)(dynamics.semigroup.combination)
+        self._kept = int(
+            np.clip(_KEPT_NUMBERS // max(self._width, 1), _ONE_STEPS_COMBINATIONS, KEPT_COMBINATIONS)
+        )
+        self._combination: Combination = lru_cache(self._kept)(dynamics.semigroup.combination)
 
     @property
     def price(self) -> float:

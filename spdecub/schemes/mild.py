@@ -16,7 +16,7 @@ from spdecub.integrators.rows import confirmed, squares
 from spdecub.integrators.step_control import Halving
 from spdecub.integrators.walls import is_off_a_wall
 from spdecub.observables.observer import Integrand, Observer
-from spdecub.schemes.base import KEPT_COMBINATIONS, Attempt, Direction, Drive, Scheme, Step, Stepper
+from spdecub.schemes.base import Attempt, Direction, Drive, Scheme, Step, Stepper
 from spdecub.schemes.convolution import Convolution, LowRank, ModeByMode
 from spdecub.schemes.mesh_convolution import PrincipalResponses, SmoothedWhite
 from spdecub.spaces.base import Semigroup
@@ -55,8 +55,8 @@ class Mild(Stepper):
             self._semigroup = folded
             self._constant = self._rate(0.0, dynamics.layout.view(0.0, 0 * dynamics.initial))
         self._has_no_drift = self._constant is not None and not self._constant.any()
-        self._combination = lru_cache(KEPT_COMBINATIONS)(self._semigroup.combination)
-        self._smoothings = lru_cache(KEPT_COMBINATIONS)(self._semigroup.smoothings)
+        self._combination = lru_cache(self._kept)(self._semigroup.combination)
+        self._smoothings = lru_cache(self._kept)(self._semigroup.smoothings)
         self._convolutions: list[tuple[Convolution, Array]] = []
         self._responses: RecentlyUsed[Array] = RecentlyUsed(_KEPT_NUMBERS, np.size)
         self._frozen = self._take_convolutions(self.exact_increments)

@@ -137,8 +137,12 @@ class Estimate:
         first, *others = self._hierarchy.columns
         pairs = list(zip(others, self._columns[1:], strict=True))
         within = [estimate for column, estimate in pairs if column.resolution <= resolution]
-        allowance = self._first.rest.error + self._first.rest.share * self._first.last_noise + self._floor
-        allowance += sum(each.rest.error + bound(each.deviations) for each in within)
+        in_step = np.fmin(sum(each.rest.error for each in [self._first, *within]), self.outcome.step_error)
+        noise = [
+            self._first.rest.share * self._first.last_noise,
+            *(bound(each.deviations) for each in within),
+        ]
+        allowance = in_step + np.hypot.reduce(noise) + self._floor
         return Claim(
             coupling=replace(first.base.coupling, grid=first.finest),
             resolution=resolution,

@@ -1,14 +1,15 @@
 """Planned, batched and unnormalised FFTW transforms along the last axis."""
 
 import threading
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 
+from spdecub._caching import RecentlyUsed
 from spdecub._locks import fork_safe
 from spdecub._typing import Array
 
-_KEPT_PLANS = 48
+_KEPT_PLANS, _KEPT_BYTES = 48, 2**28
 _PLANNING = fork_safe(threading.Lock())  # pyFFTW holds a lock of its own meanwhile, which a fork would copy
 
 
@@ -59,7 +60,12 @@ class Transform:
 
 class _Plans(threading.local):
     def __init__(self) -> None:
-        self.get = lru_cache(_KEPT_PLANS)(Transform)
+        self.kept: RecentlyUsed[Transform] = RecentlyUsed(_KEPT_BYTES, _bytes_in)
+
+
+def _bytes_in(transform: Transform) -> int:
+    """It holds its spectrum and the last points."""
+    return max(2 * transform.spectrum.nbytes, _KEPT_BYTES // _KEPT_PLANS)
 
 
 _plans = _Plans()
@@ -67,4 +73,5 @@ _plans = _Plans()
 
 def plan(batch: tuple[int, ...], length: int, real: bool, forward: bool) -> Transform:
     """The transform of this shape. It belongs to the thread and not to a space, so spaces pickle."""
-    return _plans.get(batch, length, real, forward)
+    shape = batch, length, real, forward
+    return _plans.kept.get(shape, partial(Transform, *shape))
