@@ -65,8 +65,8 @@ def summary(title, runs):
     return (
         f"| {title} | {len(runs)} | {np.mean(errors <= bars):.1%} | {worst:.1f} | {converged.mean():.1%} | "
         f"{np.nanmedian(bars) / np.sqrt(np.nanmean(errors**2)):.1f} | "
-        f"{np.nanmedian(bars / np.maximum(errors, 1e-300)):.2g} | {np.median(seconds):.2f} | {seconds.sum():.0f} | "
-        f"{audit_seconds.sum() / seconds.sum():.0%} | {np.count_nonzero(refutations)} |"
+        f"{np.nanmedian(bars / np.maximum(errors, 1e-300)):.2g} | {np.median(seconds):.2f} | "
+        f"{seconds.sum():.0f} | {audit_seconds.sum() / seconds.sum():.0%} | {np.count_nonzero(refutations)} |"
     )
 
 
@@ -85,8 +85,8 @@ def main():
             if options.verbose or each.error > each.bar or not each.converged:
                 print("{} {}: error {:.2g}, bar {:.2g}, converged {}, {:.2f} s".format(*each), flush=True)
     print(
-        "| Kind | Runs | Covered | Worst miss in bars | Converged | Median bar/RMS error | Median of bar/error "
-        "| Median s | All s | Audit's share | Runs that it refuted |"
+        "| Kind | Runs | Covered | Worst miss in bars | Converged | Median bar/RMS error | "
+        "Median of bar/error | Median s | All s | Audit's share | Runs that it refuted |"
     )
     for kind in kinds:
         print(summary(kind.__name__, [each for each in runs if each.kind == kind.__name__]))

@@ -60,7 +60,7 @@ def random_data(random):
 
 
 def several_data(random):
-    """A heat equation with a random diffusivity, growth and noise, from the difference of two random fields."""
+    """Heat with a random diffusivity, growth and noise, from the difference of two random fields."""
     time, k, (first, second) = between(random, 0.1, 2), np.arange(1, 3), random.uniform(0.1, 1, (2, 2))
     laws = stats.uniform(0.1, 1), stats.norm(0, 0.3 / time), stats.uniform(0, 0.6 / np.sqrt(time))
     diffusivity, growth, size = map(sc.Random, laws)
@@ -124,7 +124,7 @@ def spelled(random, time, size):
 
 
 def spellings(random):
-    """A field that starts level, and so follows one SDE at all points. Its functions are written in any way."""
+    """A field that starts level, and so follows one SDE at all points, with functions in any spelling."""
     time = between(random, 0.2, 5)
     (drift, written_drift), (noise, written_noise) = (
         spelled(random, time, s / time**p) for s, p in [(1, 1), (0.5, 0.5)]

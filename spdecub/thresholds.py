@@ -112,8 +112,10 @@ SUSPECT_OUTLIER = 5.0
 
 # The audit
 
-AUDIT_SHARE, FREE_AUDIT_WORK = 1 / 8, 2**22
-"""Of a run's work, which a second look at suspects makes a fifth; and a tenth of a second that is granted."""
+AUDIT_SHARE, FREE_AUDIT_WORK = 1 / 8, 2**20
+"""Of a run's work, which second looks make about a fifth; and some hundredths of a second for a short run."""
+PLATEAU_AUDIT_WORK = 2**24
+"""About half a second, which a short run spends on the shortest steps if its paths have not converged."""
 AUDIT_RATIOS = 16, 8, 4
 """Of its steps to the run's finest. The first spans known plateaus; dear paths take the others."""
 SUSPECT_CHANCE, REFUTING_CHANCE = 0.1, 0.004

@@ -26,6 +26,7 @@ from spdecub.thresholds import (
     AUDIT_SHARE,
     FINEST_STEPS,
     FREE_AUDIT_WORK,
+    PLATEAU_AUDIT_WORK,
     REFUTING_CHANCE,
     REMAINDER_MARGIN,
     REPLICATES,
@@ -66,13 +67,23 @@ def audit(runner: Runner, claim: Claim, seed: int, fewest_paths: int = 0) -> Ref
     problem, own = runner.problem, claim.coupling
     if not own.grid.steps or np.isinf(own.stepper(problem).order):
         return None
-    pairs = _Pairs(runner, claim, seed)
+    pairs = _Pairs(runner, claim, seed, _ratio(runner, claim, _affordable_work(runner)))
+    found = _verdict(pairs, fewest_paths)
+    if found is None and pairs.differ_path_by_path():
+        # The steps do not follow single paths yet, so the levels may have agreed on a plateau.
+        ratio = _ratio(runner, claim, max(runner.meter.effort / 2, PLATEAU_AUDIT_WORK))
+        if ratio > pairs.ratio:
+            found = _verdict(_Pairs(runner, claim, seed, ratio), fewest_paths)
+    return found
+
+
+def _verdict(pairs: _Pairs, fewest_paths: int) -> Refutation | None:
     paths = max(pairs.affordable_paths(), fewest_paths)
     for looks_left in range(_FURTHER_LOOKS, -1, -1):
         pairs.follow(paths)
         miss = pairs.miss()
         chances = miss.chances(pairs.groups)
-        is_last = not (looks_left and problem.is_random and pairs.can_afford(4 * paths))
+        is_last = not (looks_left and pairs.can_afford(4 * paths))
         is_refuted = chances < REFUTING_CHANCE
         # A few paths may all differ alike by chance, as an indicator's do.
         if is_refuted.any() and (is_last or paths >= REPLICATES):
@@ -82,6 +93,15 @@ def audit(runner: Runner, claim: Claim, seed: int, fewest_paths: int = 0) -> Ref
             break
         paths *= 4
     return None
+
+
+def _ratio(runner: Runner, claim: Claim, work: float) -> int:
+    """Of the audit's steps to the run's: the largest at which two paths take no more `work`, or the least."""
+    for ratio in AUDIT_RATIOS:
+        two_paths = Samples(_routes(runner.problem, claim, ratio)[0], 0, _STREAM, range(2), range(1))
+        if runner.meter.effort_of(two_paths) <= work:
+            break
+    return ratio
 
 
 def audited_resolution(runner: Runner, steps: int, finest: int) -> int:
@@ -122,14 +142,9 @@ class _Miss(NamedTuple):
 class _Pairs:
     """Sums over groups of paths, each of which is followed without shortcuts and as the run does."""
 
-    def __init__(self, runner: Runner, claim: Claim, seed: int) -> None:
-        self._runner, self._claim, self._seed = runner, claim, seed
-        problem, affordable = runner.problem, _affordable_work(runner)
-        for self._ratio in AUDIT_RATIOS:
-            self._routes = _routes(problem, claim, self._ratio)
-            fewest = self._task(self._routes[0], range(2 if problem.is_random else 1), range(1))
-            if runner.meter.effort_of(fewest) <= affordable:
-                break
+    def __init__(self, runner: Runner, claim: Claim, seed: int, ratio: int) -> None:
+        self._runner, self._claim, self._seed, self.ratio = runner, claim, seed, ratio
+        self._routes = _routes(runner.problem, claim, ratio)
         self.steps = self._routes[0].walk.grid.steps
         self._path_steps = sum(
             runner.meter.path_steps(self._task(r, range(1), range(1))) for r in self._routes
@@ -152,7 +167,9 @@ class _Pairs:
         return power_of_two_below(paths) if paths < REPLICATES else int(paths / REPLICATES) * REPLICATES
 
     def can_afford(self, paths: int) -> bool:
-        return (paths - self._paths) * self._path_steps <= self._runner.meter.left
+        """Without chance, one path is all that there is."""
+        is_within_budget = (paths - self._paths) * self._path_steps <= self._runner.meter.left
+        return is_within_budget and self._runner.problem.is_random
 
     def follow(self, paths: int) -> None:
         """Further ones, until they are so many. Path i belongs to group i modulo their number."""
@@ -168,24 +185,31 @@ class _Pairs:
             self._sums[side, task.replicates] += sums
         self._paths = paths
 
+    def differ_path_by_path(self) -> bool:
+        """Whether a pair's difference scatters by more than the run's error bar."""
+        short, long = self._sums[:, : self.groups, :, :-1]
+        scatter = self._mean_and_noise(short - long)[1] * np.sqrt(self._paths) / 2
+        return bool((scatter > self._claim.allowance + self._claim.own_error).any())
+
+    def _mean_and_noise(self, sums: Array) -> tuple[Array, Array]:
+        """Of the observables, and of the reported quantities."""
+        tally = Tally.of_replicates(sums, self._sums[0, : self.groups, 0, -1])
+        deviations = self._runner.problem.observer.readout.change(self._claim.mean, tally.deviations)
+        return tally.mean, np.nan_to_num(bound(deviations))
+
     def miss(self) -> _Miss:
         claim, readout = self._claim, self._runner.problem.observer.readout
-        (short, long), counts = self._sums[:, : self.groups, :, :-1], self._sums[0, : self.groups, 0, -1]
-
-        def mean_and_noise(sums: Array) -> tuple[Array, Array]:
-            tally = Tally.of_replicates(sums, counts)
-            noise = np.nan_to_num(bound(readout.change(claim.mean, tally.deviations)))
-            return tally.mean, noise
-
-        gap, gap_noise = mean_and_noise(short - long)
+        short, long = self._sums[:, : self.groups, :, :-1]
+        gap, gap_noise = self._mean_and_noise(short - long)
         gap = readout.change(claim.mean, gap)
         is_dense = (short != long).all(axis=0) & (self._paths >= _DENSE_PATHS)
-        pathwise = _missed(claim, gap, claim.allowance, gap_noise, is_dense)
+        # The short steps have an error too, so they show only a part of the long ones'.
+        pathwise = _missed(claim, gap, (1 - 1 / self.ratio) * claim.allowance, gap_noise, is_dense)
 
         # Paths that have decoupled tell nothing of each other, and the run knows its own law better.
-        (mean, noise), (_, long_noise) = mean_and_noise(short), mean_and_noise(long)
+        (mean, noise), (_, long_noise) = self._mean_and_noise(short), self._mean_and_noise(long)
         shift = readout.value(claim.mean) + readout.change(claim.mean, mean - claim.mean) - claim.own_value
-        allowance = claim.allowance + claim.own_error + np.abs(gap) / self._ratio
+        allowance = claim.allowance + claim.own_error + np.abs(gap) / self.ratio
         in_law = _missed(claim, shift, allowance, np.maximum(noise, long_noise), is_dense)
         if self._runner.problem.formula is not None:  # its paths have no partners, so both must agree
             return in_law.where(in_law.chances(self.groups) >= pathwise.chances(self.groups), pathwise)

@@ -83,7 +83,7 @@ class Reporter:
         """The first observable at the last time; of a field, its largest value."""
         slot = self._plan.problem.observer.readout.slots[0]
         errors = np.fmax(self.error(outcome), bound(outcome.deviations))
-        values, errors = slot.read(outcome.value[-1]).ravel(), slot.read(errors[-1], is_error=True).ravel()
+        values, errors = slot.read(outcome.value[-1:]).ravel(), slot.read(errors[-1:], is_error=True).ravel()
         largest = np.nan_to_num(np.abs(values)).argmax()
         return printable(f"{slot.name} {values[largest]:.6g} ± {errors[largest]:.2g}")
 

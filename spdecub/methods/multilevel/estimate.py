@@ -57,8 +57,11 @@ class Estimate:
         columns = [estimated(hierarchy.columns[0], unreached=unreached)]
         seen = np.where((share := columns[0].rest.share) > 0, 1 + 1 / np.maximum(share, 1e-3), 0)
         columns += [estimated(column, seen=seen) for column in hierarchy.columns[1:]]
+        # Where no order holds, as under rough noise, a finer space acts on steps as short as the first needs.
+        is_rough = hierarchy.columns[0].trusted_order < 1
+        resolving = hierarchy.columns[0].finest.steps // 4 if is_rough else start.resolving
         for column in columns[1:]:
-            column.allow_for_long_steps(columns[0], np.abs(readout.change(mean, reach)), start.resolving)
+            column.allow_for_long_steps(columns[0], np.abs(readout.change(mean, reach)), resolving)
         self._unextrapolated = readout.value(mean)
         value = self._unextrapolated + sum(column.extrapolation for column in columns)
         self._hierarchy, self._first, self._columns = hierarchy, columns[0], columns
