@@ -189,7 +189,7 @@ class _Pairs:
         """Whether a pair's difference scatters by more than the run's error bar."""
         short, long = self._sums[:, : self.groups, :, :-1]
         scatter = self._mean_and_noise(short - long)[1] * np.sqrt(self._paths) / 2
-        return bool((scatter > self._claim.allowance + self._claim.own_error).any())
+        return bool((scatter > self._claim.bar).any())
 
     def _mean_and_noise(self, sums: Array) -> tuple[Array, Array]:
         """Of the observables, and of the reported quantities."""

@@ -62,6 +62,8 @@ class Problem:
     given_integrator: Integrator | None = None
     other_spaces: OtherSpaces = field(default_factory=OtherSpaces)
     sampler: Sampler = field(default_factory=Sampler)
+    is_audited: bool = True
+    """False for the many trials of an optimiser, whose error bars nobody reads."""
     _prepared: RecentlyUsed[Any] = field(default_factory=partial(RecentlyUsed, _KEPT))
     """Steppers and neighbours. They hold for any sampler, so `replace` hands them on."""
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from spdecub import _checks
-from spdecub._deadline import stop_if_late
+from spdecub._deadline import part_of_the_time, stop_if_late, until
 from spdecub._typing import Array
 from spdecub.engine.journal import Journal
 from spdecub.engine.meter import Meter
@@ -28,6 +28,7 @@ from spdecub.execution.process import execute, for_tasks, reserve_heap, this_pro
 from spdecub.execution.progress import Progress
 from spdecub.execution.stored_work import StoredWork
 from spdecub.execution.workers import DaskDispatcher, Dispatcher
+from spdecub.thresholds import PREPARATION_SHARE
 
 # Seconds of work ahead that repay starting local workers, or using those that have started.
 _WORTH_STARTING, _WORTH_SENDING = 1.5, 0.1
@@ -50,6 +51,11 @@ class Resources:
     @property
     def deadline(self) -> float:
         return math.inf if self.seconds is None else self.started + self.seconds
+
+    def end_of_preparation(self) -> float:
+        """The deadline for what must be done before a run, and should leave it most of the time."""
+        with until(self.deadline):
+            return part_of_the_time(PREPARATION_SHARE)
 
     def __post_init__(self) -> None:
         if self.seconds is not None and self.seconds != math.inf:

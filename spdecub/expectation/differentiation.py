@@ -11,6 +11,7 @@ from hashlib import sha256
 
 import numpy as np
 
+from spdecub._deadline import until
 from spdecub._typing import Array, Times
 from spdecub.checks.base import Constraints, Evidence
 from spdecub.checks.jumps import JUMPS
@@ -97,7 +98,8 @@ class Derivatives:
         self._parameters, self._time, self._request = parameters, time, request
         self._family = family = _Family(parameters, request, output_times(time), other)
         scales, uncertainty = list(parameters.scales.values()), np.array(parameters.uncertainty)
-        self.choice = choose_stencils(family, scales, request.tolerance, uncertainty, resources)
+        with until(resources.end_of_preparation()):
+            self.choice = choose_stencils(family, scales, request.tolerance, uncertainty, resources)
         slopes = [(i, each.slope()) for i, each in enumerate(self.choice.stencils)]
         self._members, self._weights = family.members(slopes)
         self.paths = family.differences(self._members, self._weights).paths
@@ -116,7 +118,9 @@ class Derivatives:
         """The derivatives, to what the other parts leave of the tolerance."""
         request, choice = self._request, self.choice
         if request.budget is not None:
-            request = replace(request, budget=max(math.ceil(request.budget) // self.paths, 1))
+            request = replace(request, budget=max(math.ceil(request.budget - choice.cost) // self.paths, 1))
+        if choice.was_stopped:  # a checkpoint would belong to these stencils
+            resources = replace(resources, checkpoint=None)
         guide = self._family.guide(choice.stencils)
         amend = partial(self._amended, other, None if request.refine else self._family.known(guide))
         journal = Journal()
@@ -221,6 +225,9 @@ class _Family:
         self._readout = self.readout(guide, self._other)
         grid = self.completed(TimeGrid.of(1, self._times), [guide, *members])
         return self.differences(members, weights).posed(guide, Readout([])), grid
+
+    def shape(self, stencils: Sequence[Stencil]) -> tuple[int, int, int]:
+        return len(self._times), self._count, self._problem(self.guide(stencils)).observer.size
 
     def magnitude(self, slopes: Array) -> Array:
         return self._readout.magnitude(slopes.reshape(len(slopes), -1)).reshape(slopes.shape)

@@ -141,7 +141,8 @@ def evaluate(
     observing = observer(equation.dynamics, named(observables))
     warn_of_likely_mistakes(equation, observing)
     with until(resources.deadline):
-        plan = amend(request.plan(equation, observing, times))
+        plan = request.plan(equation, observing, times)
+    plan = amend(plan)
     settings, budget = {"equation": repr(equation), **plan.settings}, request.tolerance.budget
     with TaskRunner(plan.problem, resources, settings, times, seed, journal, budget) as runner:
         reporter = Reporter(equation, request, plan, settings, time, runner)

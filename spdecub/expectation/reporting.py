@@ -41,7 +41,7 @@ class Reporter:
         if request.steps is None:
             note(f"Method: {settings['method']}, to {settings['tolerance']}.")
         elif request.method is None:
-            note(f"Method: {settings['method']}, by default: a tree if that is small, else samples.")
+            note(f"Method: {settings['method']}, by default: a tree if that is small and suits the noise.")
         else:
             note(f"Method: {settings['method']}, as given.")
         note(f"Equation: {settings['equation']}, seed {runner.seed}.")

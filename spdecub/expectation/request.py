@@ -5,19 +5,25 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spdecub import cubature
+from spdecub._deadline import Stopped
 from spdecub._typing import Array
+from spdecub.checks.base import Constraints, Evidence
+from spdecub.checks.roughness import ROUGH_NOISE
 from spdecub.cubature import Formula
 from spdecub.cubature.limits import TooLargeError
 from spdecub.cubature.paths import trusted_formula
 from spdecub.engine.other_spaces import OtherSpaces
 from spdecub.engine.problem import Problem
+from spdecub.engine.scheme_choice import natural_scheme
 from spdecub.engine.time_grid import MAX_OUTPUTS, Steps, TimeGrid
 from spdecub.equation.statement import Equation
+from spdecub.execution.runner import TaskRunner
 from spdecub.expectation.result import Result
 from spdecub.integrators.exponential import Integrator
 from spdecub.methods.base import Method
@@ -122,7 +128,7 @@ class Request:
         return Plan(problem, Multilevel(tolerance, refine), [grid], settings)
 
     def _by_hand(self, others: OtherSpaces, observer: Observer, grid: TimeGrid) -> Plan:
-        """Without a method it is the whole tree while that is small, and then a sample."""
+        """By default it is the whole tree if that is small and the noise smooth, and else a sample."""
         formula, method, dimension = self.formula, self.method, observer.dynamics.dimension
         if observer.needs_samples:
             if formula is not None or (method is not None and method.needs_formula):
@@ -149,7 +155,10 @@ class Request:
             )
         if method is None:
             steps = grid.including(observer.dates, observer.dynamics.breaks).steps
-            method = Tree() if _is_small_tree(formula, dimension, steps) else QuasiMonteCarlo(DEFAULT_SAMPLES)
+            suits_tree = _is_small_tree(formula, dimension, steps)
+            if suits_tree and formula is None and self.integrator is None:
+                suits_tree = not has_rough_noise(Problem(observer.dynamics, observer), grid.times[-1])
+            method = Tree() if suits_tree else QuasiMonteCarlo(DEFAULT_SAMPLES)
         if formula is None and method.needs_formula:
             formula = _default_formula(dimension)
         problem = Problem(observer.dynamics, observer, formula, self.integrator, others)
@@ -164,6 +173,15 @@ class Request:
             "integrator": repr(problem.integrator),
         }
         return Plan(problem, method, grids, settings)
+
+
+def has_rough_noise(problem: Problem, end: float) -> bool:
+    """Whether a noise jumps or dies out where paths go. A formula's paths then tend to a wrong value."""
+    times = np.array([end])
+    with suppress(Stopped), TaskRunner.here(problem, times) as runner:
+        found = ROUGH_NOISE(runner, Constraints(natural_scheme(problem), TimeGrid.of(1, times)), Evidence())
+        return found.rough_noise is not None
+    return False
 
 
 def _halvings(grid: TimeGrid) -> list[TimeGrid]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ from spdecub.expectation.likely_mistakes import warn_of_likely_mistakes
 from spdecub.expectation.request import check_equation
 from spdecub.methods.trajectories import needed_substeps, trajectories
 from spdecub.observables.observer import Observable
+from spdecub.observables.powers import PowerObserver
 from spdecub.thresholds import MOST_TRAJECTORY_STEPS
 
 _STEPS = 200
@@ -110,12 +111,15 @@ def simulate(
             "samples or steps, record an observable= instead of the state, or use sc.expect."
         )
     grid = problem.completed(TimeGrid(times, tuple(range(len(times)))))
-    with TaskRunner.here(problem, times, seed) as runner:
+    powers = PowerObserver(problem.dynamics, problem.observer.observables, order=2)
+    with TaskRunner.here(replace(problem, observer=powers), times, seed) as runner:
         found = checked(Stage.EQUATION, runner, Constraints(scheme_on_given_steps(problem, time), grid))
         scheme = on_rough_noise(found.scheme)
         grid = grid.including((), found.breaks)
         parts = (
-            needed_substeps(runner, grid, scheme) if substeps is None else _checks.count("substeps", substeps)
+            needed_substeps(problem, runner, grid, scheme)
+            if substeps is None
+            else _checks.count("substeps", substeps)
         )
     if parts is None:
         parts = max(MOST_TRAJECTORY_STEPS // grid.steps, 1)

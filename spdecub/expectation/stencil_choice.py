@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spdecub._deadline import Stopped
 from spdecub._typing import Array
 from spdecub.errors import BlowUpError
 from spdecub.execution.runner import Resources
@@ -40,6 +41,8 @@ class Choice(NamedTuple):
     """As in `Reading`. Such paths may be too rare to have been seen."""
     cost: int
     """In path steps of one problem."""
+    was_stopped: bool = False
+    """Whether time or budget ran out first. Another call may then choose otherwise."""
 
 
 def choose_stencils(
@@ -51,10 +54,14 @@ def choose_stencils(
     `uncertainty` is the width of an interval that holds any systematic error of each value.
     """
     stencils = [_first(family, i, first_step(scale or 1, tolerance)) for i, scale in enumerate(scales)]
-    read, paths, cost, rounds = Reader(family, resources), 0, 0, 0
+    read, paths, cost, rounds = Reader(family, resources, tolerance.budget), 0, 0, 0
+    verdict = None
     while True:
         try:
             seen = read(stencils, paths)
+        except Stopped:
+            choice = verdict.choice(cost) if verdict else _unchecked(stencils, family.shape(stencils))
+            return choice._replace(was_stopped=True)
         except BlowUpError:
             if (rounds := rounds + 2) > _MOST_ROUNDS:
                 raise
@@ -74,6 +81,11 @@ def choose_stencils(
             stencils, rounds = other, rounds + 1
         else:
             return verdict.choice(cost)
+
+
+def _unchecked(stencils: list[Stencil], shape: tuple[int, ...]) -> Choice:
+    zero = np.zeros(shape)
+    return Choice(stencils, zero, zero, paths=0, bias=zero, unseen=zero == 0, crossing=zero, cost=0)
 
 
 class _Verdict:

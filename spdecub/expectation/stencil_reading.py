@@ -54,7 +54,8 @@ class Reading(NamedTuple):
 
 
 class Reader:
-    def __init__(self, family: Family, resources: Resources) -> None:
+    def __init__(self, family: Family, resources: Resources, budget: int | None) -> None:
+        self._budget = budget
         self._resources, self._checked = replace(resources, checkpoint=None), lru_cache(1)(family.checked)
 
     def __call__(self, stencils: list[Stencil], paths: int) -> Reading:
@@ -65,7 +66,7 @@ class Reader:
         def by_check(rows: Array) -> Array:
             return np.moveaxis(rows.reshape(*rows.shape[:-1], 4, len(stencils), -1), -3, 0)
 
-        with TaskRunner(problem, self._resources, {}, grid.times, _PILOT_SEED) as runner:
+        with TaskRunner(problem, self._resources, {}, grid.times, _PILOT_SEED, budget=self._budget) as runner:
             grid, scheme = _steps_for(runner, grid)
             work = problem.step_work * max(grid.steps, 1)
             paths = paths or int(np.clip(power_of_two_below(FIRST_ROUND_WORK / 16 / work), 16, 2**10))

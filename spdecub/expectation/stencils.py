@@ -71,6 +71,9 @@ class Family(Protocol):
     def checked(self, stencils: Sequence[Stencil]) -> tuple[Problem, TimeGrid]:
         """The first of the `checks` of every stencil, then the second and so on; and the times needed."""
 
+    def shape(self, stencils: Sequence[Stencil]) -> tuple[int, int, int]:
+        """Output times, parameters and columns."""
+
     def magnitude(self, slopes: Array) -> Array:
         """What the slopes' relative errors are relative to."""
 

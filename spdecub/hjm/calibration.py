@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from spdecub.engine.time_grid import TimeGrid
 from spdecub.errors import AccuracyWarning
 from spdecub.execution.runner import Resources
 from spdecub.expectation.expect import evaluate
-from spdecub.expectation.request import Request
+from spdecub.expectation.request import Plan, Request
 from spdecub.expectation.result import Result
 from spdecub.hjm.book import Book
 from spdecub.hjm.contracts import BondOption, Contract
@@ -136,9 +136,12 @@ def calibrate(
     scales = np.where(first == 0, 1e-2, np.abs(first))
 
     def run(point: Array, on: CurveSpace, steps: TimeGrid, paths: QuasiMonteCarlo) -> Result:
+        def amend(plan: Plan) -> Plan:
+            return by_marginals(replace(plan, problem=replace(plan.problem, is_audited=on is not space)))
+
         equation, quiet = musiela(on, factors_at(point), own_step), Resources(progress=False)
         request = Request(steps=steps.times, method=paths, extrapolate=True)
-        return evaluate(equation, book, book.end, request, seed, quiet, judge_space=False, amend=by_marginals)
+        return evaluate(equation, book, book.end, request, seed, quiet, judge_space=False, amend=amend)
 
     def trial(point: Array) -> Array:
         try:

@@ -12,6 +12,7 @@ import numpy as np
 from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.equation.statement import SPDE
+from spdecub.execution.runner import Resources
 from spdecub.expectation.request import Plan, Request
 from spdecub.hjm.book import Book
 from spdecub.hjm.contracts import BermudanSwaption, Contract, Flows, pays_one
@@ -66,6 +67,7 @@ class Portfolio:
         request: Request,
         size: int | None,
         allowed_loss: Callable[[float], float],
+        resources: Resources,
     ) -> None:
         if size is not None and _checks.count("size", size, minimum=4) > MAX_SIZE // 2:
             raise ValueError(f"size must be at most {MAX_SIZE // 2}, got {size}.")
@@ -86,11 +88,15 @@ class Portfolio:
                 request = replace(request, method=QuasiMonteCarlo(DEFAULT_SAMPLES))
             self.has_own_step = request.method is not None and not request.method.needs_formula
         self.request = replace(request, refine=not (size or is_by_hand))
+        deadline = resources.end_of_preparation()
         self._trainings = {
-            position: Training(self._rule_equation, contract.swaps(curve), curve, allowed_loss)
+            position: Training(self._rule_equation, contract.swaps(curve), curve, allowed_loss, deadline)
             for position, contract in enumerate(contracts)
             if isinstance(contract, BermudanSwaption) and needs_rule(contract)
         }
+        was_stopped = any(each.was_stopped for each in self._trainings.values())
+        self.resources = replace(resources, checkpoint=None) if was_stopped else resources
+        """A checkpoint would belong to rules that no other call finds."""
         self.losses = np.array(
             [self._trainings[i].loss if i in self._trainings else 0 for i in range(len(contracts))]
         )

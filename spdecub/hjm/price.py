@@ -86,6 +86,7 @@ def prices(
         request,
         size,
         lambda price: SIDE_SHARE * (tolerance.atol + tolerance.rtol * price),
+        resources,
     )
     request, losses = portfolio.request, portfolio.losses
     if not by_hand:
@@ -98,7 +99,7 @@ def prices(
         portfolio.end,
         request,
         seed,
-        resources,
+        portfolio.resources,
         judge_space=False,
         amend=portfolio.amend,
     )
@@ -107,6 +108,7 @@ def prices(
     met = own + run.space_error + losses <= allowed
     if not run.converged:
         met &= run.value != 0  # that no path paid proves nothing
+    is_stopped = "stopped" in run.settings
     coarse = run.space_error > allowed
     if not by_hand:
         coarse = (own + run.space_error > allowed) & (own < allowed) & (not request.refine)
@@ -127,6 +129,8 @@ def prices(
         )
     rows = np.column_stack([run.value, run.sampling_error, run.step_error, run.space_error, losses]).tolist()
     return [
-        Price(contract, curve, None if by_hand else bool(ok), size, run, *row)
+        Price(
+            contract, curve, None if run.converged is None else bool(ok) and not is_stopped, size, run, *row
+        )
         for contract, row, ok in zip(contracts, rows, met, strict=True)
     ]

@@ -34,6 +34,7 @@ from spdecub.observables.observer import named
 from spdecub.thresholds import LEAST_ROOM, RISK_RTOL, SPACE_SHARE
 
 _JUMP_HANDICAP = 3  # on the work of the part through the payoffs, if exercise rules make its levels noisy too
+_FIRST_PARTS_TIME = 0.8  # of seconds=, by which the first of two parts must have ended
 _ORDER = 1.75  # a price is smooth in curve and volatility, so 2, less a margin for the terms beyond
 _RATE_SCALE = 0.04  # a move of rates that alters an option a good deal
 _SLIGHT_SCALE = 1e-3  # where samples cannot jump, a shift this much smaller costs nothing, and has no error
@@ -91,8 +92,9 @@ def risks(
         request,
         size,
         lambda price: _RULE_SHARE * (tolerance.rtol or RISK_RTOL) * price,
+        resources,
     )
-    request, parts = portfolio.request, parts_of(portfolio)
+    request, resources, parts = portfolio.request, portfolio.resources, parts_of(portfolio)
     if request.steps is None:
         share = 1 - SPACE_SHARE * bool(size)
         request = replace(request, rtol=share * tolerance.rtol, atol=share * tolerance.atol)
@@ -107,6 +109,7 @@ def risks(
     values[:, : len(run)], errors[:, : len(run)] = (each.T for each in _values_and_errors(run))
     sizes = np.abs(values).max(axis=1, keepdims=True) if parts[0].are_alike else np.abs(values)
     is_met = (errors <= tolerance.allowed(sizes)).all(axis=1) & (values.any(axis=1) | bool(run.converged))
+    is_met &= "stopped" not in run.settings
     if run.converged and len(parts) == 1:
         is_met |= request.refine  # the run knows which values are zero but for round-off
     elif run.converged and not is_met.all():
@@ -149,7 +152,8 @@ def _sum(
     rest = OtherPart(
         guess.ravel(), far.bias[0].ravel(), reserved=np.maximum(share**1.5, 1.2 * LEAST_ROOM).ravel()
     )
-    run = first.run(seed, resources, not request.refine, rest)
+    halved = replace(resources, seconds=resources.seconds and _FIRST_PARTS_TIME * resources.seconds)
+    run = first.run(seed, halved, not request.refine, rest)
     if resources.checkpoint:
         resources = replace(resources, checkpoint=f"{os.fspath(resources.checkpoint)}.2")
     values, errors = _values_and_errors(run)
@@ -172,6 +176,7 @@ def _added(first: Result, second: Result, are_independent: bool) -> Result:
         first,
         estimates=estimates,
         converged=first.converged and second.converged,
+        settings={**second.settings, **first.settings},
         cost=first.cost + second.cost,
         cpu_time=first.cpu_time + second.cpu_time,
         wall_time=first.wall_time + second.wall_time,

@@ -8,13 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.checks.base import Constraints, Evidence
-from spdecub.checks.roughness import ROUGH_NOISE
 from spdecub.engine.problem import Problem
-from spdecub.engine.scheme_choice import natural_scheme
-from spdecub.engine.time_grid import TimeGrid
 from spdecub.equation.statement import SPDE
-from spdecub.execution.runner import TaskRunner
+from spdecub.expectation.request import has_rough_noise
 from spdecub.hjm.factors import Factor
 from spdecub.hjm.space.curve_space import CurveSpace
 from spdecub.spaces.field import spread
@@ -27,11 +23,7 @@ _TIMES = np.array([0.1, 0.4, 0.7, 0.99])  # of the whole time
 
 def is_rough(equation: SPDE, end: float) -> bool:
     """Whether a volatility jumps or dies out where paths go."""
-    dynamics, times = equation.dynamics, np.array([end])
-    problem = Problem.of(dynamics, lambda f: f.at(0))
-    with TaskRunner.here(problem, times) as runner:
-        found = ROUGH_NOISE(runner, Constraints(natural_scheme(problem), TimeGrid.of(1, times)), Evidence())
-    return found.rough_noise is not None
+    return has_rough_noise(Problem.of(equation.dynamics, lambda f: f.at(0)), end)
 
 
 def is_plainly_smooth(space: CurveSpace, factors: Sequence[Factor], end: float) -> bool:

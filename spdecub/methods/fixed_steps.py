@@ -75,7 +75,7 @@ class FixedSteps(Method):
             mean = mean + (mean - tallies[-2].mean) / (2**order - 1)
             deviations = deviations + (deviations - tallies[-2].deviations) / (2**order - 1)
             step_error = _step_error(problem, tallies, order, is_rough)
-            if doubt is None:
+            if doubt is None and problem.is_audited:
                 claim = _claim(
                     problem, Coupling(grids[-1], scheme), tallies[-1], mean, deviations, step_error
                 )
@@ -183,7 +183,10 @@ def _claim(
     )
     round_off = LAST_BITS * coupling.grid.steps * readout.magnitude(own_value)
     corrections = readout.value(mean)[None] - own_value
-    return Claim(coupling, 0, finest.mean, own_value, own_error, corrections, step_error + noise + round_off)
+    allowance = step_error + noise + round_off
+    return Claim(
+        coupling, 0, finest.mean, own_value, own_error, corrections, allowance, allowance + own_error
+    )
 
 
 def _audited(runner: Runner, claim: Claim, step_error: Array, seed: int) -> tuple[Array, str | None]:

@@ -2,33 +2,42 @@
 
 import math
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.checks.audit import audit
+from spdecub.checks.base import Claim
 from spdecub.checks.narrow_features import narrowest_feature
+from spdecub.checks.pilot_paths import LAST_BITS
 from spdecub.checks.steepness import coarsest_grid
+from spdecub.engine.outcome import Tally, bound
 from spdecub.engine.problem import Problem, power_of_two_below
 from spdecub.engine.scheme_choice import on_increments
 from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.engine.time_loop import march, moved
 from spdecub.errors import BlowUpError
+from spdecub.sampling.coupling import Coupling
 from spdecub.sampling.driver import Demand
 from spdecub.sampling.increments import normals
 from spdecub.sampling.paths import data_normals
-from spdecub.sampling.random_points import PseudoRandom
+from spdecub.sampling.random_points import PseudoRandom, Seeded
+from spdecub.sampling.samples import DrivenWalk, Samples
 from spdecub.sampling.sobol import Points
 from spdecub.schemes.base import Scheme
 from spdecub.thresholds import (
     MOST_PILOT_STEPS,
     MOST_TRAJECTORY_STEPS,
+    REPLICATES,
     TRAJECTORY_ACCURACY,
     TRUSTED_REFINEMENT,
 )
 
 _MOST_COORDINATES = 2**13  # of a path, that are all drawn beforehand
+_PROMISED_ACCURACY, _AUDITED_TIMES = 0.01, 4
 
 
 def trajectories(
@@ -87,12 +96,12 @@ def trajectories(
     return values, brownian
 
 
-def needed_substeps(runner: Runner, grid: TimeGrid, scheme: Scheme) -> int | None:
+def needed_substeps(problem: Problem, runner: Runner, grid: TimeGrid, scheme: Scheme) -> int | None:
     """Into how many parts to cut each step for true means and deviations; None if too many.
 
-    A few paths are followed on one grid and on the next finer, until that changes neither.
+    A few paths are followed on one grid and on the next finer, until that changes neither, and then on far
+    shorter steps. The `runner` is for the observable's mean and variance.
     """
-    problem = runner.problem
     if np.isinf(problem.stepper(scheme).order):
         return 1
     paths = int(np.clip(problem.batch // (2 * len(problem.stepper(scheme).directions)), 16, 512))
@@ -101,13 +110,39 @@ def needed_substeps(runner: Runner, grid: TimeGrid, scheme: Scheme) -> int | Non
         # Long steps must rule a change out. On short ones, what cannot be told from chance does not count.
         doubt = 1 if grid.steps * parts < trusted else -3
         with suppress(BlowUpError) if grid.steps * parts < MOST_PILOT_STEPS else nullcontext():
-            if (excess := _excess(problem, grid.refined(2 * parts), scheme, paths, doubt)) <= 1:
+            excess = _excess(problem, grid.refined(2 * parts), scheme, paths, doubt)
+            if excess <= 1 and _passes_audit(runner, grid.refined(parts), scheme):
                 return parts
             parts *= power_of_two_below(
                 min(excess**0.5, 8 if doubt < 0 else trusted / grid.steps / parts / 2)
             )
         parts *= 2
     return None
+
+
+def _passes_audit(runner: Runner, grid: TimeGrid, scheme: Scheme) -> bool:
+    """At a few of the output times."""
+    problem, readout = runner.problem, runner.problem.observer.readout
+    stride = max(len(grid.outputs) // _AUDITED_TIMES, 1)
+    coupling = Coupling(replace(grid, outputs=grid.outputs[:0:-stride][::-1]), scheme)
+    paths = REPLICATES if problem.is_random else 1
+    task = Samples(DrivenWalk(coupling, Seeded()), 0, 0, range(paths), range(1))
+    sums = np.concatenate(list(runner.run(task.split(problem))))
+    tally = Tally.of_replicates(sums[..., :-1], sums[:, 0, -1])
+    value, error = (
+        readout.value(tally.mean),
+        np.nan_to_num(bound(readout.change(tally.mean, tally.deviations))),
+    )
+
+    means, variances = np.split(readout.pooled(np.fmax, np.abs(value)).max(axis=0), 2)
+    shift = _PROMISED_ACCURACY * np.maximum(means, np.sqrt(variances))
+    allowed = (
+        np.zeros_like(value)
+        + np.r_[shift, shift * (shift + 2 * np.sqrt(variances))]
+        + LAST_BITS * np.abs(value).max()
+    )
+    claim = Claim(coupling, 0, tally.mean, value, error, np.zeros((1, *value.shape)), allowed, allowed)
+    return audit(runner, claim, seed=0) is None
 
 
 def _trusted_steps(runner: Runner, grid: TimeGrid, scheme: Scheme) -> float:

@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from spdecub import hjm
+from spdecub.execution.runner import Resources
 from spdecub.expectation.request import Request
 from spdecub.hjm.controls import Controlled
 from spdecub.hjm.portfolio import Portfolio
@@ -23,7 +24,7 @@ DISGUISED = hjm.Model(CURVE, lambda t, f: 0.01 * np.exp(-0.1 * f.x) + 0 * f)
 
 def samples(contracts, count, **changes):
     """With and without the tables, on the same independent paths."""
-    portfolio = Portfolio(CURVE, LOCAL._factors, contracts, Request(), None, lambda price: 0)
+    portfolio = Portfolio(CURVE, LOCAL._factors, contracts, Request(), None, lambda price: 0, Resources())
     equation = portfolio.equation()
     observer = Observer(equation.dynamics, named(portfolio.book(is_rounded=True)))
     plan = portfolio.amend(portfolio.request.plan(equation, observer, np.array([portfolio.end])))

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from spdecub._deadline import Stopped, until
 from spdecub._typing import Array
 from spdecub.equation.statement import SPDE
 from spdecub.hjm.contracts import Flows
@@ -28,10 +29,15 @@ _MOST_WORK = 10**9  # of one check, in path steps times nodes: some ten seconds
 
 
 class Training:
-    """A rule for these `swaps`, improved until its `loss` is below `allowed(price)` or effort ends."""
+    """A rule for these `swaps`, improved until its `loss` is below `allowed(price)`, or can be no more."""
 
     def __init__(
-        self, equation: SPDE, swaps: Sequence[Flows], curve: Curve, allowed: Callable[[float], float]
+        self,
+        equation: SPDE,
+        swaps: Sequence[Flows],
+        curve: Curve,
+        allowed: Callable[[float], float],
+        deadline: float,
     ) -> None:
         self._swaps, self._curve, today = swaps, curve, Swaps(swaps, curve)
         self._paths = paths = CurvePaths(equation, today.dates)
@@ -40,11 +46,28 @@ class Training:
         efforts = [(n, m) for n, m in _EFFORTS if n * numbers <= _MOST_NUMBERS and m * work <= _MOST_WORK]
         self.loss = self.excess = np.inf
         """A 95 % bound on what the rule loses against the best one; and that over what is allowed."""
-        for effort, (fitting, nested) in enumerate(efforts or _EFFORTS[:1]):
-            self._states = paths.sample(fitting, 3 * effort)
-            self._rule = Rule(today, paths.nodes, self._states)
-            self.loss = self._bound(nested, 3 * effort + 1)
-            self.excess = self.loss / (allowed(abs(self._rule.fitted_price)) + 1e-100)
+        self.was_stopped = False
+        efforts = efforts or list(_EFFORTS[:1])
+        self._states = paths.sample(efforts[0][0], 0)
+        self._rule = Rule(today, paths.nodes, self._states)
+        self.loss = abs(self._rule.fitted_price)  # until it has been checked
+        try:
+            with until(deadline):
+                self._improve(today, efforts, allowed)
+        except Stopped:
+            self.was_stopped = True
+
+    def _improve(
+        self, today: Swaps, efforts: list[tuple[int, int]], allowed: Callable[[float], float]
+    ) -> None:
+        states, rule = self._states, self._rule
+        for effort, (fitting, nested) in enumerate(efforts):
+            if effort:
+                states = self._paths.sample(fitting, 3 * effort)
+                rule = Rule(today, self._paths.nodes, states)
+            self.loss = self._bound(rule, nested, 3 * effort + 1)
+            self._states, self._rule = states, rule
+            self.excess = self.loss / (allowed(abs(rule.fitted_price)) + 1e-100)
             if self.excess <= 1:
                 break
 
@@ -54,9 +77,9 @@ class Training:
             return self._rule
         return Rule(Swaps(self._swaps, self._curve, curves), self._paths.nodes, self._states)
 
-    def _bound(self, nested: int, stream: int) -> float:
+    def _bound(self, rule: Rule, nested: int, stream: int) -> float:
         """From a sample of the decisions on new paths, in which close calls are the likeliest."""
-        rule, nodes = self._rule, self._paths.nodes
+        nodes = self._paths.nodes
         states = self._paths.sample(_CHECKED_PATHS, stream)[:-1]  # the last decision is always right
         values = [rule.swaps.values(k, nodes, state) for k, state in enumerate(states)]
         exercise = np.array([each.exercise[0] for each in values])
@@ -72,15 +95,17 @@ class Training:
             due = np.flatnonzero(dates == k)
             for first in range(due[0], due[-1] + 1, together):
                 part = range(first, min(first + together, due[-1] + 1))
-                waiting[part] = self._waiting(k, states[k][rows[part]], part, nested, stream + 1)
+                waiting[part] = self._waiting(rule, k, states[k][rows[part]], part, nested, stream + 1)
         gain = exercise[dates, rows] - waiting
         losses = np.maximum(np.where(margins[dates, rows] > 0, -gain, gain), 0)
         losses *= odds.sum() / odds[dates, rows] / _CHECKED_PATHS
         return float(losses.mean() + 2 * losses.std() / np.sqrt(len(losses)))
 
-    def _waiting(self, date: int, states: Array, replicates: range, nested: int, stream: int) -> Array:
+    def _waiting(
+        self, rule: Rule, date: int, states: Array, replicates: range, nested: int, stream: int
+    ) -> Array:
         """For each state, the mean discounted gain of waiting at this date, and then following the rule."""
-        rule, nodes = self._rule, self._paths.nodes
+        nodes = self._paths.nodes
         later = self._paths.branch(date, states, replicates, range(nested), stream)
         memory = rule.waiting(date, rule.swaps.values(date, nodes, next(later)))
         for k, state in enumerate(later, date + 1):

@@ -154,6 +154,7 @@ class Estimate:
             own_error=bound(self._first.deviations),
             corrections=np.array([self._first.extrapolation, *(each.value for each in within)]),
             allowance=allowance,
+            bar=self.error,
         )
 
     def noise_of_levels(self, allowed: Array) -> Array:
