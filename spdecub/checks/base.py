@@ -110,7 +110,6 @@ class Agreement:
     """How far a typical replicate's samples reach."""
     response: Array
     """To a change of the state by its own size."""
-    last_difference: Array
     last_in_space: tuple[Coupling, Tally] | None
     """If the run refines the space."""
     seed: int

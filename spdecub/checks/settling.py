@@ -1,6 +1,7 @@
 """Whether the states have converged in the step, for observables that cannot tell.
 
 An indicator that is 1 on all paths of all levels shows no step error, however far off the states are.
+Nor does the audit, if its own states are far off too.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from spdecub.engine.time_loop import march, moved
 from spdecub.errors import BlowUpError
 from spdecub.thresholds import MOST_PILOT_STEPS, SETTLED_SHARES
 
+_PATHS = 16
 _DOUBT = (
     "the states still change with the step on {steps:,} steps, and an observable is nearly the same on all "
     "paths, so it cannot show its step error. Observe the state itself to see how far off that is, or "
@@ -29,19 +31,16 @@ def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Const
     if seen is None or len(seen.grids) < 2:
         return constraints
     readout, finest, allowed = problem.observer.readout, seen.grids[-1], seen.allowed
-    is_faint = readout.pooled(np.logical_and, (seen.scatter <= allowed) & finest.is_later)
-    is_level = is_faint & readout.pooled(np.logical_and, seen.response <= allowed)
-    # Without noise to blur them, states far apart may lie on the two sides of a peak of the observable.
-    is_faint &= not (problem.sampler.is_difference or problem.sampler.is_residual or readout.statistic)
-    if not (is_level | is_faint).any():
+    is_level = readout.pooled(
+        np.logical_and, (np.maximum(seen.scatter, seen.response) <= allowed) & finest.is_later
+    )
+    if not is_level.any():
         return constraints
 
-    (found,) = runner.run([_Settling(finest, constraints.scheme, 16 if problem.is_random else 1)])
+    paths = min(_PATHS, cheapest(problem).batch) if problem.is_random else 1
+    (found,) = runner.run([_Settling(finest, constraints.scheme, paths)])
     is_settled, changes = found[:, 0].all(), np.abs(readout.change(seen.mean, found[:, 1:]))
-    is_bent = is_faint & (
-        changes > np.maximum(3 * np.abs(seen.last_difference), np.maximum(seen.error, allowed / 8))
-    )
-    if (is_bent | (is_level & (changes > allowed))).any() or (is_level.any() and not is_settled):
+    if not is_settled or (is_level & (changes > allowed)).any():
         return constraints.with_finest(2 * finest.steps, _DOUBT)
     return constraints
 

@@ -56,10 +56,11 @@ class _Sampling(FixedSteps):
 
         def report(growth: float = 2) -> None:
             nonlocal reported
-            if most.finished > growth * reported and most.finished < each:
-                reported = most.finished
-                tally = _tally(most.sums, groups * reported)
-                runner.report(Outcome.of(tally, problem.observer.readout, grid.steps, scheme))
+            if growth * reported < most.paths < groups * each and len(sums := most.so_far()) > 1:
+                reported = most.paths
+                runner.report(
+                    Outcome.of(_tally(sums, reported), problem.observer.readout, grid.steps, scheme)
+                )
 
         try:
             follow_together(runner, rounds, report)

@@ -16,6 +16,7 @@ class SamplesInOrder:
     def __init__(self, whole: Samples, problem: Problem) -> None:
         self._whole, self.tasks = whole, sorted(whole.split(problem), key=lambda task: task.indices.start)
         self.finished, self.sums = 0, np.zeros(())
+        self.paths = 0
         self._unfinished: list[Array] = []
 
     def progress(self, task: Samples) -> float:
@@ -24,10 +25,20 @@ class SamplesInOrder:
 
     def add(self, task: Samples, result: Array) -> None:
         self._unfinished.append(result)
+        self.paths += len(task.replicates) * len(task.indices)
         if task.replicates.stop == self._whole.replicates.stop:
             more, self._unfinished = np.concatenate(self._unfinished), []
             sums = task.merged(self.sums, more) if self.finished else more
             self.sums, self.finished = sums, self.finished + len(task.indices)
+
+    def so_far(self) -> Array:
+        """The sums with all that has been added, for the replicates that have any points."""
+        if not self._unfinished:
+            return self.sums if self.finished else np.zeros((0, 1, 1))
+        more = np.concatenate(self._unfinished)
+        return (
+            np.concatenate([self.sums[: len(more)] + more, self.sums[len(more) :]]) if self.finished else more
+        )
 
 
 def follow_together(

@@ -1,4 +1,4 @@
-"""Runs end when told: by `seconds=`, by `budget=` and by Ctrl-C. A made-up clock stands in for the real one."""
+"""Runs end when told: by `seconds=`, by `budget=` and by Ctrl-C. Most tests have a made-up clock."""
 
 import io
 import itertools
@@ -40,14 +40,17 @@ def stopped(call, *arguments, **options):
 
 
 def test_a_run_to_a_tolerance_ends_on_time_with_a_bar_that_covers(clock):
-    result = stopped(sc.expect, HEAT, energy, 1.0, rtol=1e-7, seconds=3)
+    result = stopped(sc.expect, HEAT, energy, 1.0, rtol=1e-7, budget=1e15, seconds=3)
     assert 3 <= clock() < 3.01 and result.converged is False
     assert abs(result.value - 8.30291000435) < result.error < 0.02
     assert "has not been audited" in result.explain()
 
 
 def test_more_time_gives_a_smaller_bar(clock):
-    errors = [stopped(sc.expect, HEAT, energy, 1.0, rtol=1e-7, seconds=clock() + s).error for s in (0.7, 5)]
+    errors = [
+        stopped(sc.expect, HEAT, energy, 1.0, rtol=1e-7, budget=1e15, seconds=clock() + s).error
+        for s in (0.7, 5)
+    ]
     assert errors[1] < errors[0] / 3
 
 
@@ -77,7 +80,7 @@ def stock(sigma):
     return sc.SDE(noise=[lambda t, y: sigma * y], calculus="ito", initial=1.0)
 
 
-@pytest.mark.parametrize("seconds", [0.002, 0.05, 3])
+@pytest.mark.parametrize("seconds", [0.002, 0.05, 1])
 @pytest.mark.parametrize(
     "call",
     [
@@ -108,7 +111,7 @@ def test_workers_are_not_waited_for():
 
 def test_a_stopped_run_goes_on_from_its_checkpoint(clock, tmp_path):
     options = {"rtol": 1e-4, "checkpoint": tmp_path / "run"}
-    stopped(sc.expect, HEAT, energy, 1.0, seconds=0.5, **options)
+    stopped(sc.expect, HEAT, energy, 1.0, seconds=0.2, **options)
     resumed = sc.expect(HEAT, energy, 1.0, **RUN, **options)
     assert "taken from the file" in resumed.explain()
     assert resumed.value == sc.expect(HEAT, energy, 1.0, rtol=1e-4, **RUN).value

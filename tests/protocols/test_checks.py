@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import spdecub as sc
-from spdecub.checks.base import Agreement, Constraints, Evidence, Stage
+from spdecub.checks.base import Agreement, Claim, Constraints, Evidence, Stage
 from spdecub.checks.registry import CHECKS
 from spdecub.engine.journal import Journal
+from spdecub.engine.meter import Meter
 from spdecub.engine.other_spaces import OtherSpaces
 from spdecub.engine.outcome import Tally
 from spdecub.engine.problem import Problem
@@ -36,7 +37,16 @@ TRAPS = {
     "a drift that is too steep for the steps": (sde(lambda t, y: -40 * np.sinh(y)), 1.0, 4),
     "peaks that the steps jump over": (sde(lambda t, y: 300 * np.exp(-((y / 0.01) ** 2))), 1.0, 4),
     "noise that dies within a step": (circle(noise=[lambda t, u: np.sin(u)]), 50.0, 4),
-    "steps that are unstable without blowing up": (PENDULUM, 1e5, 2048),
+    "errors that all levels share (the audit)": (
+        circle(drift=lambda t, u: 3 * np.sin(9 * t) + 0 * u),
+        3.0,
+        2,
+    ),
+    "functions that differ from their records": (
+        sde(lambda t, y: 1 + (type(t) is float and t > 0.5)),
+        1.0,
+        4,
+    ),
     "step errors that the observables hide": (PENDULUM, 20.0, 4),
     "modes far beyond the finest space": (circle(noise=BAND), 1.0, 4),
 }
@@ -48,9 +58,10 @@ class Worker:
     """A runner that gets its tasks and its problem as a worker would, and counts them."""
 
     def __init__(self, problem):
-        self.problem, self.journal = problem, Journal(silent=True)
+        self.problem, self.journal, self.meter = problem, Journal(silent=True), Meter(problem)
 
     def run(self, tasks):
+        self.meter.admit(tasks)
         for task in pickle.loads(pickle.dumps(tasks)):
             self.journal.charge(task.cost)
             yield task(self.problem)
@@ -66,8 +77,11 @@ def looked_at(check, equation, end, steps, is_level):
         last = Coupling(grid, scheme), Tally(0 * one, np.zeros((0, 1, 1)), 1)
         spread = 0 * one if is_level else one
         grids = [grid, grid.refined()]
+        claim = Claim(
+            Coupling(grids[1], scheme), 0, one, one, np.inf * one, np.zeros((1, 1, 1)), one / 20, one
+        )
         evidence = Evidence(
-            agreement=Agreement(grids, one, one / 100, one / 100, spread, spread, 0 * one, last, 0, 1e4)
+            agreement=Agreement(grids, one, one / 100, one / 100, spread, spread, last, 0, claim)
         )
     runner = Worker(problem)
     with np.errstate(all="ignore"):

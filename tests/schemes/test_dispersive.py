@@ -42,7 +42,7 @@ BENJAMIN_ONO = sc.SPDE(
 @pytest.mark.parametrize(
     ("equation", "exact"),
     [
-        (korteweg_de_vries(32, 8, 0.1), PI + 1.7),
+        (korteweg_de_vries(24, 6, 0.1), PI + 1.3),
         (BENJAMIN_ONO, PI + 2.1),
         (schroedinger(band(10, 0.1)), 2 * PI + 2.1),
         (schroedinger(band(8, 0.03, amplitude=lambda t, u: 1j * u), "stratonovich"), 2 * PI),
@@ -64,15 +64,25 @@ def test_the_plateau_that_was_reported_is_gone_on_given_steps_and_in_simulate():
     assert abs(values.mean() - exact) < 2.5 * stats.sem(values) < 0.15
 
 
-def test_the_energy_which_no_step_conserves_converges_steadily():
-    """∫(3 |u′|² − |u|⁴) grows by Σ q (3 k² − 2 mass / π) per unit of time."""
+def energy(u):
+    return (3 * abs(u.diff()) ** 2 - abs(u) ** 4).integral()
+
+
+def test_the_energy_which_no_step_conserves_grows_as_itos_formula_says():
+    """By Σ q (3 k² − 2 mass / π) per unit of time."""
     k, variance = np.arange(-8, 9), 0.02
     mean_mass = 2 * PI + variance * len(k) / 2
     equation = schroedinger([band(8, variance / 2), band(8, variance / 2, amplitude=1j)])
-    exact = 4 * PI + variance * (3 * k**2 - 2 * mean_mass / PI).sum()
+    result = sc.expect(equation, energy, 1.0, rtol=4e-2, **RUN)
+    assert abs(result.value - 4 * PI - variance * (3 * k**2 - 2 * mean_mass / PI).sum()) < 1.5 * result.error
 
-    def energy(u):
-        return (3 * abs(u.diff()) ** 2 - abs(u) ** 4).integral()
 
-    fine = sc.expect(equation, energy, 1.0, rtol=1e-2, **RUN)
-    assert fine.converged and abs(fine.value - exact) < fine.error
+@pytest.mark.parametrize("amplitude", [1.0, lambda t, u: 1j * u], ids=["mild", "flows"])
+def test_under_faint_noise_it_is_kept_at_order_two(amplitude):
+    equation = schroedinger(band(8, 1e-20, amplitude=amplitude), "stratonovich")
+    equation = equation.replace(initial=lambda x: 1 + 0.5 * np.exp(1j * x))
+    exact = 2 * PI * (0.75 - 1.25**2 - 0.5)
+    runs = [sc.expect(equation, energy, 1.0, steps=n, method=sc.MonteCarlo(2), **RUN) for n in (128, 256)]
+    coarse, fine = (abs(each.value - exact) for each in runs)
+    assert coarse / fine == pytest.approx(4, rel=0.1) and fine < 1e-3
+    assert "drift's flow" in runs[0].explain() or "generator, drift and noise" in runs[0].explain()

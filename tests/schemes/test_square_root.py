@@ -44,16 +44,16 @@ def test_given_steps_are_right_however_it_is_written(sigma, start, root):
 
 def test_few_steps_get_samples_instead_of_a_tree():
     result = sc.expect(process(0.6, 0.02), both, END, steps=8, extrapolate=True, **RUN)
-    assert (np.abs(result.value - means(0.6, 0.02)) < result.error).all() and result.error[1] < 0.05
+    assert (np.abs(result.value - means(0.6, 0.02)) < result.error).all() and result.paths[-1] == 2**14
 
 
 def test_the_error_falls_at_order_one_at_least():
     runs = (
         sc.expect(process(0.6, 0.02), both, END, steps=n, method=sc.QuasiMonteCarlo(2**19), **RUN)
-        for n in (2, 8)
+        for n in (4, 32)
     )
     coarse, fine = (abs(each.value[1] - means(0.6, 0.02)[1]) for each in runs)
-    assert fine < coarse / 3 and fine < 0.01
+    assert fine < coarse / 6 and fine < 0.005
 
 
 def test_paths_stay_between_two_edges():

@@ -66,7 +66,6 @@ class Estimate:
         value = self._unextrapolated + sum(column.extrapolation for column in columns)
         self._hierarchy, self._first, self._columns = hierarchy, columns[0], columns
         self.finest_steps = hierarchy.columns[0].finest.steps
-        self.last_difference = columns[0].differences[-1]
         weights = np.ones((len(columns), *value.shape))
 
         finer = columns[1 + hierarchy.start.on_a_model :]

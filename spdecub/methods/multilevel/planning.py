@@ -118,7 +118,6 @@ class NextRound:
             allowed=self._allowed,
             scatter=estimate.scatter,
             response=estimate.response,
-            last_difference=estimate.last_difference,
             last_in_space=(last.coupling, last.tally) if rounds.refine else None,
             seed=rounds.seed,
             claim=estimate.claim(resolution),
