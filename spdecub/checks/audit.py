@@ -78,15 +78,15 @@ def audit(runner: Runner, claim: Claim, seed: int, fewest_paths: int = 0) -> Ref
 
 
 def _verdict(pairs: _Pairs, fewest_paths: int) -> Refutation | None:
-    paths = max(pairs.affordable_paths(), fewest_paths)
+    paths = max(pairs.affordable_paths(), fewest_paths // 4)
     for looks_left in range(_FURTHER_LOOKS, -1, -1):
         pairs.follow(paths)
         miss = pairs.miss()
         chances = miss.chances(pairs.groups)
         is_last = not (looks_left and pairs.can_afford(4 * paths))
         is_refuted = chances < REFUTING_CHANCE
-        # A few paths may all differ alike by chance, as an indicator's do.
-        if is_refuted.any() and (is_last or paths >= REPLICATES):
+        # Skewed samples mislead Student's test, so a first look only raises a suspicion.
+        if is_refuted.any() and (is_last or (paths >= REPLICATES and looks_left < _FURTHER_LOOKS)):
             error = np.where(is_refuted, REMAINDER_MARGIN * miss.size + miss.noise, 0)
             return Refutation(error, paths, pairs.steps)
         if is_last or not (chances < SUSPECT_CHANCE).any():
@@ -211,8 +211,9 @@ class _Pairs:
         shift = readout.value(claim.mean) + readout.change(claim.mean, mean - claim.mean) - claim.own_value
         allowance = claim.allowance + claim.own_error + np.abs(gap) / self.ratio
         in_law = _missed(claim, shift, allowance, np.maximum(noise, long_noise), is_dense)
-        if self._runner.problem.formula is not None:  # its paths have no partners, so both must agree
-            return in_law.where(in_law.chances(self.groups) >= pathwise.chances(self.groups), pathwise)
+        if self._runner.problem.formula is not None:
+            # Its paths have no partners. A few skewed samples miss any mean, but then on long steps too.
+            return in_law._replace(excess=np.where(gap * shift >= shift**2 / 2, in_law.excess, 0))
         return in_law.where((in_law.noise < pathwise.noise) & (self._paths >= REPLICATES), pathwise)
 
     def _task(self, route: DrivenWalk, replicates: range, indices: range) -> Samples:

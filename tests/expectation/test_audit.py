@@ -9,7 +9,7 @@ from spdecub.schemes import dispersive
 
 PI = np.pi
 RUN = {"seed": 0, "workers": 1}
-EXACT = PI + 0.3 * 15
+EXACT = PI + 0.15 * 15
 
 
 def energy(u):
@@ -18,13 +18,13 @@ def energy(u):
 
 @pytest.fixture
 def plateau(monkeypatch):
-    """Korteweg and de Vries' equation in φ-functions, which lose 10 % of ∫u² on 16 to 128 steps."""
+    """Korteweg and de Vries' equation in φ-functions, which lose 7 % of ∫u² on 32, 64 and 128 steps."""
     monkeypatch.setattr(dispersive, "DISPERSIVE_PHASE", np.inf)
     return sc.SPDE(
-        sc.Fourier(16, 2 * PI),
+        sc.Fourier(24, 2 * PI),
         -2 * sc.derivative(0) ** 3,
-        drift=lambda t, u: -4 * (u**2).diff(),
-        noise=sc.QWiener(spectrum=lambda k: 0.3 + 0 * k),
+        drift=lambda t, u: -3 * (u**2).diff(),
+        noise=sc.QWiener(spectrum=lambda k: 0.15 * (np.abs(k) <= 7)),
         calculus="ito",
         initial=np.sin,
     )

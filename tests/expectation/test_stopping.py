@@ -55,8 +55,8 @@ def test_more_time_gives_a_smaller_bar(clock):
 
 
 def test_samples_on_given_steps_keep_those_that_were_followed(clock):
-    result = stopped(sc.expect, STOCK, lambda y: y[0], 1, steps=8, method=sc.MonteCarlo(2**30), seconds=1)
-    assert result.converged is False and 2**15 < result.paths[0] < 2**30
+    result = stopped(sc.expect, STOCK, lambda y: y[0], 1, steps=8, method=sc.MonteCarlo(2**26), seconds=1)
+    assert result.converged is False and 2**15 < result.paths[0] < 2**26
     assert abs(result.value - np.exp(0.05)) < 1.5 * result.sampling_error < 0.01
 
 

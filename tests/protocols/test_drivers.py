@@ -93,7 +93,7 @@ def test_its_points_depend_on_their_numbers_alone(driver):
 @each_driver
 def test_it_is_frozen_and_states_its_cost(driver):
     with pytest.raises(dataclasses.FrozenInstanceError):
-        driver.rate = None
+        driver.streamed = None
     assert 0 < driver.share(GRID) <= 1 <= driver.branches and 0.5 <= driver.rate <= 1 <= driver.largest_weight
 
 

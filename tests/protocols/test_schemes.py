@@ -27,11 +27,13 @@ def on_a_circle(noise, modes=4, drift=None, initial=1.0):
     )
 
 
-def turning(size):
+def turning(is_additive):
     """The noise feeds a fast wave, and perhaps the mean. The drift damps the mean alone."""
-    noise = lambda t, u: (
-        0.5 * (np.cos(2 * np.pi * u.x) + 1 if size else u.integral() * np.cos(2 * np.pi * u.x))
-    )  # noqa: E731
+
+    def noise(t, u):
+        wave = 0.5 * np.cos(2 * np.pi * u.x)
+        return wave + 0.5 if is_additive else wave * u.integral()
+
     terms = {"drift": lambda t, u: -u.integral(), "noise": [noise], "calculus": "ito", "initial": 1.0}
     return sc.SPDE(sc.Fourier(4), 100 * sc.derivative(0), **terms)
 
@@ -80,8 +82,8 @@ CASES = {
         lambda u: u.integral() ** 2,
         np.exp(END / 4),
     ),
-    "fast modes": (turning(1.0), lambda u: u.integral() ** 2, np.exp(-2 * END) * (1 - 0.25 / 2) + 0.25 / 2),
-    "fast modes, linear noise": (turning(None), lambda u: u.integral() ** 2, np.exp(-2 * END)),
+    "fast modes": (turning(True), lambda u: u.integral() ** 2, np.exp(-2 * END) * (1 - 0.25 / 2) + 0.25 / 2),
+    "fast modes, linear noise": (turning(False), lambda u: u.integral() ** 2, np.exp(-2 * END)),
     "own steps": (sc.models.heston(**HESTON), lambda y: y[1] ** 2, variance_moment()),
 }
 ROUGH_GROUND = on_a_circle(

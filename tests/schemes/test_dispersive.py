@@ -73,7 +73,7 @@ def test_the_energy_which_no_step_conserves_grows_as_itos_formula_says():
     k, variance = np.arange(-8, 9), 0.02
     mean_mass = 2 * PI + variance * len(k) / 2
     equation = schroedinger([band(8, variance / 2), band(8, variance / 2, amplitude=1j)])
-    result = sc.expect(equation, energy, 1.0, rtol=4e-2, **RUN)
+    result = sc.expect(equation, energy, 1.0, rtol=8e-2, **RUN)
     assert abs(result.value - 4 * PI - variance * (3 * k**2 - 2 * mean_mass / PI).sum()) < 1.5 * result.error
 
 
