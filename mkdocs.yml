@@ -44,6 +44,8 @@ nav:
   - Explanation:
       - The method: theory.md
       - Error bars and limits: accuracy.md
+      - The estimator and the audit: estimator.md
+      - The default method: default_method.md
       - Performance: performance.md
       - Architecture: architecture.md
       - The expression graph: expressions.md

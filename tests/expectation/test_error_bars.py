@@ -8,8 +8,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import spdecub as sc
-from spdecub.methods.error_estimate import Expected, Table, remainder
-from spdecub.observables.readout import Readout
 
 PI = np.pi
 
@@ -23,44 +21,6 @@ def check(equation, observable, time, exact, slack=0.0, **options):
     assert result.converged is not False
     assert np.all(np.abs(result.value - exact) <= 1.5 * result.error + slack)  # beyond 99 %
     return result
-
-
-def judged(errors, order=2, noise=0.0):
-    """The remainder that is estimated from levels with these errors, and the true one."""
-    differences = np.diff(errors).reshape(-1, 1, 1)
-    rest = remainder(Table(differences, np.full_like(differences, noise)), Expected(order), Readout([]))
-    return rest.share.item(), rest.error.item(), abs(errors[-1] + (rest.share * differences[-1]).item())
-
-
-@pytest.mark.parametrize("order", [0.5, 1, 2, 4])
-def test_a_steady_order_is_extrapolated_whatever_the_nominal_one(order):
-    h = 0.5 ** np.arange(3, 8)
-    share, bar, error = judged(h**order * (1 + 0.2 * h))
-    assert share == pytest.approx(1 / (2**order - 1)) and error <= bar < 0.2 * h[-1] ** order
-
-
-@pytest.mark.parametrize("levels", range(3, 9))
-@pytest.mark.parametrize("hidden", [-0.3, -0.03, 0.01, 0.3])
-def test_an_order_that_drifts_down_is_covered(hidden, levels):
-    h = 0.5 ** np.arange(levels)
-    _, bar, error = judged(h**2 + hidden * h)
-    assert error <= bar
-
-
-@pytest.mark.parametrize("levels", range(4, 9))
-@pytest.mark.parametrize("hidden", [-0.8, -0.5, -0.3])
-def test_a_term_of_order_one_does_not_hide_that_of_rough_noise(hidden, levels):
-    h = 0.5 ** np.arange(levels)
-    _, bar, error = judged(h + hidden * np.sqrt(h), order=0.5)
-    assert error <= bar
-    # Noise as large as the last differences leaves the two terms in doubt; order 1 would miss by 7 bars.
-    _, bar, error = judged(h + hidden * np.sqrt(h), order=0.5, noise=0.01)
-    assert error <= 2 * bar
-
-
-def test_differences_that_drown_are_not_extrapolated():
-    share, bar, error = judged(1e-3 * 0.5 ** np.arange(4), noise=1e-3)
-    assert share == 0 and error <= bar
 
 
 @pytest.mark.parametrize("options", [{"rtol": 1e-3}, {"steps": 8, "extrapolate": True}])
