@@ -46,8 +46,8 @@ REFUTED = (
 
 def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Constraints:
     seen = evidence.agreement
-    if seen is None or constraints.needs_finer_space or constraints.doubt_on(seen.grids[-1].steps):
-        return constraints  # the run goes on, or fails, anyway
+    if seen is None or constraints.goes_on(seen.grids[-1].steps):
+        return constraints
     before = constraints.refutation
     found = audit(runner, seen.claim, seen.seed, before.paths if before else 0)
     tightened = replace(constraints, refutation=found)

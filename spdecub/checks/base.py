@@ -92,6 +92,10 @@ class Constraints:
         doubts = self.doubts if doubt is None else (*self.doubts, Doubt(steps, doubt))
         return replace(self, finest_steps=max(self.finest_steps, steps), doubts=doubts)
 
+    def goes_on(self, steps: int) -> bool:
+        """Whether a run on these steps must go on or fail anyway, so that further checks can wait."""
+        return self.needs_finer_space or self.finest_steps > steps or self.doubt_on(steps) is not None
+
     def doubt_on(self, steps: int) -> str | None:
         """Of a result whose finest level has these steps."""
         return next((each.words.format(steps=steps) for each in self.doubts if steps < each.steps), None)

@@ -25,7 +25,7 @@ _PATHS = 8
 def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Constraints:
     """Whether a far finer space adds clearly more than the last difference in space leads one to expect."""
     seen = evidence.agreement
-    if seen is None or seen.last_in_space is None or constraints.finest_steps > seen.grids[-1].steps:
+    if seen is None or seen.last_in_space is None or constraints.goes_on(seen.grids[-1].steps):
         return constraints
     coupling, last = seen.last_in_space
     far = _far_difference(runner, coupling, seen.seed, runner.meter.spent)

@@ -10,6 +10,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.checks.base import Check, Constraints, Evidence, Stage
 from spdecub.checks.pilot_paths import PilotRun, cheapest, lengths
 from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Runner
@@ -18,9 +19,13 @@ from spdecub.errors import BlowUpError
 from spdecub.integrators.step_control import Halving
 from spdecub.schemes.base import Scheme, Step
 from spdecub.schemes.rejection import take_step
-from spdecub.thresholds import ACCURACY_HALVINGS, UNSTABLE_GAP
+from spdecub.thresholds import ACCURACY_HALVINGS, MOST_PILOT_STEPS, UNSTABLE_GAP
 
 _NUDGE, _LATEST_STEP = 1e-6, 8
+_DOUBT = (
+    "even {steps:,} steps are too long for the drift, and scatter the states at random, so the value may lie "
+    "far outside its error bar. Shorten the time."
+)
 
 
 def are_unstable(runner: Runner, grid: TimeGrid, scheme: Scheme) -> bool:
@@ -34,6 +39,22 @@ def are_unstable(runner: Runner, grid: TimeGrid, scheme: Scheme) -> bool:
     return all(
         runner.run([_Instability(grid, scheme, 4 if problem.is_random and not problem.is_large else 1)])
     )
+
+
+def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Constraints:
+    """The search for a coarsest grid has made this test, unless it ended at its limit.
+
+    The audit's steps may then be just as unstable.
+    """
+    grids = evidence.agreement.grids if evidence.agreement else []
+    if len(grids) < 2 or constraints.grid.steps < MOST_PILOT_STEPS:
+        return constraints
+    if are_unstable(runner, grids[-2], constraints.scheme):
+        return constraints.with_finest(2 * grids[-1].steps, _DOUBT)
+    return constraints
+
+
+INSTABILITY = Check("steps that are unstable without blowing up", Stage.RESULT, _look)
 
 
 class _Instability(PilotRun):

@@ -26,7 +26,8 @@ _WITHIN_A_STEP = 0.618  # away from the round times at which data may jump
 def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Constraints:
     problem, grid = runner.problem, constraints.grid
     fields = problem.dynamics.fields
-    if not grid.steps or not any(field.record for field in fields):
+    is_last = evidence.agreement is None or not constraints.goes_on(evidence.agreement.grids[-1].steps)
+    if not (grid.steps and is_last) or not any(field.record for field in fields):
         return constraints
     times = int(np.clip(_READINGS // len(fields), _FEWEST_TIMES, _MOST_TIMES))
     paths = min(_MOST_PATHS, cheapest(problem).batch)

@@ -3,6 +3,7 @@
 from spdecub.checks.audit import AUDIT
 from spdecub.checks.base import Constraints, Evidence, Stage
 from spdecub.checks.far_modes import FAR_MODES
+from spdecub.checks.instability import INSTABILITY
 from spdecub.checks.jumps import JUMPS
 from spdecub.checks.misreading import MISREADING
 from spdecub.checks.narrow_features import NARROW_FEATURES
@@ -18,6 +19,7 @@ CHECKS = [
     STEEPNESS,
     NARROW_FEATURES,
     NOISE_LIFETIME,
+    INSTABILITY,
     SETTLING,
     FAR_MODES,
     MISREADING,

@@ -9,7 +9,7 @@ from scipy.stats import norm
 import spdecub as sc
 from spdecub import hjm, thresholds
 from spdecub.backends.base import NUMPY
-from spdecub.checks import registry, steepness
+from spdecub.checks import instability, registry, steepness
 from spdecub.checks.base import Constraints
 from spdecub.checks.narrow_features import NARROW_FEATURES
 from spdecub.engine.other_spaces import OtherSpaces
@@ -272,10 +272,11 @@ def test_levels_on_the_two_sides_of_a_peak_of_the_observable_do_not_pass_for_con
 
 
 def test_a_horizon_on_which_all_steps_scatter_it_says_so(monkeypatch):
-    monkeypatch.setattr(steepness, "MOST_PILOT_STEPS", 2**4)
+    for module in (instability, steepness):
+        monkeypatch.setattr(module, "MOST_PILOT_STEPS", 2**4)
     monkeypatch.setattr(thresholds, "FINEST_STEPS", 2**7)
     monkeypatch.setattr(registry, "CHECKS", [each for each in registry.CHECKS if each is not NARROW_FEATURES])
-    with pytest.warns(sc.AccuracyWarning, match="far shorter steps differ"):
+    with pytest.warns(sc.AccuracyWarning, match="too long for the drift"):
         sc.expect(pendulum(), lambda y: 2 + np.cos(y[0]), 1000.0, rtol=5e-2, seed=0, workers=1)
 
 

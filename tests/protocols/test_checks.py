@@ -47,6 +47,7 @@ TRAPS = {
         1.0,
         4,
     ),
+    "steps that are unstable without blowing up": (PENDULUM, 1e5, 2048),
     "step errors that the observables hide": (PENDULUM, 20.0, 4),
     "modes far beyond the finest space": (circle(noise=BAND), 1.0, 4),
 }
