@@ -25,6 +25,7 @@ from spdecub.engine.scheme_choice import on_rough_noise, scheme_on_given_steps
 from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.engine.time_loop import order_of_paths
+from spdecub.errors import BlowUpError
 from spdecub.methods.base import Method
 from spdecub.methods.error_estimate import SLOWEST_ORDER, Expected, Table, remainder
 from spdecub.methods.first_estimate import report_first_estimate
@@ -193,9 +194,15 @@ def _audited(runner: Runner, claim: Claim, step_error: Array, seed: int) -> tupl
     """The step error with what an audit shows. The steps are the user's, so the run cannot go on."""
     grid, scheme = claim.coupling.grid, claim.coupling.scheme
     doubt = MISREADING(runner, Constraints(scheme, grid), Evidence()).doubt_on(grid.steps)
-    with runner.journal.part(f"the check for {AUDIT.name}"):
-        last_bits = runner.problem.observer.readout.change(claim.mean, round_off(runner, grid, scheme))
-        found = audit(runner, replace(claim, allowance=claim.allowance + np.abs(last_bits)), seed)
+    try:
+        with runner.journal.part(f"the check for {AUDIT.name}"):
+            last_bits = runner.problem.observer.readout.change(claim.mean, round_off(runner, grid, scheme))
+            found = audit(runner, replace(claim, allowance=claim.allowance + np.abs(last_bits)), seed)
+    except (BlowUpError, ValueError) as error:
+        runner.journal.note(f"Check for {AUDIT.name}: not made, since {error}")
+        if runner.problem.formula is not None:  # Gaussian paths may leave a domain that a formula's keep to
+            return step_error, doubt
+        return step_error, doubt or f"the error bar cannot be confirmed, since on shorter steps {error}"
     runner.journal.note(f"Check for {AUDIT.name}: {found.describe() if found else 'none found'}.")
     if found is None:
         return step_error, doubt
