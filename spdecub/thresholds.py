@@ -36,8 +36,10 @@ MOST_PILOT_STEPS = 2**11
 FILLING_STEP = 1 / 8
 """Of the first step. Noise fills the modes that a finer space adds within about this, or sooner."""
 
-DISPERSIVE_PHASE, DISPERSIVE_SHARE = 128.0, 0.01
-"""Radians, turned by this share of the noise. With fewer, φ-functions converge from some dozen steps on."""
+DISPERSIVE_PHASE, DISPERSIVE_SHARE = 32.0, 0.01
+"""Radians, turned by this share of the noise. With fewer, φ-functions converge from the first levels on."""
+PLATEAU_PHASE = 128.0
+"""The same, from which they have not begun to converge on the hundred or so steps that users give."""
 
 LEGENDRE_STEP = 0.25
 """Of the generator's time scale. Three Legendre polynomials then miss 1e-9 of a convolution's variance."""
@@ -114,8 +116,8 @@ SUSPECT_OUTLIER = 5.0
 
 AUDIT_SHARE, FREE_AUDIT_WORK = 1 / 8, 2**20
 """Of a run's work, which second looks make about a fifth; and some hundredths of a second for a short run."""
-PLATEAU_AUDIT_WORK = 2**24
-"""About half a second, which a short run spends on the shortest steps if its paths have not converged."""
+PLATEAU_AUDIT_WORK = 2**23
+"""A few tenths of a second, that a short run spends on the shortest steps if its paths still differ."""
 AUDIT_RATIOS = 16, 8, 4
 """Of its steps to the run's finest. The first spans known plateaus; dear paths take the others."""
 SUSPECT_CHANCE, REFUTING_CHANCE = 0.1, 0.004

@@ -36,6 +36,7 @@ from spdecub.thresholds import (
 
 _STREAM = 2  # no level or trial has it
 _DENSE_PATHS = 64
+_SHOWN_SHARE = 0.75  # of an error of order 1, by steps that are at least four times as short
 _FURTHER_LOOKS = 2  # at a suspect, each with four times the paths
 
 REFUTED = (
@@ -67,17 +68,11 @@ def audit(runner: Runner, claim: Claim, seed: int, fewest_paths: int = 0) -> Ref
     problem, own = runner.problem, claim.coupling
     if not own.grid.steps or np.isinf(own.stepper(problem).order):
         return None
-    pairs = _Pairs(runner, claim, seed, _ratio(runner, claim, _affordable_work(runner)))
-    found = _verdict(pairs, fewest_paths)
-    if found is None and pairs.differ_path_by_path():
-        # The steps do not follow single paths yet, so the levels may have agreed on a plateau.
-        ratio = _ratio(runner, claim, max(runner.meter.effort / 2, PLATEAU_AUDIT_WORK))
-        if ratio > pairs.ratio:
-            found = _verdict(_Pairs(runner, claim, seed, ratio), fewest_paths)
-    return found
-
-
-def _verdict(pairs: _Pairs, fewest_paths: int) -> Refutation | None:
+    # Steps that do not follow single paths yet may be on a plateau, which only the shortest ones get beyond.
+    work = (
+        max(runner.meter.effort / 2, PLATEAU_AUDIT_WORK) if claim.paths_differ else _affordable_work(runner)
+    )
+    pairs = _Pairs(runner, claim, seed, _ratio(runner, claim, work))
     paths = max(pairs.affordable_paths(), fewest_paths // 4)
     for looks_left in range(_FURTHER_LOOKS, -1, -1):
         pairs.follow(paths)
@@ -162,7 +157,7 @@ class _Pairs:
         if not problem.is_random:
             return 1
         share = AUDIT_SHARE * meter.effort / problem.step_work / self._path_steps
-        free = min(STEP_OVERHEAD / problem.posed_at(self._claim.resolution).step_work, 8 * REPLICATES)
+        free = min(STEP_OVERHEAD / 2 / problem.posed_at(self._claim.resolution).step_work, 4 * REPLICATES)
         paths = max(min(max(share, free), meter.left / self._path_steps), 2.0)
         return power_of_two_below(paths) if paths < REPLICATES else int(paths / REPLICATES) * REPLICATES
 
@@ -185,12 +180,6 @@ class _Pairs:
             self._sums[side, task.replicates] += sums
         self._paths = paths
 
-    def differ_path_by_path(self) -> bool:
-        """Whether a pair's difference scatters by more than the run's error bar."""
-        short, long = self._sums[:, : self.groups, :, :-1]
-        scatter = self._mean_and_noise(short - long)[1] * np.sqrt(self._paths) / 2
-        return bool((scatter > self._claim.bar).any())
-
     def _mean_and_noise(self, sums: Array) -> tuple[Array, Array]:
         """Of the observables, and of the reported quantities."""
         tally = Tally.of_replicates(sums, self._sums[0, : self.groups, 0, -1])
@@ -203,8 +192,7 @@ class _Pairs:
         gap, gap_noise = self._mean_and_noise(short - long)
         gap = readout.change(claim.mean, gap)
         is_dense = (short != long).all(axis=0) & (self._paths >= _DENSE_PATHS)
-        # The short steps have an error too, so they show only a part of the long ones'.
-        pathwise = _missed(claim, gap, (1 - 1 / self.ratio) * claim.allowance, gap_noise, is_dense)
+        pathwise = _missed(claim, gap, _SHOWN_SHARE * claim.allowance, gap_noise, is_dense)
 
         # Paths that have decoupled tell nothing of each other, and the run knows its own law better.
         (mean, noise), (_, long_noise) = self._mean_and_noise(short), self._mean_and_noise(long)

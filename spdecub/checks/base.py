@@ -52,8 +52,8 @@ class Claim:
     """What extrapolation and each finer space add to that, one row each."""
     allowance: Array
     """The error of those: what the run's own model lets an exact path differ by."""
-    bar: Array
-    """The whole error that it states."""
+    paths_differ: bool
+    """Whether single paths still change by more than the error bar from one level to the next."""
 
 
 class Refutation(NamedTuple):

@@ -5,11 +5,12 @@ import math
 from spdecub.engine.problem import Problem
 from spdecub.schemes.aligned_white import ALIGNED_ON_ROUGH_NOISE
 from spdecub.schemes.base import Scheme
-from spdecub.schemes.dispersive import DISPERSIVE, SPLIT_MILD, SPLIT_MILD_ON_INCREMENTS
+from spdecub.schemes.dispersive import DISPERSIVE, SPLIT_MILD, SPLIT_MILD_ON_INCREMENTS, phase_of_noise
 from spdecub.schemes.mild import MILD, MILD_ON_INCREMENTS, MILD_ON_ROUGH_NOISE
 from spdecub.schemes.registry import SCHEMES
 from spdecub.schemes.splitting import SPLITTING
 from spdecub.schemes.transitions import TRANSITIONS
+from spdecub.thresholds import PLATEAU_PHASE
 
 
 def plain_splitting(problem: Problem) -> Scheme:
@@ -29,10 +30,10 @@ def natural_scheme(problem: Problem) -> Scheme:
 
 
 def scheme_on_given_steps(problem: Problem, end: float) -> Scheme:
-    """The natural one, unless the equation is dispersive and the user has left the paths' solver open."""
+    """The natural one, unless φ-functions would be on a plateau and the user has not chosen a solver."""
     if problem.formula is None and problem.given_integrator is None:
         for scheme in DISPERSIVE:
-            if _applies(scheme, problem, end):
+            if _applies(scheme, problem, end) and phase_of_noise(problem.dynamics, end) > PLATEAU_PHASE:
                 return scheme
     return natural_scheme(problem)
 

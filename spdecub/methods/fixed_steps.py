@@ -185,9 +185,9 @@ def _claim(
     round_off = LAST_BITS * coupling.grid.steps * readout.magnitude(own_value)
     corrections = readout.value(mean)[None] - own_value
     allowance = step_error + noise + round_off
-    return Claim(
-        coupling, 0, finest.mean, own_value, own_error, corrections, allowance, allowance + own_error
-    )
+    # The noise is a part of the last difference's, and even points have less of it than single paths.
+    paths_differ = bool((2 * noise * np.sqrt(finest.paths) > allowance + own_error).any())
+    return Claim(coupling, 0, finest.mean, own_value, own_error, corrections, allowance, paths_differ)
 
 
 def _audited(runner: Runner, claim: Claim, step_error: Array, seed: int) -> tuple[Array, str | None]:

@@ -110,8 +110,8 @@ def needed_substeps(problem: Problem, runner: Runner, grid: TimeGrid, scheme: Sc
         # Long steps must rule a change out. On short ones, what cannot be told from chance does not count.
         doubt = 1 if grid.steps * parts < trusted else -3
         with suppress(BlowUpError) if grid.steps * parts < MOST_PILOT_STEPS else nullcontext():
-            excess = _excess(problem, grid.refined(2 * parts), scheme, paths, doubt)
-            if excess <= 1 and _passes_audit(runner, grid.refined(parts), scheme):
+            excess, scatter = _excess(problem, grid.refined(2 * parts), scheme, paths, doubt)
+            if excess <= 1 and _passes_audit(runner, grid.refined(parts), scheme, scatter > 1):
                 return parts
             parts *= power_of_two_below(
                 min(excess**0.5, 8 if doubt < 0 else trusted / grid.steps / parts / 2)
@@ -120,7 +120,7 @@ def needed_substeps(problem: Problem, runner: Runner, grid: TimeGrid, scheme: Sc
     return None
 
 
-def _passes_audit(runner: Runner, grid: TimeGrid, scheme: Scheme) -> bool:
+def _passes_audit(runner: Runner, grid: TimeGrid, scheme: Scheme, paths_differ: bool) -> bool:
     """At a few of the output times."""
     problem, readout = runner.problem, runner.problem.observer.readout
     stride = max(len(grid.outputs) // _AUDITED_TIMES, 1)
@@ -141,7 +141,7 @@ def _passes_audit(runner: Runner, grid: TimeGrid, scheme: Scheme) -> bool:
         + np.r_[shift, shift * (shift + 2 * np.sqrt(variances))]
         + LAST_BITS * np.abs(value).max()
     )
-    claim = Claim(coupling, 0, tally.mean, value, error, np.zeros((1, *value.shape)), allowed, allowed)
+    claim = Claim(coupling, 0, tally.mean, value, error, np.zeros((1, *value.shape)), allowed, paths_differ)
     return audit(runner, claim, seed=0) is None
 
 
@@ -153,8 +153,11 @@ def _trusted_steps(runner: Runner, grid: TimeGrid, scheme: Scheme) -> float:
     return TRUSTED_REFINEMENT * max(coarsest.unrejected_steps, 2 * feature.steps)
 
 
-def _excess(problem: Problem, fine: TimeGrid, scheme: Scheme, paths: int, doubt: float) -> float:
-    """By what factor the means or deviations change too much, if these steps are joined in pairs.
+def _excess(
+    problem: Problem, fine: TimeGrid, scheme: Scheme, paths: int, doubt: float
+) -> tuple[float, float]:
+    """By what factor the means or deviations change too much, if these steps are joined in pairs; and the
+    same for single paths.
 
     To each change, `doubt` of its standard errors are added. As in a multilevel difference, a backward path
     takes each pair in reverse, which cancels the Lévy areas, whose scatter would hide any change.
@@ -173,7 +176,7 @@ def _excess(problem: Problem, fine: TimeGrid, scheme: Scheme, paths: int, doubt:
             ends += [short, moved(problem, stepper, coarse, index, long, joined, is_backward)]
         return [ends]
 
-    changes, sizes = np.zeros((2, 2, problem.observer.size))
+    changes, scatter, sizes = np.zeros((3, 2, problem.observer.size))
     for output, states in march(coarse, [problem.start(paths)] * 2 * len(stepper.directions), advance):
         observed = np.array([problem.observe(coarse, output, state) for state in states])
         short, long = observed[::2], observed[1::2]
@@ -182,5 +185,7 @@ def _excess(problem: Problem, fine: TimeGrid, scheme: Scheme, paths: int, doubt:
         squares = (short - means[0]) ** 2 - (long - means[1]) ** 2
         gaps = np.array([short - long, squares / spreads]).mean(axis=1)
         changes = np.maximum(changes, np.abs(gaps.mean(axis=1)) + doubt * gaps.std(axis=1) / np.sqrt(paths))
+        scatter = np.maximum(scatter, gaps.std(axis=1))
         sizes = np.maximum(sizes, [np.maximum(np.abs(means[0]), spreads / 2), spreads / 2])
-    return float((changes / readout.pooled(np.fmax, sizes)).max() / TRAJECTORY_ACCURACY)
+    allowed = TRAJECTORY_ACCURACY * readout.pooled(np.fmax, sizes)
+    return float((changes / allowed).max()), float((scatter / allowed).max())

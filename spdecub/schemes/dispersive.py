@@ -69,22 +69,22 @@ class SplitFlows(Splitting):
         return turned(control.step(drift, step.time, step.h, turned(state)))
 
 
-def is_dispersive(dynamics: Dynamics, end: float) -> bool:
-    """Whether modes that the noise feeds at the start turn many times before they decay or the time ends."""
+def phase_of_noise(dynamics: Dynamics, end: float) -> float:
+    """By how much modes that the noise feeds at the start turn, before they decay or the time ends."""
     semigroup, noise = dynamics.semigroup, dynamics.noise
     if not (isinstance(semigroup, ModalSemigroup) and noise.terms and end) or dynamics.transition:
-        return False
+        return 0.0
     if semigroup.forcing is not None or not semigroup.turns:
-        return False
+        return 0.0
     view = dynamics.layout.view(0.0, dynamics.initial)
     amplitudes = {index: term.amplitude(end / 2, view) for index, term in enumerate(noise.terms)}
     kicks = noise.change(amplitudes, np.random.default_rng(0).standard_normal((_KICKS, noise.dimension)))
-    return semigroup.phase(kicks, end, DISPERSIVE_SHARE) > DISPERSIVE_PHASE
+    return semigroup.phase(kicks, end, DISPERSIVE_SHARE)
 
 
 def _mild_applies(dynamics: Dynamics, observer: Observer, end: float) -> bool:
     """A drift that the generator can take in needs no flow of its own."""
-    if not (MILD.applies(dynamics, observer, end) and is_dispersive(dynamics, end)):
+    if not (MILD.applies(dynamics, observer, end) and phase_of_noise(dynamics, end) > DISPERSIVE_PHASE):
         return False
     return folded_semigroup(dynamics) is None
 
@@ -95,7 +95,8 @@ def _flows_apply(dynamics: Dynamics, observer: Observer, end: float) -> bool:
         return False
     if all(term.is_additive for term in dynamics.noise.terms):
         return False
-    return is_dispersive(dynamics, end) and not LINEAR_SPLITTING.applies(dynamics, observer, end)
+    is_dispersive = phase_of_noise(dynamics, end) > DISPERSIVE_PHASE
+    return is_dispersive and not LINEAR_SPLITTING.applies(dynamics, observer, end)
 
 
 SPLIT_MILD = Scheme(

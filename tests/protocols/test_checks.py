@@ -79,7 +79,7 @@ def looked_at(check, equation, end, steps, is_level):
         spread = 0 * one if is_level else one
         grids = [grid, grid.refined()]
         claim = Claim(
-            Coupling(grids[1], scheme), 0, one, one, np.inf * one, np.zeros((1, 1, 1)), one / 20, one
+            Coupling(grids[1], scheme), 0, one, one, np.inf * one, np.zeros((1, 1, 1)), one / 20, False
         )
         evidence = Evidence(
             agreement=Agreement(grids, one, one / 100, one / 100, spread, spread, last, 0, claim)

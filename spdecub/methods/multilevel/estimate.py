@@ -145,6 +145,7 @@ class Estimate:
             *(bound(each.deviations) for each in within),
         ]
         allowance = in_step + np.hypot.reduce(noise) + self._floor
+        scatter = self._first.last_noise * np.sqrt(first.levels[-1].tally.paths) / 2
         return Claim(
             coupling=replace(first.base.coupling, grid=first.finest),
             resolution=resolution,
@@ -153,7 +154,7 @@ class Estimate:
             own_error=bound(self._first.deviations),
             corrections=np.array([self._first.extrapolation, *(each.value for each in within)]),
             allowance=allowance,
-            bar=self.error,
+            paths_differ=bool((scatter > self.error).any()),
         )
 
     def noise_of_levels(self, allowed: Array) -> Array:
