@@ -148,7 +148,7 @@ def test_a_correlation_length(power, kind):
     exact = quad(
         lambda r: 2 * (1 - r) * power * (r / 0.3) ** power / 0.3 * np.exp(-((r / 0.3) ** power)), 0, 1
     )[0]
-    options = {"at": {"length": 0.3}, "rtol": 2e-2, "budget": 10**5, **RUN}
+    options = {"at": {"length": 0.3}, "rtol": 2e-2, "budget": 2 * 10**5, **RUN}
     check(sc.sensitivities(correlated, lambda u: u.integral() ** 2, 1.0, **options)["length"], exact, 2e-2)
 
 
