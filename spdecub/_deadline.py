@@ -19,6 +19,9 @@ def until(deadline: float) -> Iterator[None]:
     token = _DEADLINE.set(min(deadline, _DEADLINE.get()))
     try:
         yield
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt).setdefault("result", None)  # until a run has put its estimate there
+        raise
     finally:
         _DEADLINE.reset(token)
 

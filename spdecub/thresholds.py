@@ -36,10 +36,10 @@ MOST_PILOT_STEPS = 2**11
 FILLING_STEP = 1 / 8
 """Of the first step. Noise fills the modes that a finer space adds within about this, or sooner."""
 
-DISPERSIVE_PHASE, DISPERSIVE_SHARE = 32.0, 0.01
-"""Radians, turned by this share of the noise. With fewer, φ-functions converge from the first levels on."""
-PLATEAU_PHASE = 128.0
-"""The same, from which they have not begun to converge on the hundred or so steps that users give."""
+DISPERSIVE_PHASE = 32.0
+"""Radians that a mode turns. With fewer, φ-functions converge within the audit's reach."""
+PLATEAU_PHASE, PLATEAU_SHARE = 128.0, 0.01
+"""The same for this share of the data, from which they are far off on the hundred steps that users give."""
 
 LEGENDRE_STEP = 0.25
 """Of the generator's time scale. Three Legendre polynomials then miss 1e-9 of a convolution's variance."""

@@ -13,10 +13,10 @@ import numpy as np
 import scipy
 
 from spdecub._typing import Array
-from spdecub.backends.base import NUMPY
 from spdecub.checks.base import Check, Claim, Constraints, Evidence, Refutation, Stage
 from spdecub.engine.outcome import Tally, bound
 from spdecub.engine.problem import Problem, power_of_two_below
+from spdecub.engine.scheme_choice import second_opinion
 from spdecub.engine.tasks import Runner
 from spdecub.sampling.coupling import LongSteps, ShortSteps
 from spdecub.sampling.random_points import Seeded
@@ -144,7 +144,9 @@ class _Pairs:
         self._path_steps = sum(
             runner.meter.path_steps(self._task(r, range(1), range(1))) for r in self._routes
         )
-        self._sums = np.zeros((2, REPLICATES, *claim.mean.shape[:-1], claim.mean.shape[-1] + 1))
+        self._sums = np.zeros(
+            (len(self._routes), REPLICATES, *claim.mean.shape[:-1], claim.mean.shape[-1] + 1)
+        )
         self._paths = 0
 
     @property
@@ -175,7 +177,7 @@ class _Pairs:
         ]
         for replicates, indices in parts:
             for task in self._task(self._routes[0], replicates, indices).split(problem):
-                tasks += [(0, task), (1, replace(task, route=self._routes[1]))]
+                tasks += [(side, replace(task, route=route)) for side, route in enumerate(self._routes)]
         for (side, task), sums in zip(tasks, self._runner.run([task for _, task in tasks]), strict=True):
             self._sums[side, task.replicates] += sums
         self._paths = paths
@@ -188,7 +190,11 @@ class _Pairs:
 
     def miss(self) -> _Miss:
         claim, readout = self._claim, self._runner.problem.observer.readout
-        short, long = self._sums[:, : self.groups, :, :-1]
+        short, long, *third = self._sums[:, : self.groups, :, :-1]
+        for other in third:  # that scheme's own error, at order 1, is no fault of the run's
+            change, noise = self._mean_and_noise(short - other)
+            own_error = (np.abs(readout.change(claim.mean, change)) + noise) / (self.ratio - 1)
+            claim = replace(claim, allowance=claim.allowance + 2 * own_error)
         gap, gap_noise = self._mean_and_noise(short - long)
         gap = readout.change(claim.mean, gap)
         is_dense = (short != long).all(axis=0) & (self._paths >= _DENSE_PATHS)
@@ -208,14 +214,19 @@ class _Pairs:
         return Samples(route, self._seed, _STREAM, replicates, indices)
 
 
-def _routes(problem: Problem, claim: Claim, ratio: int) -> tuple[DrivenWalk, DrivenWalk]:
+def _routes(problem: Problem, claim: Claim, ratio: int) -> list[DrivenWalk]:
+    """The short steps and the run's own. If the first take another scheme, its long steps come third."""
     own = claim.coupling
+    grid, scheme = own.grid.refined(ratio), second_opinion(problem, own.scheme, float(own.grid.times[-1]))
     # As in a level, a path that takes the short steps in reverse cancels most of the pair's scatter.
     has_twin = own.stepper(problem).order == 2 and own.scheme.paths_per_sample == 1 and not problem.is_large
-    shared = own.grid.refined(ratio), own.scheme, ratio
-    short = ShortSteps(*shared, (claim.resolution,), swapped=has_twin, backend=NUMPY)
-    long = LongSteps(*shared, own.resolutions, swapped=has_twin, backend=own.backend)
-    return DrivenWalk(short, Seeded()), DrivenWalk(long, Seeded())
+    walks = [
+        ShortSteps(grid, scheme, ratio, (claim.resolution,), swapped=has_twin),
+        LongSteps(grid, own.scheme, ratio, own.resolutions, swapped=has_twin, backend=own.backend),
+    ]
+    if scheme != own.scheme:
+        walks.append(LongSteps(grid, scheme, ratio, (claim.resolution,), swapped=has_twin))
+    return [DrivenWalk(walk, Seeded()) for walk in walks]
 
 
 def _missed(claim: Claim, shift: Array, allowance: Array, noise: Array, is_dense: Array) -> _Miss:

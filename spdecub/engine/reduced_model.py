@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from spdecub._deadline import stop_if_late
 from spdecub._typing import Array
 from spdecub.equation.dynamics import Dynamics
 from spdecub.errors import BlowUpError
@@ -92,7 +91,6 @@ def _follow(stepper: Stepper, observer: Observer, end: float, substeps: int, hal
     state, rest = np.split(start, [observer.layout.width], axis=1)
     snapshots = [(0.0, start if observer.random else start[:2])]
     for index in range(steps):
-        stop_if_late()
         drive = stepper.draw(h, trend + random.standard_normal(shape))
         with observer.drawn(start):
             state = take_step(stepper, Step(index * h, h), state, drive, index % 2 == 0, halving)

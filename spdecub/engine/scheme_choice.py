@@ -5,12 +5,20 @@ import math
 from spdecub.engine.problem import Problem
 from spdecub.schemes.aligned_white import ALIGNED_ON_ROUGH_NOISE
 from spdecub.schemes.base import Scheme
-from spdecub.schemes.dispersive import DISPERSIVE, SPLIT_MILD, SPLIT_MILD_ON_INCREMENTS, phase_of_noise
+from spdecub.schemes.dispersive import (
+    DISPERSIVE,
+    SPLIT_FLOWS,
+    SPLIT_MILD,
+    SPLIT_MILD_ON_INCREMENTS,
+    is_dispersive,
+    starts_on_a_plateau,
+)
+from spdecub.schemes.linear_splitting import LINEAR_SPLITTING
 from spdecub.schemes.mild import MILD, MILD_ON_INCREMENTS, MILD_ON_ROUGH_NOISE
 from spdecub.schemes.registry import SCHEMES
 from spdecub.schemes.splitting import SPLITTING
+from spdecub.schemes.square_root import SQUARE_ROOT, SQUARE_ROOT_LAST
 from spdecub.schemes.transitions import TRANSITIONS
-from spdecub.thresholds import PLATEAU_PHASE
 
 
 def plain_splitting(problem: Problem) -> Scheme:
@@ -29,13 +37,29 @@ def natural_scheme(problem: Problem) -> Scheme:
     return SPLITTING
 
 
+def steady_scheme(problem: Problem, end: float) -> Scheme:
+    """The natural one, unless the equation is dispersive."""
+    return next((each for each in DISPERSIVE if _applies(each, problem, end)), natural_scheme(problem))
+
+
 def scheme_on_given_steps(problem: Problem, end: float) -> Scheme:
-    """The natural one, unless φ-functions would be on a plateau and the user has not chosen a solver."""
+    """On smooth data φ-functions do better than splitting, and the user's own choice stands anyway."""
     if problem.formula is None and problem.given_integrator is None:
-        for scheme in DISPERSIVE:
-            if _applies(scheme, problem, end) and phase_of_noise(problem.dynamics, end) > PLATEAU_PHASE:
-                return scheme
+        scheme = steady_scheme(problem, end)
+        if scheme in DISPERSIVE and starts_on_a_plateau(problem.dynamics, end):
+            return scheme
     return natural_scheme(problem)
+
+
+def second_opinion(problem: Problem, scheme: Scheme, end: float) -> Scheme:
+    """For an audit: one on the same normal numbers, which does not share a plateau of this scheme."""
+    if scheme == SQUARE_ROOT:
+        return SQUARE_ROOT_LAST
+    if scheme in (*DISPERSIVE, LINEAR_SPLITTING) or not is_dispersive(problem.dynamics, end):
+        return scheme
+    if scheme.follows_flows:
+        return SPLIT_FLOWS if problem.dynamics.has_drift else scheme
+    return SPLIT_MILD if _applies(SPLIT_MILD, problem, end) else scheme
 
 
 def on_rough_noise(found: Scheme) -> Scheme:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
-from spdecub._deadline import stop_if_late
 from spdecub._typing import Array
 from spdecub.engine.problem import Problem
 from spdecub.engine.time_grid import TimeGrid
@@ -29,7 +28,6 @@ def march(
         if index in outputs:
             yield outputs[index], batch
         if index < grid.steps:
-            stop_if_late()
             pending += [(index + 1, each) for each in reversed(advance(index, batch))]
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from spdecub import _checks
-from spdecub._deadline import part_of_the_time, stop_if_late, until
+from spdecub._deadline import part_of_the_time, seconds_left, stop_if_late, until
 from spdecub._typing import Array
 from spdecub.engine.journal import Journal
 from spdecub.engine.meter import Meter
@@ -170,8 +170,9 @@ class TaskRunner:
         for index in [index for index, task in left.items() if not self._travels(task)]:
             yield index, execute(self.problem, left.pop(index))
         while left:
-            # A lone task is done here as soon as anywhere.
-            if self._dispatcher and not (self._may_start_workers and len(left) == 1):
+            # A lone task is done here as soon as anywhere, and sooner than by workers that have to start.
+            may_stay = self._may_start_workers or math.isfinite(seconds_left())
+            if self._dispatcher and not (may_stay and len(left) == 1):
                 yield from self._compute_elsewhere(self._dispatcher, left)
                 continue
             stop_if_late()

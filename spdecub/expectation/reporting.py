@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -37,6 +38,7 @@ class Reporter:
         self._settings, self._times, self._time_shape = settings, output_times(time), np.shape(time)
         self._best: Outcome | None = None
         self._is_stopped = False
+        self._stored = _summary(runner.stored.estimate if runner.stored else None)
         note = runner.journal.note
         if request.steps is None:
             note(f"Method: {settings['method']}, to {settings['tolerance']}.")
@@ -102,7 +104,8 @@ class Reporter:
         result = self._result(
             outcome, converged=None if is_by_hand and not self._is_stopped else not outcome.doubt
         )
-        if stored is not None and (stored.has_new_work or not _is_stored(result, stored.estimate)):
+        # Repeating a run that has ended there before need not grow the file.
+        if stored is not None and (stored.has_new_work or self._stored != (result.cost, result.converged)):
             self._store(result)
         return result
 
@@ -111,8 +114,12 @@ class Reporter:
         return error + outcome.space_error if self._request.refine else error
 
     def _store(self, result: Result) -> None:
-        if self._runner.stored is not None:
+        """Unless the checkpoint's estimate rests on more work, and this one is unfinished."""
+        if self._runner.stored is not None and (
+            result.converged is not False or result.cost >= self._stored[0]
+        ):
             self._runner.stored.store_estimate(netcdf.to_bytes(as_document(result)))
+            self._stored = result.cost, result.converged
 
     def _result(self, outcome: Outcome, converged: bool | None) -> Result:
         arrays = {
@@ -171,12 +178,10 @@ def _about_functions(dynamics: Dynamics) -> list[str]:
     return lines
 
 
-def _is_stored(result: Result, content: bytes | None) -> bool:
-    """Whether the same run has ended there before, so that repeating it need not grow the file."""
-    if content is None:
-        return False
-    try:
-        details = netcdf.from_bytes(content, "the estimate").details
-    except ValueError:  # a damaged one is replaced
-        return False
-    return (details.get("cost"), details.get("converged")) == (result.cost, result.converged)
+def _summary(content: bytes | None) -> tuple[int, bool | None]:
+    """The cost of a stored estimate and whether it had converged. A damaged one is worth nothing."""
+    if content is not None:
+        with suppress(ValueError):
+            details = netcdf.from_bytes(content, "the estimate").details
+            return details.get("cost", 0), details.get("converged")
+    return -1, None

@@ -15,7 +15,7 @@ from spdecub._typing import Array
 from spdecub.checks.base import Constraints, Stage
 from spdecub.checks.registry import checked
 from spdecub.engine.problem import Problem
-from spdecub.engine.scheme_choice import on_rough_noise, scheme_on_given_steps
+from spdecub.engine.scheme_choice import on_rough_noise, scheme_on_given_steps, steady_scheme
 from spdecub.engine.time_grid import Steps, TimeGrid
 from spdecub.equation.statement import Equation
 from spdecub.errors import AccuracyWarning
@@ -113,7 +113,8 @@ def simulate(
     grid = problem.completed(TimeGrid(times, tuple(range(len(times)))))
     powers = PowerObserver(problem.dynamics, problem.observer.observables, order=2)
     with TaskRunner.here(replace(problem, observer=powers), times, seed) as runner:
-        found = checked(Stage.EQUATION, runner, Constraints(scheme_on_given_steps(problem, time), grid))
+        choose = steady_scheme if substeps is None else scheme_on_given_steps
+        found = checked(Stage.EQUATION, runner, Constraints(choose(problem, float(times[-1])), grid))
         scheme = on_rough_noise(found.scheme)
         grid = grid.including((), found.breaks)
         parts = (

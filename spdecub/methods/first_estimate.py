@@ -21,7 +21,7 @@ _STEPS = 4, 32, 256
 
 
 def report_first_estimate(runner: Runner, grid: TimeGrid) -> None:
-    """On the fewest steps through the grid's times that follow the drift. Their error is unknown."""
+    """On the grid's steps if they are few, and on enough to follow the drift. Their error is unknown."""
     if runner.meter.budget is None and math.isinf(seconds_left()):
         return
     problem = runner.problem
@@ -30,7 +30,7 @@ def report_first_estimate(runner: Runner, grid: TimeGrid) -> None:
     deadline = part_of_the_time(PREPARATION_SHARE)
     with runner.journal.part("a first estimate"), suppress(BlowUpError, Stopped), until(deadline):
         for steps in _STEPS:
-            few = grid.skeleton().at_least(steps) if grid.steps else grid
+            few = grid.skeleton().at_least(max(steps, min(grid.steps, _STEPS[-1]))) if grid.steps else grid
             if few.steps > _STEPS[-1] or steepness(runner, few, scheme)[1] <= ACCURACY_HALVINGS:
                 (samples,) = runner.run([_FirstPaths(few, scheme, paths)])
                 tally = Tally.of_replicates(samples, np.ones(paths))

@@ -54,7 +54,7 @@ class FixedSteps(Method):
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
         problem, readout = runner.problem, runner.problem.observer.readout
         natural = scheme_on_given_steps(problem, float(grids[0].times[-1]))
-        report_first_estimate(runner, grids[0])
+        report_first_estimate(runner, grids[-1])
         found = checked(Stage.EQUATION, runner, Constraints(natural, grids[0]))
         grids = [grid.including((), found.breaks) for grid in grids]
         self.check(problem, grids[-1])

@@ -1,4 +1,4 @@
-"""Steps for equations whose noise feeds modes that turn fast, as Korteweg–de Vries' and Schrödinger's.
+"""Steps for equations with modes that turn fast, as Korteweg–de Vries' and Schrödinger's.
 
 φ-functions take the drift to be smooth over a step. Here it turns with the modes, so they average it away,
 and all steps that are longer than a period agree on an equation without it. These schemes follow the drift's
@@ -8,6 +8,7 @@ both parts conserve, and the rest of the error falls with the step.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -22,9 +23,7 @@ from spdecub.schemes.linear_splitting import LINEAR_SPLITTING
 from spdecub.schemes.mild import MILD, Mild, folded_semigroup, with_few_terms
 from spdecub.schemes.splitting import Splitting, has_flows, runge_kutta, splitting_scheme
 from spdecub.spaces.linalg.modal import ModalSemigroup
-from spdecub.thresholds import DISPERSIVE_PHASE, DISPERSIVE_SHARE
-
-_KICKS = 2
+from spdecub.thresholds import DISPERSIVE_PHASE, PLATEAU_PHASE, PLATEAU_SHARE
 
 
 class SplitMild(Mild):
@@ -62,6 +61,10 @@ class _SplitMildOnIncrements(SplitMild):
 class SplitFlows(Splitting):
     """Ninomiya and Victoir's path, with the drift's flow between two halves of the generator's."""
 
+    def __init__(self, dynamics: Dynamics, integrands: Sequence[Integrand], integrator: Integrator) -> None:
+        super().__init__(dynamics, integrands, integrator)
+        self.order = 2
+
     def _timed(self, step: Step, control: StepControl, state: Array, speeds: Array | None = None) -> Array:
         turned = self._extended_combination(step.h / 2, ((1,),))
         velocity = partial(self._velocity, step.h)
@@ -69,34 +72,41 @@ class SplitFlows(Splitting):
         return turned(control.step(drift, step.time, step.h, turned(state)))
 
 
-def phase_of_noise(dynamics: Dynamics, end: float) -> float:
-    """By how much modes that the noise feeds at the start turn, before they decay or the time ends."""
-    semigroup, noise = dynamics.semigroup, dynamics.noise
-    if not (isinstance(semigroup, ModalSemigroup) and noise.terms and end) or dynamics.transition:
-        return 0.0
-    if semigroup.forcing is not None or not semigroup.turns:
-        return 0.0
-    view = dynamics.layout.view(0.0, dynamics.initial)
-    amplitudes = {index: term.amplitude(end / 2, view) for index, term in enumerate(noise.terms)}
-    kicks = noise.change(amplitudes, np.random.default_rng(0).standard_normal((_KICKS, noise.dimension)))
-    return semigroup.phase(kicks, end, DISPERSIVE_SHARE)
+def is_dispersive(dynamics: Dynamics, end: float) -> bool:
+    """Whether any mode of the space turns many times. Which of them the paths will fill is not guessed."""
+    semigroup = dynamics.semigroup
+    if not isinstance(semigroup, ModalSemigroup) or dynamics.transition or not end:
+        return False
+    return semigroup.phase(end) > DISPERSIVE_PHASE
+
+
+def starts_on_a_plateau(dynamics: Dynamics, end: float) -> bool:
+    """Whether a fair share of the initial state or of the noise lies in modes that turn very often."""
+    semigroup, noise = cast(ModalSemigroup, dynamics.semigroup), dynamics.noise
+    changes, view = [dynamics.initial], dynamics.layout.view(0.0, dynamics.initial)
+    if noise.terms:
+        amplitudes = {index: term.amplitude(end / 2, view) for index, term in enumerate(noise.terms)}
+        changes.append(
+            noise.change(amplitudes, np.random.default_rng(0).standard_normal((2, noise.dimension)))
+        )
+    return any(semigroup.phase(end, each, PLATEAU_SHARE) > PLATEAU_PHASE for each in changes)
 
 
 def _mild_applies(dynamics: Dynamics, observer: Observer, end: float) -> bool:
     """A drift that the generator can take in needs no flow of its own."""
-    if not (MILD.applies(dynamics, observer, end) and phase_of_noise(dynamics, end) > DISPERSIVE_PHASE):
+    if not (MILD.applies(dynamics, observer, end) and is_dispersive(dynamics, end)):
         return False
     return folded_semigroup(dynamics) is None
 
 
 def _flows_apply(dynamics: Dynamics, observer: Observer, end: float) -> bool:
     """Additive noise is better off with its exact convolution."""
+    terms = dynamics.noise.terms
     if not (dynamics.has_drift and has_flows(dynamics, observer, end)):
         return False
-    if all(term.is_additive for term in dynamics.noise.terms):
+    if terms and all(term.is_additive for term in terms):
         return False
-    is_dispersive = phase_of_noise(dynamics, end) > DISPERSIVE_PHASE
-    return is_dispersive and not LINEAR_SPLITTING.applies(dynamics, observer, end)
+    return is_dispersive(dynamics, end) and not LINEAR_SPLITTING.applies(dynamics, observer, end)
 
 
 SPLIT_MILD = Scheme(

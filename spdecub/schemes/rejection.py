@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from spdecub._deadline import stop_if_late
 from spdecub._typing import Array
 from spdecub.errors import BlowUpError
 from spdecub.integrators.rows import picked
@@ -21,6 +22,7 @@ def take_step(
     halving: Halving | None = None,
 ) -> Array:
     """The states after the step. If they are not finite, a `BlowUpError` names the cause."""
+    stop_if_late()
     state = stepper.dynamics.layout.held(state)
     halving = halving or Halving()
     with np.errstate(all="ignore"):

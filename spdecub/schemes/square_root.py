@@ -13,19 +13,20 @@ from spdecub.integrators.exponential import Integrator, StepControl
 from spdecub.integrators.square_root import quadratic_exponential
 from spdecub.noise.draws import only_rows
 from spdecub.observables.observer import Integrand, Observer
-from spdecub.schemes.base import Step
+from spdecub.schemes.base import Scheme, Step
 from spdecub.schemes.splitting import Splitting, has_flows, splitting_scheme
 from spdecub.thresholds import ITO_STEP
 
 _MARGIN = 1 + 1e-6  # so that round-off takes no state over the edge
 _FAR = 1e4  # deviations, from which the edge skews a move by less than round-off would
+_WIDE_STEP = 2.0**-5  # deviations, for a second difference
 _BISECTIONS = 12
 
 
 class SquareRoot(Splitting):
     """The drift's flow, and a move along each noise field with Itô's mean and variance that ends at its edge.
 
-    The edge is where the variance σ², continued linearly, vanishes. The move is Andersen's quadratic or
+    The edge is where the variance σ², continued as a parabola, vanishes. The move is Andersen's quadratic or
     exponential one. It needs no Itô correction, which would point out of the domain where Feller's condition
     is violated by far.
     """
@@ -56,17 +57,28 @@ class SquareRoot(Splitting):
         return state
 
 
+class _NoiseLast(SquareRoot):
+    directions = (False,)
+
+
 def _inverse_distance(field: BoundField, time: float, state: Array, deviation: Array, root: float) -> Array:
     """One over the distance to the nearest edge in deviations; negative if that lies ahead."""
-    ahead, behind = (
-        np.nan_to_num(root * field.layout.project(field.unchecked(time, state + side * deviation))) ** 2
-        for side in (ITO_STEP, -ITO_STEP)
-    )
+
+    def variances(deviations: Array | float) -> Array:
+        """So far along the field, in units of those at the state."""
+        values = field.layout.project(field.unchecked(time, state + deviations * deviation))
+        return np.broadcast_to(np.nan_to_num(root * values) ** 2 / deviation**2, state.shape)
+
     # The side that leads away from the edge is the one that is sure to be in the domain.
-    slopes = (np.maximum(ahead, behind) / deviation**2 - 1) / ITO_STEP
-    slopes = np.where(np.isfinite(slopes), np.maximum(slopes, 0), 0) * np.sign(ahead - behind)
-    slopes = np.broadcast_to(slopes, state.shape)
-    return _MARGIN * slopes[np.arange(len(state)), np.abs(slopes).argmax(axis=1)]
+    ahead, behind = variances(ITO_STEP), variances(-ITO_STEP)
+    slopes = (np.maximum(ahead, behind) - 1) / ITO_STEP
+    slopes = np.where(np.isfinite(slopes), np.maximum(slopes, 0), 0)
+    steepest = np.arange(len(state)), slopes.argmax(axis=1)
+    slope, side = slopes[steepest], np.nan_to_num(np.sign(ahead - behind)[steepest])
+    # A variance that is concave, as y (1 − y), ends before its tangent does.
+    bend = (variances(_WIDE_STEP * side[:, None])[steepest] - 1 - _WIDE_STEP * slope) / _WIDE_STEP**2
+    concavity = np.where(np.isfinite(bend), np.maximum(-bend, 0), 0)
+    return _MARGIN * side * (slope + np.sqrt(slope**2 + 4 * concavity)) / 2
 
 
 def _bounded(normals: Array, inverse_distance: Array) -> Array:
@@ -78,13 +90,14 @@ def _bounded(normals: Array, inverse_distance: Array) -> Array:
 
 
 def _within_domain(field: BoundField, time: float, state: Array, move: Array) -> Array:
-    """The moved states. A curved variance, as y (1 − y), may end a little before its tangent does."""
+    """The moved states. Those that have left the field's domain all the same are taken back to its edge."""
 
     def is_defined(states: Array) -> Array:
         is_finite = np.isfinite(field.unchecked(time, states)).all(axis=0)
         return np.broadcast_to(is_finite, len(states))
 
     end = state + move
+    end[np.abs(end) <= 4 * (_MARGIN - 1) * np.abs(state)] = 0  # so that an extinct state is exactly that
     rows = np.flatnonzero(~is_defined(end))
     if len(rows):
         inside, outside = state[rows], end[rows]
@@ -103,3 +116,5 @@ def _applies(dynamics: Dynamics, observer: Observer, end: float) -> bool:
 
 SQUARE_ROOT = splitting_scheme("splitting with moves that stop at the noise's root", _applies, SquareRoot)
 """No run begins with it. The check for rough noise calls for it."""
+SQUARE_ROOT_LAST = Scheme("the same with the noise last", _applies, _NoiseLast, convolves_noise=False)
+"""Paths that end with the drift have all left the edge, so they miss what lies very close to it."""

@@ -86,3 +86,64 @@ def test_under_faint_noise_it_is_kept_at_order_two(amplitude):
     coarse, fine = (abs(each.value - exact) for each in runs)
     assert coarse / fine == pytest.approx(4, rel=0.1) and fine < 1e-3
     assert "drift's flow" in runs[0].explain() or "generator, drift and noise" in runs[0].explain()
+
+
+def damped(generator, noise, initial, drift=lambda t, u: -u - 0.5 * (u**2).diff()):
+    return sc.SPDE(
+        sc.Fourier(32, 2 * PI), generator, drift=drift, noise=noise, calculus="ito", initial=initial
+    )
+
+
+def two_waves(x):
+    return np.cos(x) + 0.5 * np.cos(5 * x)
+
+
+KAWAHARA = sc.derivative(0) ** 5 - sc.derivative(0) ** 3
+DECAYED, FED = 1.25 * PI * np.exp(-2), PI * (1 - np.exp(-2)) / 2
+
+
+@pytest.mark.parametrize("size", [0, 0.1])
+def test_fast_initial_data_feel_the_drift(size):
+    equation = damped(KAWAHARA, [lambda t, u: size * np.cos(u.x)] * bool(size), two_waves)
+    result = sc.expect(equation, mass, 1.0, rtol=1e-2, **RUN)
+    assert result.converged and abs(result.value - DECAYED - size**2 * FED) < result.error
+    path = sc.simulate(equation, 1.0, samples=400, steps=4, observable=mass, seed=0).values[:, -1]
+    assert path.mean() == pytest.approx(DECAYED + size**2 * FED, rel=0.05)
+
+
+WEAK_MODE = damped(
+    KAWAHARA,
+    [lambda t, u: 0.05 * np.cos(10 * u.x), lambda t, u: np.cos(u.x)],
+    0.0,
+    lambda t, u: -u - 1e-6 * u**3,
+)
+
+
+def slope(u):
+    return (u.diff() ** 2).integral()
+
+
+def test_so_does_a_weak_mode_of_the_noise():
+    result = sc.expect(WEAK_MODE, slope, 1.0, rtol=3e-2, **RUN)
+    assert result.converged and abs(result.value - 1.25 * FED) < result.error
+
+
+@pytest.mark.parametrize(
+    ("equation", "observable", "steps", "exact"),
+    [
+        (WEAK_MODE, slope, 32, 1.25 * FED),
+        (damped(4000 * sc.derivative(0), [], two_waves, lambda t, u: -u), mass, 8, DECAYED),
+        (damped(KAWAHARA, [lambda t, u: 0.1 * u], two_waves), mass, 8, DECAYED * np.exp(0.01)),
+    ],
+    ids=["samples", "no noise", "a tree"],
+)
+def test_where_given_steps_keep_their_scheme_the_audit_takes_the_other(equation, observable, steps, exact):
+    with pytest.warns(sc.AccuracyWarning, match="far shorter steps differ"):
+        result = sc.expect(equation, observable, 1.0, steps=steps, extrapolate=True, **RUN)
+    assert result.error / 3 < abs(result.value - exact) < result.error
+
+
+def test_and_leaves_smooth_data_their_small_bar():
+    equation = damped(KAWAHARA, [], lambda x: 0.1 * np.cos(x))
+    result = sc.expect(equation, mass, 1.0, steps=256, extrapolate=True, **RUN)
+    assert abs(result.value - 0.01 * PI * np.exp(-2)) < result.error < 1e-7

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 import spdecub as sc
@@ -88,3 +89,26 @@ def test_the_mass_under_white_noise_is_fellers_diffusion():
     )
     result = sc.expect(equation, lambda u: np.exp(-3 * u.integral()), 1.0, rtol=6e-2, refine=True, **RUN)
     assert result.converged and abs(result.value - 0.46835) < result.error
+
+
+@pytest.mark.parametrize("options", [{"atol": 2e-2}, {"steps": 64, "extrapolate": True}])
+def test_an_extinct_state_is_exactly_zero(options):
+    branching = sc.SDE(noise=[lambda t, y: 2 * ROOTS["clipped"](y)], calculus="ito", initial=0.5)
+    result = sc.expect(branching, lambda y: y[0] <= 0, 1.0, **options, **RUN)
+    assert abs(result.value - np.exp(-0.25)) < result.error < 0.05
+
+
+def test_the_law_closer_to_the_edge_than_a_step_moves_is_not_believed():
+    decay = np.exp(-KAPPA * END)
+    scale = 0.6**2 * (1 - decay) / (4 * KAPPA)
+    exact = stats.ncx2.cdf(1e-5 / scale, 4 * KAPPA * THETA / 0.6**2, 0.02 * decay / scale)
+    with pytest.warns(sc.AccuracyWarning, match="far shorter steps differ"):
+        result = sc.expect(process(0.6, 0.02), lambda y: y[0] < 1e-5, END, steps=64, extrapolate=True, **RUN)
+    assert abs(result.value - exact) < result.error
+
+
+def test_a_clipped_concave_variance_keeps_its_paths_too():
+    alleles = sc.SDE(noise=[lambda t, y: 2 * ROOTS["clipped"](y * (1 - y))], calculus="ito", initial=0.3)
+    ends = sc.simulate(alleles, 1.0, samples=20_000, seed=0).values[:, -1].ravel()
+    assert ends.min() > -1e-6 and ends.max() < 1 + 1e-6
+    assert abs(np.mean(ends * (1 - ends)) - 0.21 * np.exp(-4)) < 3 * stats.sem(ends * (1 - ends))

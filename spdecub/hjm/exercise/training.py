@@ -48,8 +48,9 @@ class Training:
         """A 95 % bound on what the rule loses against the best one; and that over what is allowed."""
         self.was_stopped = False
         efforts = efforts or list(_EFFORTS[:1])
-        self._states = paths.sample(efforts[0][0], 0)
-        self._rule = Rule(today, paths.nodes, self._states)
+        with until(np.inf):  # without a first rule there would be no price at all
+            self._states = paths.sample(efforts[0][0], 0)
+            self._rule = Rule(today, paths.nodes, self._states)
         self.loss = abs(self._rule.fitted_price)  # until it has been checked
         try:
             with until(deadline):

@@ -35,7 +35,9 @@ def note_levels(runner: Runner, hierarchy: Hierarchy, budget: int) -> None:
     for level in hierarchy.levels:
         if level.count:
             note(f"Level: {_described(problem, level)}.")
-    note(f"Budget: {hierarchy.cost:,.0f} of {budget:,} path steps, each weighed by the work on its space.")
+    note(
+        f"Budget: {runner.meter.spent:,.0f} of {budget:,} path steps, each weighed by the work on its space."
+    )
 
 
 def _with_order(problem: Problem, scheme: Scheme) -> str:

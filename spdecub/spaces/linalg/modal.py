@@ -48,11 +48,6 @@ class ModalSemigroup(Semigroup):
         """Whether it treats the two parts of a mode alike, so that they need not lie side by side."""
         return not self._complex
 
-    @property
-    def turns(self) -> bool:
-        """Whether it may have eigenvalues off the real axis."""
-        return self._complex or self._coupled
-
     def shifted(self, rates: Array) -> Self:
         """The generator plus one rate for each component."""
         other = copy.copy(self)
@@ -60,13 +55,18 @@ class ModalSemigroup(Semigroup):
         other._phis = RecentlyUsed(_KEPT_PHIS)
         return other
 
-    def phase(self, changes: Array, duration: float, share: float) -> float:
-        """The angle by which the fastest `share` of these changes' energy turns, until it has decayed."""
-        if not changes.any():
+    def phase(self, duration: float, changes: Array | None = None, share: float = 0.0) -> float:
+        """The angle by which the fastest mode turns, until it has decayed or the `duration` is over.
+
+        Given `changes` of state, modes count only once they hold this `share` of their energy together.
+        """
+        if not (self._complex or self._coupled) or (changes is not None and not changes.any()):
             return 0.0
         symbols, index = self._distinct
         rates = np.linalg.eigvals(symbols)
         angles = (np.abs(rates.imag) / (np.abs(rates.real) + 1 / duration)).max(axis=1)[index]
+        if changes is None:
+            return float(angles.max())
         energies = (np.abs(self._modes(changes)) ** 2).reshape(-1, len(angles)).sum(axis=0)
         fastest_first = np.argsort(-angles)
         held = energies[fastest_first].cumsum()
