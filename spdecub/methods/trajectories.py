@@ -11,7 +11,7 @@ from spdecub._typing import Array
 from spdecub.checks.audit import audit
 from spdecub.checks.base import Claim
 from spdecub.checks.narrow_features import narrowest_feature
-from spdecub.checks.pilot_paths import LAST_BITS
+from spdecub.checks.pilot_paths import round_off
 from spdecub.checks.steepness import coarsest_grid
 from spdecub.engine.outcome import Tally, bound
 from spdecub.engine.problem import Problem, power_of_two_below
@@ -124,7 +124,7 @@ def _passes_audit(runner: Runner, grid: TimeGrid, scheme: Scheme, paths_differ: 
     """At a few of the output times."""
     problem, readout = runner.problem, runner.problem.observer.readout
     stride = max(len(grid.outputs) // _AUDITED_TIMES, 1)
-    coupling = Coupling(replace(grid, outputs=grid.outputs[:0:-stride][::-1]), scheme)
+    coupling = Coupling(replace(grid, outputs=(0, *grid.outputs[:0:-stride][::-1])), scheme)
     paths = REPLICATES if problem.is_random else 1
     task = Samples(DrivenWalk(coupling, Seeded()), 0, 0, range(paths), range(1))
     sums = np.concatenate(list(runner.run(task.split(problem))))
@@ -136,11 +136,8 @@ def _passes_audit(runner: Runner, grid: TimeGrid, scheme: Scheme, paths_differ: 
 
     means, variances = np.split(readout.pooled(np.fmax, np.abs(value)).max(axis=0), 2)
     shift = _PROMISED_ACCURACY * np.maximum(means, np.sqrt(variances))
-    allowed = (
-        np.zeros_like(value)
-        + np.r_[shift, shift * (shift + 2 * np.sqrt(variances))]
-        + LAST_BITS * np.abs(value).max()
-    )
+    last_bits = np.abs(readout.change(tally.mean, round_off(runner, coupling.grid, scheme)))
+    allowed = np.r_[shift, shift * (shift + 2 * np.sqrt(variances))] + last_bits
     claim = Claim(coupling, 0, tally.mean, value, error, np.zeros((1, *value.shape)), allowed, paths_differ)
     return audit(runner, claim, seed=0) is None
 

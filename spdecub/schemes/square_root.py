@@ -76,8 +76,9 @@ def _inverse_distance(field: BoundField, time: float, state: Array, deviation: A
     steepest = np.arange(len(state)), slopes.argmax(axis=1)
     slope, side = slopes[steepest], np.nan_to_num(np.sign(ahead - behind)[steepest])
     # A variance that is concave, as y (1 − y), ends before its tangent does.
-    bend = (variances(_WIDE_STEP * side[:, None])[steepest] - 1 - _WIDE_STEP * slope) / _WIDE_STEP**2
-    concavity = np.where(np.isfinite(bend), np.maximum(-bend, 0), 0)
+    wide_slope = (variances(_WIDE_STEP * side[:, None])[steepest] - 1) / _WIDE_STEP
+    concavity = np.where(wide_slope < slope, slope - wide_slope, 0) / (_WIDE_STEP - ITO_STEP)
+    slope = slope + ITO_STEP * concavity
     return _MARGIN * side * (slope + np.sqrt(slope**2 + 4 * concavity)) / 2
 
 
@@ -90,23 +91,23 @@ def _bounded(normals: Array, inverse_distance: Array) -> Array:
 
 
 def _within_domain(field: BoundField, time: float, state: Array, move: Array) -> Array:
-    """The moved states. Those that have left the field's domain all the same are taken back to its edge."""
+    """The moved states. A long move may pass a second edge, and is then taken back to that."""
 
-    def is_defined(states: Array) -> Array:
-        is_finite = np.isfinite(field.unchecked(time, states)).all(axis=0)
-        return np.broadcast_to(is_finite, len(states))
+    def is_alive(states: Array) -> Array:
+        values = field.unchecked(time, states)
+        return np.broadcast_to(np.isfinite(values).all(axis=0) & values.any(axis=0), len(states))
 
     end = state + move
-    end[np.abs(end) <= 4 * (_MARGIN - 1) * np.abs(state)] = 0  # so that an extinct state is exactly that
-    rows = np.flatnonzero(~is_defined(end))
+    rows = np.flatnonzero(~is_alive(end) & move.any(axis=1))
     if len(rows):
         inside, outside = state[rows], end[rows]
         with only_rows(rows):
             for _ in range(_BISECTIONS):
                 middle = (inside + outside) / 2
-                is_inside = is_defined(middle)[:, None]
+                is_inside = is_alive(middle)[:, None]
                 inside, outside = np.where(is_inside, middle, inside), np.where(is_inside, outside, middle)
         end[rows] = inside
+    end[np.abs(end) <= 4 * (_MARGIN - 1) * np.abs(state)] = 0  # so that an extinct state is exactly that
     return end
 
 

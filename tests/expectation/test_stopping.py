@@ -120,7 +120,7 @@ def test_a_stopped_run_goes_on_from_its_checkpoint(clock, tmp_path):
 def test_a_short_rerun_leaves_a_checkpoint_its_better_estimate(clock, tmp_path):
     options = {"rtol": 1e-4, "checkpoint": tmp_path / "run"}
     whole = sc.expect(HEAT, energy, 1.0, **RUN, **options)
-    stopped(sc.expect, HEAT, energy, 1.0, seconds=clock() + 0.03, **options)
+    stopped(sc.expect, HEAT, energy, 1.0, seconds=clock() + 0.004, **options)
     assert sc.load(tmp_path / "run").value == whole.value
 
 

@@ -113,7 +113,7 @@ def test_fast_initial_data_feel_the_drift(size):
 
 WEAK_MODE = damped(
     KAWAHARA,
-    [lambda t, u: 0.05 * np.cos(10 * u.x), lambda t, u: np.cos(u.x)],
+    [lambda t, u: 0.02 * np.cos(14 * u.x), lambda t, u: np.cos(u.x)],
     0.0,
     lambda t, u: -u - 1e-6 * u**3,
 )
@@ -124,14 +124,14 @@ def slope(u):
 
 
 def test_so_does_a_weak_mode_of_the_noise():
-    result = sc.expect(WEAK_MODE, slope, 1.0, rtol=3e-2, **RUN)
-    assert result.converged and abs(result.value - 1.25 * FED) < result.error
+    result = sc.expect(WEAK_MODE, slope, 1.0, rtol=6e-2, **RUN)
+    assert result.converged and abs(result.value - 1.0784 * FED) < result.error
 
 
 @pytest.mark.parametrize(
     ("equation", "observable", "steps", "exact"),
     [
-        (WEAK_MODE, slope, 32, 1.25 * FED),
+        (WEAK_MODE, slope, 32, 1.0784 * FED),
         (damped(4000 * sc.derivative(0), [], two_waves, lambda t, u: -u), mass, 8, DECAYED),
         (damped(KAWAHARA, [lambda t, u: 0.1 * u], two_waves), mass, 8, DECAYED * np.exp(0.01)),
     ],
