@@ -208,7 +208,7 @@ class NextRound:
         )
         shares = (estimate.level_errors / np.maximum(room, 1e-3 * estimate.error))[:, self._unmet]
         variances = np.nan_to_num(shares).max(axis=1) ** 2
-        hierarchy.add_points(variances, min(budget - spent, 4 * spent))
+        hierarchy.add_points(variances, min(budget - spent, 4 * hierarchy.cost))
         decision = "more paths, since most of it is sampling error"
         if variances.sum() > 4 and spent < thresholds.EARLY_SHARE * budget:
             if estimate.has_decoupled_for_good:
