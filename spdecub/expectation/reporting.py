@@ -76,7 +76,7 @@ class Reporter:
         elif np.isnan(best.step_error).all():
             lack = f"The value is that of {best.paths[-1]:,} paths on {best.steps[-1]:,} steps alone."
         else:
-            lack = "The error bar has not been audited, and may be too small."
+            lack = "The error bar is not confirmed yet, and may be too small."
         return replace(
             best, doubt=" ".join(filter(None, [reason, lack, best.doubt and f"Also, {best.doubt}"]))
         )

@@ -43,7 +43,7 @@ def test_a_run_to_a_tolerance_ends_on_time_with_a_bar_that_covers(clock):
     result = stopped(sc.expect, HEAT, energy, 1.0, rtol=1e-7, budget=1e15, seconds=3)
     assert 3 <= clock() < 3.01 and result.converged is False
     assert abs(result.value - 8.30291000435) < result.error < 0.02
-    assert "has not been audited" in result.explain()
+    assert "is not confirmed" in result.explain()
 
 
 def test_more_time_gives_a_smaller_bar(clock):

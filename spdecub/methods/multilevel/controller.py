@@ -30,6 +30,8 @@ from spdecub.methods.multilevel.tolerance import Tolerance
 from spdecub.schemes.base import Scheme
 from spdecub.thresholds import AUDIT_RATIOS, MOST_PILOT_STEPS, PLAINLY_RESOLVED
 
+_STEPS_DOING = 1.5  # by which a difference in space falls with the step, if it is a step error
+
 # After each blow-up: the fewest steps, and what is still trusted. The range of single precision may be what
 # overflowed, or the reduced model of a mesh.
 _RETRIES = (
@@ -150,6 +152,8 @@ def _space_error(rounds: Rounds, best: Candidate) -> SpaceError:
     while (found.size - found.unseen > allowed).any() and steps < AUDIT_RATIOS[-1] * finest.steps:
         steps = max(finest.steps, 2 * steps)
         before, found = found, on(finest.refined(steps // finest.steps))
-        if (found.size > before.size / 1.5)[found.size > allowed].any():
+        if np.isnan(found.size).any():
+            return before
+        if (found.size > before.size / _STEPS_DOING)[found.size > allowed].any():
             break
     return found

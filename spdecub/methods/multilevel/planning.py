@@ -1,15 +1,17 @@
 """Deciding what the next round does: more points, a finer level, a finer space, or nothing."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from spdecub import thresholds
 from spdecub._typing import Array
-from spdecub.checks.audit import audited_resolution
+from spdecub.checks.audit import AUDIT, audited_resolution
 from spdecub.checks.base import Agreement, Evidence, Stage
 from spdecub.checks.registry import checked
 from spdecub.checks.unsampled import UNKNOWN_SIZE
+from spdecub.engine.meter import BudgetSpent
 from spdecub.methods.multilevel import doubts
 from spdecub.methods.multilevel.hierarchy import Column
 from spdecub.methods.multilevel.rounds import Candidate, Rounds
@@ -34,6 +36,18 @@ class NextRound:
 
     def plan(self) -> str | None:
         """Returns a reason to give up, if there is one."""
+        doubt = self._plan()
+        is_met = ~self._unmet & self._rounds.grid.is_later
+        if (
+            doubt and is_met.any() and self._unmet.any()
+        ):  # as for a book, whose other prices count as converged
+            with suppress(BudgetSpent):
+                found = AUDIT(self._rounds.runner, self._hierarchy.start.constraints, self._evidence())
+                constraints = replace(self._hierarchy.start.constraints, refutation=found.refutation)
+                self._hierarchy.start = replace(self._hierarchy.start, constraints=constraints)
+        return doubt
+
+    def _plan(self) -> str | None:
         doubt = self._hopeless() or self._change_levels()
         if doubt:
             return doubt
@@ -93,7 +107,7 @@ class NextRound:
             return None
 
         before, steps = self._hierarchy.start.constraints, first.finest.steps
-        found = checked(Stage.RESULT, rounds.runner, before, Evidence(agreement=self._agreement()))
+        found = checked(Stage.RESULT, rounds.runner, before, self._evidence())
         self._hierarchy.start = replace(self._hierarchy.start, constraints=found)
         if found.finest_steps > steps:
             if found.finest_steps > thresholds.FINEST_STEPS:
@@ -108,10 +122,10 @@ class NextRound:
             return "every path gave exactly zero, as it would for a rare event too." + self._advice()
         return None
 
-    def _agreement(self) -> Agreement:
+    def _evidence(self) -> Evidence:
         estimate, rounds, last = self._estimate, self._rounds, self._hierarchy.columns[-1].base
         resolution = audited_resolution(rounds.runner, self._first.finest.steps, last.coupling.resolutions[0])
-        return Agreement(
+        agreement = Agreement(
             grids=[level.grid for level in self._first.levels],
             mean=estimate.mean,
             error=estimate.error,
@@ -122,6 +136,7 @@ class NextRound:
             seed=rounds.seed,
             claim=estimate.claim(resolution),
         )
+        return Evidence(agreement=agreement)
 
     def _may_be_zero(self) -> bool:
         """Whether a value lies within its bar of zero, and has only a relative tolerance."""
