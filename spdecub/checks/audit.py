@@ -28,7 +28,6 @@ from spdecub.thresholds import (
     FREE_AUDIT_WORK,
     PLATEAU_AUDIT_WORK,
     REFUTING_CHANCE,
-    REMAINDER_MARGIN,
     REPLICATES,
     STEP_OVERHEAD,
     SUSPECT_CHANCE,
@@ -36,7 +35,6 @@ from spdecub.thresholds import (
 
 _STREAM = 2  # no level or trial has it
 _DENSE_PATHS = 64
-_SHOWN_SHARE = 0.75  # of an error of order 1, by steps that are at least four times as short
 _FURTHER_LOOKS = 2  # at a suspect, each with four times the paths
 
 REFUTED = (
@@ -52,7 +50,10 @@ def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Const
     before = constraints.refutation
     found = audit(runner, seen.claim, seen.seed, before.paths if before else 0)
     tightened = replace(constraints, refutation=found)
-    if found is None or (seen.error + found.step_error <= seen.allowed)[found.step_error > 0].all():
+    if found is None:
+        return tightened
+    widened = seen.error + found.step_error - seen.step_error
+    if (widened <= seen.allowed)[found.step_error > 0].all():
         return tightened
     steps = seen.grids[-1].steps
     # Two more levels renew the evidence of an order.
@@ -82,7 +83,7 @@ def audit(runner: Runner, claim: Claim, seed: int, fewest_paths: int = 0) -> Ref
         is_refuted = chances < REFUTING_CHANCE
         # Skewed samples mislead Student's test, so a first look only raises a suspicion.
         if is_refuted.any() and (is_last or (paths >= REPLICATES and looks_left < _FURTHER_LOOKS)):
-            error = np.where(is_refuted, REMAINDER_MARGIN * miss.size + miss.noise, 0)
+            error = np.where(is_refuted, miss.size / pairs.shown_share + miss.noise, 0)
             return Refutation(error, paths, pairs.steps)
         if is_last or not (chances < SUSPECT_CHANCE).any():
             break
@@ -153,6 +154,11 @@ class _Pairs:
     def groups(self) -> int:
         return min(self._paths, REPLICATES)
 
+    @property
+    def shown_share(self) -> float:
+        """Of an error of order ½, since the short steps have the rest of it too."""
+        return 1 - self.ratio**-0.5
+
     def affordable_paths(self) -> int:
         """In a share of the run's work; but as many as take no longer than one."""
         problem, meter = self._runner.problem, self._runner.meter
@@ -198,7 +204,7 @@ class _Pairs:
         gap, gap_noise = self._mean_and_noise(short - long)
         gap = readout.change(claim.mean, gap)
         is_dense = (short != long).all(axis=0) & (self._paths >= _DENSE_PATHS)
-        pathwise = _missed(claim, gap, _SHOWN_SHARE * claim.allowance, gap_noise, is_dense)
+        pathwise = _missed(claim, gap, self.shown_share * claim.allowance, gap_noise, is_dense)
 
         # Paths that have decoupled tell nothing of each other, and the run knows its own law better.
         (mean, noise), (_, long_noise) = self._mean_and_noise(short), self._mean_and_noise(long)

@@ -109,6 +109,8 @@ class Agreement:
     """Of the levels in step, the coarsest first."""
     mean: Array
     error: Array
+    step_error: Array
+    """A part of that."""
     allowed: Array
     scatter: Array
     """How far a typical replicate's samples reach."""

@@ -82,7 +82,7 @@ def looked_at(check, equation, end, steps, is_level):
             Coupling(grids[1], scheme), 0, one, one, np.inf * one, np.zeros((1, 1, 1)), one / 20, False
         )
         evidence = Evidence(
-            agreement=Agreement(grids, one, one / 100, one / 100, spread, spread, last, 0, claim)
+            agreement=Agreement(grids, one, one / 100, 0 * one, one / 100, spread, spread, last, 0, claim)
         )
     runner = Worker(problem)
     with np.errstate(all="ignore"):

@@ -129,6 +129,7 @@ class NextRound:
             grids=[level.grid for level in self._first.levels],
             mean=estimate.mean,
             error=estimate.error,
+            step_error=estimate.outcome.step_error,
             allowed=self._allowed,
             scatter=estimate.scatter,
             response=estimate.response,
