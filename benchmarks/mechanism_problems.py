@@ -162,6 +162,25 @@ PROBLEMS = {
     "a pendulum's other edge": expectation(
         pendulum(), lambda y: 1 + (angle(20) - y[0] < 2e-4), 20.0, 2.0, rtol=1e-2
     ),
+    "fast waves": expectation(
+        field(
+            sc.derivative(0) ** 5,
+            drift=lambda t, u: -u - u * u.diff(),
+            noise=[0.1],
+            initial=lambda x: np.cos(5 * x),
+        ),
+        energy,
+        1.0,
+        PI * np.exp(-2) + 0.01 * PI * (1 - np.exp(-2)),
+        rtol=1e-2,
+    ),
+    "a root's edge": expectation(
+        ito(lambda t, y: 0.5 * (0.04 - y), lambda t, y: 1.5 * np.sqrt(np.maximum(y, 0)), 0.04),
+        lambda y: y[0] < 1e-5,
+        1.0,
+        0.802592,  # by the noncentral χ² law
+        rtol=0.1,
+    ),
     "rare event": expectation(
         brownian(), lambda y: 1 + 1e4 * (y[0] > 5), 1.0, 1 + 1e4 * stats.norm.sf(5), rtol=1e-2
     ),
