@@ -61,6 +61,8 @@ class Unsampled:
             return None
         if (output, column) not in self._lacks_mean:
             with self._runner.journal.part("the search for heavy tails"):
-                found = has_no_mean(self._runner, self._grid, self._scheme, output, column)
+                # Long steps may be unstable on far paths, so shorter ones must confirm.
+                grids = self._grid, self._grid.refined(4)
+                found = all(has_no_mean(self._runner, each, self._scheme, output, column) for each in grids)
             self._lacks_mean[output, column] = found
         return NO_MEAN if any(self._lacks_mean.values()) else None

@@ -106,7 +106,8 @@ class Estimate:
         bias = np.sqrt(likely.sum(axis=0) ** 2 + (biases**2 - likely**2).sum(axis=0))
         blur = bound(np.concatenate([weight * column.rest.blur for weight, column in pairs]))
         floor = np.fmax(accumulated, self.cancellation * (np.abs(value) < self.cancellation))
-        self._floor = np.fmax(accumulated, self.cancellation)
+        self._floor = np.fmax(LAST_BITS * self.finest_steps * readout.magnitude(value), self.cancellation)
+        """What round-off may add up to on the audit's many steps."""
         first = [level for level in used if level in hierarchy.columns[0].levels]
         self.outcome = Outcome(
             value,
