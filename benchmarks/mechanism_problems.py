@@ -160,7 +160,7 @@ PROBLEMS = {
         pendulum(), lambda y: 1 + (y[0] - angle(20) < 2e-4), 20.0, 2.0, rtol=1e-2
     ),
     "a pendulum's other edge": expectation(
-        pendulum(), lambda y: 1 + (angle(20) - y[0] < 2e-4), 20.0, 2.0, rtol=1e-2
+        pendulum(), lambda y: 1 + (angle(20) - y[0] < 2e-5), 20.0, 2.0, rtol=1e-2
     ),
     "fast waves": expectation(
         field(

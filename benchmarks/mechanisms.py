@@ -112,7 +112,9 @@ def mechanisms():
         f"{UNCOUPLING.name}: taken|each level gets its own", without_uncoupling
     )
     for check in CHECKS:
-        found[check.name] = Mechanism(f"Check for {check.name}: (?!none)", unregistered(CHECKS, check))
+        found[check.name] = Mechanism(
+            f"Check for {re.escape(check.name)}: (?!none)", unregistered(CHECKS, check)
+        )
     return found | {
         "coarser spaces": Mechanism(
             "times as coarse", patched(start, "cheaper_spaces", lambda *given: ([0], NUMPY))
