@@ -6,7 +6,7 @@ Work is counted in path steps times the points of the grid, never by the clock, 
 # Steps
 
 ITO_STEP = 2.0**-15
-"""Of a step's Brownian increment, for a central difference: truncation and round-off meet at about 1e-10."""
+"""Of a step's Brownian increment, for a difference of second order. That of fourth order is longer."""
 ACCURATE_STAGE_RATIO, STABLE_STAGE_RATIO = 0.6, 1.1
 """Of two corrections of a stage, about h ‖N′‖ / 2, above which a step is halved. Stability ends at 1.4."""
 HEUN_STAGE_RATIO = 0.8

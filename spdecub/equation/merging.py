@@ -1,15 +1,13 @@
 """Recognising fields g_j(x) σ(u) in a plain list. They commute, so all of them move in one flow."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spdecub._typing import Array, Returned
 from spdecub.equation.dynamics import Dynamics
-from spdecub.equation.ito import ItoCorrection
 from spdecub.equation.noise import NoiseTerm
 from spdecub.equation.record import Finding, Record, sample_nodes
 from spdecub.equation.vector_field import BoundField
@@ -17,7 +15,6 @@ from spdecub.expressions.graph import STATE, Node, Program, constant, nested
 from spdecub.expressions.passes import factored, is_differentiable, is_zero
 from spdecub.noise.modes import Modes, Tabulated, Uniform
 from spdecub.spaces.field import Field, System
-from spdecub.spaces.layout import View
 
 
 class _Factored(NamedTuple):
@@ -45,21 +42,6 @@ class _CoreField(BoundField):
     def _find(self) -> Finding:
         result = nested(self.layout.bundled(self.outputs), lambda node: node)
         return Finding(Record(result), result.reads, frozenset())
-
-
-@dataclass(frozen=True, eq=False)
-class _MergedTerm(NoiseTerm):
-    """A term whose Itô correction comes from its record, and not from differences."""
-
-    amplitude: _CoreField
-
-    @cached_property
-    def _correction(self) -> ItoCorrection:
-        return ItoCorrection(self.amplitude.outputs, np.float64)
-
-    def ito_correction(self, time: float, state: Array, view: View, h: float) -> Array:
-        correction = self._correction(self.amplitude.layout.sample(view), self.modes.variance)
-        return super().ito_correction(time, state, view, h) if correction is None else correction
 
 
 def merged(dynamics: Dynamics, linear: bool = False) -> Dynamics:
@@ -96,7 +78,7 @@ def _merged_term(first: NoiseTerm, group: Sequence[_Factored]) -> NoiseTerm:
         modes = Tabulated(np.concatenate([np.broadcast_to(each.shape, on_grid) for each in group]))
     else:
         core = Node(np.multiply, constant(shape), core)
-    return _MergedTerm(_CoreField(first.amplitude, component, core), modes)
+    return NoiseTerm(_CoreField(first.amplitude, component, core), modes)
 
 
 def _factored(term: NoiseTerm) -> _Factored | None:

@@ -8,10 +8,10 @@ from itertools import count
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.equation.ito import ItoCorrection
 from spdecub.equation.vector_field import BoundField
 from spdecub.noise.modes import Modes, Projection, Uniform
 from spdecub.spaces.layout import View
-from spdecub.thresholds import ITO_STEP
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,29 +52,11 @@ class NoiseTerm:
 
     def ito_correction(self, time: float, state: Array, view: View, h: float) -> Array:
         """The values of −½ Dσ·σ Σ g_j², on steps of about h."""
-        field, layout, size = self.amplitude, self.amplitude.layout, ITO_STEP * np.sqrt(h)
-        here = field(time, view)
-        if here.shape[1] < len(state):
-            return np.zeros_like(here)  # additive
-        structure = field.structure(time)
-        if structure.slope is not None:
-            return -0.5 * self.modes.variance * structure.slope * here
-        if structure.pointwise:
-            centre, step = layout.sample(view), size * here
-            views = layout.view_values(centre + step), layout.view_values(centre - step)
-        else:
-            step = size * layout.project(here)
-            views = layout.view(time, state + step), layout.view(time, state - step)
-        ahead, behind = (layout.sample(field.function(time, shifted)) for shifted in views)
-        forward, backward = ahead - here, here - behind
-        difference = forward + backward
-        if not np.abs(forward - backward).max() <= 1e-4 * np.abs(difference).max():
-            # Next to a jump, or to the edge of the field's domain, only the gentler side tells the slope.
-            gentler = np.where((np.abs(backward) < np.abs(forward)) | np.isnan(forward), backward, forward)
-            difference = np.where(
-                np.abs(forward - backward) <= 0.5 * np.abs(difference), difference, 2 * gentler
-            )
-        return field.checked(time, difference * (-0.25 / size * self.modes.variance))
+        return self._correction(time, state, view, h)
+
+    @cached_property
+    def _correction(self) -> ItoCorrection:
+        return ItoCorrection(self.amplitude, self.modes.variance)
 
 
 class Noise:

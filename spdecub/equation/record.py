@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -14,6 +14,8 @@ from spdecub._typing import Array, FieldFunction, Returned
 from spdecub.expressions.graph import RANDOM, STATE, TIME, Node, as_list, as_tuple, evaluate, leaf
 from spdecub.expressions.recording import Recording, recording
 from spdecub.noise.draws import DRAWS, setting
+from spdecub.noise.random_data import Datum
+from spdecub.spaces.base import Space
 from spdecub.spaces.field import System
 from spdecub.spaces.finite_element.grids import TRAINING
 from spdecub.spaces.layout import Layout, View
@@ -148,16 +150,32 @@ def _read(
 
 
 def differs(
-    record: Record, function: FieldFunction, time: float, view: View, as_array: Callable[[Returned], Array]
+    record: Record,
+    function: FieldFunction,
+    time: float,
+    view: View,
+    as_array: Callable[[Returned], Array],
+    draws: Mapping[Node, Array],
 ) -> bool:
     """Whether the function gives other values here than its record, as far as that can be evaluated."""
-    given: dict[Node, Any] = {TIME_LEAF: time, state_leaf(None): view}
+    given: dict[Node, Any] = {TIME_LEAF: time, state_leaf(None): view, **draws}
     components = view if isinstance(view, System | np.ndarray) else [view]
     given |= {state_leaf(index): components[index] for index in range(min(len(components), MOST_COMPONENTS))}
     try:
         return not _agree(as_array(evaluate([record.result], given)[0]), as_array(function(time, view)))
     except Exception:  # it has other leaves, or the function is not defined here
         return False
+
+
+def random_leaves(data: Iterable[Datum], space: Space | None, batch: int) -> dict[Node, Array]:
+    """What a function would read of these random data now, by their leaves."""
+    draws, values = DRAWS.get(), {}
+    for datum in data:
+        if draws is None:
+            values[leaf(RANDOM, datum.key)] = np.repeat(datum.typical(space), batch, axis=0)
+        else:
+            values[leaf(RANDOM, datum.key)] = draws.numbers[:, draws.columns[datum.key]]
+    return values
 
 
 def _as_leaves(call: Recording, view: View) -> View:

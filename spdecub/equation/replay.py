@@ -15,7 +15,6 @@ import numpy as np
 
 from spdecub._typing import Array, Precision
 from spdecub.equation.dynamics import Dynamics
-from spdecub.equation.ito import ItoCorrection
 from spdecub.equation.noise import NoiseTerm
 from spdecub.equation.record import TIME_LEAF, Probes, Record, sample_nodes, state_leaf
 from spdecub.equation.structure import Structure
@@ -123,8 +122,8 @@ class _BareLayout(Layout):
         if not modes or not amplitude:
             return None
         if not is_differentiable(amplitude.outputs, sample_nodes(self.components)):
-            return None
-        return _ReplayedTerm(amplitude, modes)
+            return None  # a difference would be too coarse for Itô's correction in single precision
+        return NoiseTerm(amplitude, modes)
 
     def held(self, rows: Array) -> Array:
         return rows.astype(self.precision, order=self._order, copy=False)
@@ -188,18 +187,6 @@ class _ColumnLayout(_BareLayout):
 
     def project(self, values: Array) -> Array:
         return (self._analysis @ values[0].T).T
-
-
-class _ReplayedTerm(NoiseTerm):
-    """Differences would be too coarse for Itô's correction in single precision, so the record gives it."""
-
-    @cached_property
-    def _correction(self) -> ItoCorrection:
-        return ItoCorrection(cast(_ReplayedField, self.amplitude).outputs, self.amplitude.layout.precision)
-
-    def ito_correction(self, time: float, state: Array, view: Any, h: float) -> Array:
-        correction = self._correction(self.amplitude.layout.sample(view), self.modes.variance)
-        return super().ito_correction(time, state, view, h) if correction is None else correction
 
 
 def _sampled_derivative(node: Node, axes: int) -> tuple[int, Orders] | None:

@@ -16,6 +16,7 @@ from spdecub.equation.record import (
     Probes,
     Record,
     differs,
+    random_leaves,
     read,
     read_by_components,
     varied,
@@ -140,8 +141,10 @@ class BoundField:
 
     def differs_from_record(self, time: float, state: Array) -> bool:
         """Whether the function itself gives other values at these states."""
-        view = self.layout.view(time, state)
-        return self.record is not None and differs(self.record, self.function, time, view, self.layout.sample)
+        if self.record is None:
+            return False
+        view, draws = self.layout.view(time, state), random_leaves(self.random, self.layout.space, len(state))
+        return differs(self.record, self.function, time, view, self.layout.sample, draws)
 
     @property
     def _finding(self) -> Finding:

@@ -1,4 +1,4 @@
-"""What follows from a graph: whether it is pointwise or affine, its factors, and its derivatives.
+"""What follows from a graph: whether it is pointwise or affine, and its factors.
 
 The findings are structural and not sampled: `np.clip(u, -10, 10)` is never taken for linear.
 """
@@ -9,11 +9,10 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spdecub._typing import Array
-from spdecub.expressions.chain_rule import PARTIALS, chain
-from spdecub.expressions.graph import STATE, Leaf, Node, constant, evaluate, post_order, walk
+from spdecub.expressions.chain_rule import PARTIALS
+from spdecub.expressions.graph import STATE, Leaf, Node, evaluate, post_order, walk
 from spdecub.expressions.recording import Elementwise
 
 _SUMS = (np.add, np.subtract, np.negative, np.positive)
@@ -139,36 +138,10 @@ def factored(output: Node) -> tuple[Array | float, Node]:
     return factors[output], cores[output]
 
 
-def derivatives(outputs: Sequence[Node], tangents: Mapping[Node, Node]) -> list[Node | None]:
-    """How the outputs change while some nodes move along their tangents; None for one that stays.
-
-    The functions between those nodes and the outputs must be known to the chain rule.
-    """
-    slopes = {node: _Term(tangent) for node, tangent in tangents.items()}
-    for node in walk(outputs, tangents):
-        if node in slopes or not any(each in slopes for each in node.operands):
-            continue
-        operands = [_Term(each) for each in node.operands]
-        slope = chain(node.function, operands, lambda operand: slopes.get(operand.node))
-        if isinstance(slope, _Term):
-            slopes[node] = slope
-    return [slopes[output].node if output in slopes else None for output in outputs]
-
-
-class _Term(NDArrayOperatorsMixin):
-    """A node that takes NumPy's functions, in which the chain rule is written."""
-
-    def __init__(self, node: Node) -> None:
-        self.node = node
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any) -> _Term:
-        if ufunc is np.power and type(inputs[1]) is int and inputs[1] == 2:
-            return np.square(inputs[0])  # which is far quicker
-        return self.__array_function__(ufunc, (), inputs, {})
-
-    def __array_function__(self, function: Any, types: Any, args: Sequence[Any], kwargs: Any) -> _Term:
-        operands = [each.node if isinstance(each, _Term) else constant(each) for each in args]
-        if all(each.is_constant for each in operands):
-            with np.errstate(all="ignore"):
-                return _Term(constant(function(*(each.function() for each in operands))))
-        return _Term(Node(function, *operands))
+def substituted(outputs: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """The same terms, with some nodes in the place of others."""
+    copies = dict(replacements)
+    for node in walk(outputs, replacements):
+        if node not in copies:
+            copies[node] = Node(node.function, *(copies[each] for each in node.operands))
+    return [copies[output] for output in outputs]

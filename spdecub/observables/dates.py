@@ -12,7 +12,8 @@ from spdecub import _checks
 from spdecub._typing import Array, Returned, Times
 from spdecub.equation.dynamics import Dynamics
 from spdecub.observables.paths import Move, PathObservable
-from spdecub.spaces.layout import View, view_beside
+from spdecub.observables.views import followed_beside
+from spdecub.spaces.layout import View
 from spdecub.spaces.own_copy import call_on_state
 
 
@@ -50,8 +51,10 @@ class AtTimes(PathObservable):
         return np.array(self.dates)
 
     def finish(self, view: View, integrals: Sequence[Array], memory: Array) -> Returned:
-        states = zip(self.dates, np.split(memory, len(self.dates), axis=1), strict=True)
-        return call_on_state(self.function, *(view_beside(view, date, state) for date, state in states))
+        width, views = memory.shape[1] // len(self.dates), []
+        for index, date in enumerate(self.dates):
+            views.append(followed_beside(view, date, memory[:, index * width : (index + 1) * width]))
+        return call_on_state(self.function, *views)
 
 
 def at_times(times: Times, function: Callable[..., Returned]) -> PathObservable:

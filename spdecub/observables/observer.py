@@ -13,7 +13,7 @@ import numpy as np
 
 from spdecub._typing import Array, FieldFunction, Returned
 from spdecub.equation.dynamics import Dynamics
-from spdecub.equation.record import Probes, read
+from spdecub.equation.record import Probes, Record, read
 from spdecub.equation.vector_field import blamed_on, check_statewise
 from spdecub.errors import BlowUpError
 from spdecub.expressions.graph import TIME
@@ -22,6 +22,7 @@ from spdecub.noise.random_data import RandomData
 from spdecub.noise.random_expressions import Reading, recording
 from spdecub.observables.paths import Move, PathObservable, Payoff
 from spdecub.observables.readout import Readout, Slot
+from spdecub.observables.views import followed_view
 from spdecub.spaces.complex_field import is_complex
 from spdecub.spaces.field import Field, SampledField
 from spdecub.spaces.grid import Grid
@@ -64,6 +65,16 @@ def _is_condition(returned: Returned) -> bool:
     if isinstance(returned, Sequence):
         return all(map(_is_condition, returned))
     return getattr(returned, "dtype", None) == np.dtype(bool)
+
+
+def _arrays_in(returned: Returned) -> list[Array]:
+    if isinstance(returned, Sequence):
+        return [array for part in returned for array in _arrays_in(part)]
+    return [returned.values if isinstance(returned, Field) else returned]
+
+
+def _flattened(arrays: Returned) -> Array:
+    return np.concatenate([np.ravel(each) for each in arrays], dtype=float)
 
 
 class Observer:
@@ -143,6 +154,18 @@ class Observer:
     def _recorded_integrand(self, function: FieldFunction, time: float, view: View) -> Returned:
         self._view(time, self.dynamics.initial)  # boundary values and today's curve read the time here
         return Reading.of(self.layout.space, view)(call_on_state, function, time, view)
+
+    def record(self, slot: Slot, time: float) -> Record | None:
+        """One observable at this time as a function of whole states, which are its one leaf for the state."""
+        probes = Probes(np.asarray, self.initial)
+        return read(partial(self._recorded_observable, slot), probes, _flattened, time).record
+
+    def _recorded_observable(self, slot: Slot, time: float, states: Array) -> list[Array]:
+        space, grid = self.layout.space, None
+        if space is not None:
+            grid = space.output_grid if slot.is_field else space.grid
+        view = followed_view(self.layout, grid, time, states[:, : self.layout.width])
+        return _arrays_in(self._finish(slot.name, states, view))
 
     def on(self, dynamics: Dynamics) -> Observer:
         """The same measurements on another discretisation with the same nodes."""

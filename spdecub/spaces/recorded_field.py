@@ -6,14 +6,19 @@ are nodes above that leaf, so one record serves every kind of space.
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from spdecub._typing import Array
-from spdecub.expressions.recording import Recorded, look, primitive, true_value
-from spdecub.spaces.field import Field, SampledField, StateField, only_on_the_boundary
-from spdecub.spaces.grid import Grid, Point, Term
+from spdecub.expressions.graph import Node, constant, walk
+from spdecub.expressions.passes import substituted
+from spdecub.expressions.recording import Elementwise, Recorded, look, primitive, true_value
+from spdecub.spaces.field import Field, SampledField, StateField, _at_all_points, only_on_the_boundary
+from spdecub.spaces.grid import Grid, Point, Term, differentiated, differentiated_rough, interpolated, lifted
 
 
 @primitive
@@ -54,6 +59,35 @@ def solved(terms: tuple[Term, ...], field: Field) -> Field:
 @primitive
 def weak_divergence(grid: Grid, axes: tuple[int, ...], *flux: Array) -> Field:
     return StateField(grid, grid.weak_divergence(dict(zip(axes, flux, strict=True))))
+
+
+FIELD_VALUED = frozenset([derivative, sampled, applied, solved, weak_divergence])
+"""The primitives that return a field."""
+
+LINEAR: dict[Callable[..., Any], slice] = {
+    **dict.fromkeys((samples, derivative, point_value, integral), slice(1)),
+    **dict.fromkeys((sampled, applied, solved, lifted, _at_all_points), slice(1, 2)),
+    **dict.fromkeys((interpolated, differentiated, differentiated_rough), slice(1, 2)),
+    weak_divergence: slice(2, None),
+}
+"""The operands in which each primitive is linear."""
+
+
+def is_linear_in_field(function: Callable[..., Any]) -> bool:
+    """For a primitive that takes a field. That for the area under a forward curve lies above this layer."""
+    return function in LINEAR or getattr(function, "__name__", None) == "_area_under"
+
+
+def with_open_tables(output: Node) -> Node:
+    """The same term, with `np.interp` and its table in the place of the closure that a field records."""
+    copies: dict[Node, Node] = {}
+    for node in walk([output]):
+        inner = node.function.function if isinstance(node.function, Elementwise) else None
+        if inspect.isfunction(inner) and inner.__qualname__ == "_interp.<locals>.<lambda>":
+            known = inspect.getclosurevars(inner).nonlocals
+            table = [constant(known[name]) for name in ("nodes", "heights", "left", "right", "period")]
+            copies[node] = Node(np.interp, *substituted(node.operands, copies), *table)
+    return substituted([output], copies)[0]
 
 
 class RecordedField(Field):

@@ -8,6 +8,7 @@ import pytest
 
 from spdecub.expressions import passes
 from spdecub.expressions.chain_rule import PARTIALS
+from spdecub.expressions.differentiation import derivatives
 from spdecub.expressions.graph import PARAMETER, STATE, TIME, Node, constant, evaluate, leaf, walk
 from spdecub.expressions.precision import in_precision
 from spdecub.expressions.recording import recording
@@ -34,7 +35,7 @@ def test_a_deep_graph_needs_no_recursion():
     node = U
     for _ in range(20_000):
         node = Node(np.add, node, V)
-    (slope,) = passes.derivatives([pickle.loads(pickle.dumps(node))], {V: constant(1.0)})
+    (slope,) = derivatives([pickle.loads(pickle.dumps(node))], {V: constant(1.0)})
     assert evaluate([slope], {})[0] == 20_000
 
 
@@ -86,7 +87,7 @@ def test_constant_factors_are_taken_out():
 def test_derivatives_agree_with_differences(function):
     shift = 1.0 if function is np.arccosh else 0.0
     node = graph(lambda u, v, t, rate: function(*(rate * u / 2 + shift, rate * v + 0.13)[: function.nin]))
-    (slope,) = passes.derivatives([node], {RATE: constant(1.0)})
+    (slope,) = derivatives([node], {RATE: constant(1.0)})
     ahead, behind = (evaluate([node], {**GIVEN, RATE: 1.5 + step})[0] for step in (1e-6, -1e-6))
     assert evaluate([slope], GIVEN)[0] == pytest.approx((ahead - behind) / 2e-6, rel=1e-6, abs=1e-9)
 
