@@ -21,6 +21,7 @@ from spdecub.loading import load
 from spdecub.methods.monte_carlo import MonteCarlo, QuasiMonteCarlo
 from spdecub.methods.particles.branching import Branching
 from spdecub.methods.particles.recombination import Recombination
+from spdecub.methods.sparse_grid import SparseGrid
 from spdecub.methods.tree import Tree
 from spdecub.noise.karhunen_loeve import karhunen_loeve
 from spdecub.noise.random_data import Random, RandomField
@@ -57,6 +58,7 @@ __all__ = [
     "ResolutionWarning",
     "Result",
     "Sine",
+    "SparseGrid",
     "Study",
     "Trajectories",
     "Tree",

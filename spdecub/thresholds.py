@@ -123,6 +123,31 @@ AUDIT_RATIOS = 16, 8, 4
 SUSPECT_CHANCE, REFUTING_CHANCE = 0.1, 0.004
 """Of a miss so large by chance, below which the audit follows more paths, or refutes the levels."""
 
+# Cubature
+
+MARKED_SHARE = 0.5
+"""Of a sparse grid's open surpluses, that one round refines. With less, Python's overhead rules."""
+LEAST_LEADING_LEVEL = 3
+"""Of the random data and the end values. Seven nodes reach 3.75 deviations out, whatever fewer have shown."""
+MOST_COORDINATES, MOST_SURPLUS_NUMBERS = 512, 2**25
+"""All pairs of so many are half a million paths. A grid holds three tables of at most 256 MiB."""
+STAND_IN_ERROR = 0.02
+"""Of the paths' scatter, for a cheaper space. Correcting it then takes a few per cent of the points."""
+SEEN_GAIN, UNCONFIRMED_GAIN = 2, 8
+"""By which removing a term must shrink the last change; and is believed to, where nothing else can tell."""
+EXTRAPOLATION_SHARE = 0.6
+"""Of the tolerance, above which more steps are cheaper than leaving the rest to the quadrature."""
+RAYS, RAY_MARGIN = 32, 8
+"""They have 400 points per deviation. Nodes lie three times as far apart, where a kink weighs nine times more."""
+CUBATURE_SHARE, SMALLEST_CUBATURE_WORK = 0.08, 2**21
+"""Of the work that sampling has ahead, for a trial; and Python's overhead for the shortest one."""
+SPARSE_GRID_ACCURACY, SPARSE_GRID_WORK = 1e-12, 2**27
+"""On given steps it stops at the first, or else after some seconds."""
+ROUND_OFF_SUM = 1000
+"""Times the round-off of one path, that the many surpluses of a sparse grid may add up to."""
+CONTRADICTING_BARS = 3
+"""Of the sampled estimate, which no audit has confirmed yet."""
+
 # Derivatives
 
 DIFFERENCING_SHARE = 0.1

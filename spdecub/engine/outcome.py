@@ -84,6 +84,8 @@ class Outcome:
     """The part of `space_error` that only allows for what its paths were too few to show."""
     step_noise: Array | float = 0.0
     """What the scatter of the samples adds to `step_error`, in squares."""
+    method: str | None = None
+    """If the run has turned to another one than it began with."""
 
     @classmethod
     def of(cls, tally: Tally, readout: Readout, steps: int, scheme: Scheme) -> Outcome:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from spdecub.engine.other_spaces import OtherSpaces
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.equation.dynamics import Dynamics
 from spdecub.integrators.exponential import ExponentialRungeKutta, Integrator
-from spdecub.observables.observer import Observables, Observer, named
+from spdecub.observables.observer import Observable, Observables, Observer, named
 from spdecub.schemes.base import Scheme, Stepper
 from spdecub.thresholds import BATCH_POINTS, LARGE_WORK
 
@@ -52,6 +52,14 @@ class Sampler:
         return grid.including(problem.observer.dates, problem.dynamics.breaks)
 
 
+class PositiveParts(NamedTuple):
+    """The observables as `arguments`⁺ @ `weights` + `constant`, where the arguments have no kink."""
+
+    arguments: Observable
+    weights: Array
+    constant: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Without a `formula`, the increments are Gaussian. With `other_spaces`, it can be posed on those too."""
@@ -64,6 +72,10 @@ class Problem:
     sampler: Sampler = field(default_factory=Sampler)
     is_audited: bool = True
     """False for the many trials of an optimiser, whose error bars nobody reads."""
+    positive_parts: PositiveParts | None = None
+    """If the observables are known to have that form, cubature integrates across their kinks."""
+    draws: Array | None = None
+    """If given, the normal numbers of the random data on every path, shape (1, numbers)."""
     _prepared: RecentlyUsed[Any] = field(default_factory=partial(RecentlyUsed, _KEPT))
     """Steppers and neighbours. They hold for any sampler, so `replace` hands them on."""
 
@@ -166,12 +178,26 @@ class Problem:
         dynamics, observer, other_spaces = posed
         return Problem(dynamics, observer, self.formula, self.given_integrator, other_spaces)
 
+    def for_cubature(self, formula: Formula | None = None, observables: Observable | None = None) -> Problem:
+        """On this space alone and with the full accuracy of exp(hA), whose error nothing would extrapolate."""
+
+        def prepare() -> Problem:
+            observer = self.observer if observables is None else Observer(self.dynamics, named(observables))
+            exact = OtherSpaces(rtol=float(np.finfo(float).eps))
+            return Problem(self.dynamics, observer, formula, self.given_integrator, exact)
+
+        # A worker gets its own copy of the formula with each task.
+        paths = None if formula is None else (formula.weights.tobytes(), formula.increments.tobytes())
+        return self._prepared.get(("cubature", paths, observables), prepare)
+
     def completed(self, grid: TimeGrid) -> TimeGrid:
         """The grid with the observables' dates and the equation's breaks."""
         return self.sampler.completed(self, grid)
 
     def start(self, batch: int, normals: Array | None = None) -> Array:
         """Initial states, with the random data that these `normals` give."""
+        if self.draws is not None:
+            normals = np.repeat(self.draws, batch, axis=0)
         states = self.observer.start(batch, normals)
         reads_columns = self.dynamics.layout.space is None or self.dynamics.transition is not None
         return np.asfortranarray(states) if reads_columns else states

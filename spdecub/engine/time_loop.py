@@ -42,13 +42,15 @@ def moved(
     halving: Halving | None = None,
     bulge: Array | None = None,
     may_overwrite: bool = False,
+    parts: int = 1,
 ) -> Array:
     """Whole states after step `index`: the stepper moves them, and the observables note it.
 
-    A caller that has no further use for the `state` says that this `may_overwrite` it.
+    A caller that has no further use for the `state` says that this `may_overwrite` it. The integrator cuts
+    each of its own steps into so many `parts`.
     """
     start, end, h, window = grid.step(index)
-    observer, step = problem.observer, Step(start, h, grid.fineness, substeps(problem, grid), window)
+    observer, step = problem.observer, Step(start, h, grid.fineness, parts * substeps(problem, grid), window)
     if observer.carried == state.shape[1]:
         return take_step(stepper, step, state, drive, backward, halving)
     with observer.drawn(state):

@@ -132,6 +132,11 @@ class Reporter:
         settings, journal, space = dict(self._settings), self._runner.journal, self._equation.space
         if self._is_stopped:
             settings["stopped"] = "before its end"
+        lines = list(journal.lines)
+        if outcome.method is not None:
+            method = outcome.method + ", refined in space" * self._request.refine
+            lines = [line.replace(f"Method: {settings['method']}", f"Method: {method}") for line in lines]
+            settings["method"] = method
         if "refined" in settings["method"]:
             settings["refinement"] = str(2**outcome.resolution)
         if outcome.scheme.convolves_noise and "formula" in settings:
@@ -149,7 +154,7 @@ class Reporter:
             cpu_time=journal.seconds,
             wall_time=journal.wall_seconds,
             settings=settings,
-            _journal=tuple(journal.lines),
+            _journal=tuple(lines),
         )
         return self._plan.finish(result)
 

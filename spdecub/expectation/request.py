@@ -27,9 +27,12 @@ from spdecub.execution.runner import TaskRunner
 from spdecub.expectation.result import Result
 from spdecub.integrators.exponential import Integrator
 from spdecub.methods.base import Method
+from spdecub.methods.cubature_choice import CubatureChoice
+from spdecub.methods.deterministic.trial import Cubature, obstacle
 from spdecub.methods.monte_carlo import QuasiMonteCarlo
 from spdecub.methods.multilevel.controller import Multilevel
 from spdecub.methods.multilevel.tolerance import Tolerance
+from spdecub.methods.sparse_grid import SparseGrid
 from spdecub.methods.tree import Tree
 from spdecub.observables.observer import Observer
 from spdecub.thresholds import DEFAULT_SAMPLES
@@ -77,18 +80,31 @@ class Request:
         for name, kind, example in kinds:
             if getattr(self, name) is not None and not isinstance(getattr(self, name), kind):
                 raise TypeError(f"{name} must be one such as {example}, got {getattr(self, name)!r}.")
+        self._check_combination()
+
+    def _check_combination(self) -> None:
         given = [name for name, value in vars(self).items() if value is not None and value is not False]
         to_tolerance = [name for name in given if name in ("rtol", "atol", "budget", "refine")]
         by_hand = [
-            name for name in given if name not in to_tolerance and (name != "extrapolate" or self.extrapolate)
+            name
+            for name in given
+            if name in ("steps", "integrator") or (name == "extrapolate" and self.extrapolate)
         ]
+        if self.method is not None and not self.method.is_deterministic:
+            by_hand.append("method")
         if to_tolerance and by_hand:
             raise ValueError(
                 f"{to_tolerance[0]}= lets spdecub choose the scheme, and {by_hand[0]}= chooses it by hand; "
-                "give one or the other."
+                "give one or the other. With a tolerance, method= may be sc.SparseGrid(), sc.Tree() or "
+                "sc.Recombination()."
             )
         if by_hand and self.steps is None:
             raise ValueError(f"{by_hand[0]}= needs steps= too: a count, an array of times or sc.graded(...).")
+
+    @property
+    def asks_for_cubature(self) -> bool:
+        """In a run to a tolerance."""
+        return self.steps is None and (self.method is not None or self.formula is not None)
 
     @property
     def tolerance(self) -> Tolerance:
@@ -123,14 +139,42 @@ class Request:
             "tolerance": f"rtol {tolerance.rtol:g}, atol {tolerance.atol:g}",
             "budget": str(tolerance.budget or "default"),
         }
+        if self.asks_for_cubature:
+            self._check_cubature(problem)
+            settings |= self._cubature_settings()
         grid = problem.completed(TimeGrid.of(1, times))
         grid = grid.at_least(observer.fewest_steps) if observer.fewest_steps > 1 and grid.steps else grid
-        return Plan(problem, Multilevel(tolerance, refine), [grid], settings)
+        cubature = Cubature(CubatureChoice(self.method, self.formula), self.asks_for_cubature)
+        return Plan(problem, Multilevel(tolerance, refine, other_method=cubature), [grid], settings)
+
+    def _check_cubature(self, problem: Problem) -> None:
+        if reason := obstacle(problem):
+            raise ValueError(f"{reason}, which no cubature can follow. Leave out method= and formula=.")
+        self._check_dimension(problem.dynamics.dimension)
+        if self.formula is not None and self.formula.degree < 3:
+            raise ValueError(
+                f"a formula converges from degree 3 on, and this one has degree {self.formula.degree}."
+            )
+
+    def _check_dimension(self, dimension: int) -> None:
+        if self.formula is not None and self.formula.dimension != dimension:
+            raise ValueError(
+                f"the formula has dimension {self.formula.dimension}, but the equation has {dimension} noise "
+                f"field(s). Use sc.cubature.formula({self.formula.degree}, dimension={dimension})."
+            )
+
+    def _cubature_settings(self) -> dict[str, str]:
+        settings = {"asked for": " with ".join(repr(each) for each in (self.method, self.formula) if each)}
+        if self.formula is not None:
+            settings["scheme digest"] = _digest([self.formula.weights, self.formula.increments])
+        return settings
 
     def _by_hand(self, others: OtherSpaces, observer: Observer, grid: TimeGrid) -> Plan:
         """By default it is the whole tree if that is small and the noise smooth, and else a sample."""
         formula, method, dimension = self.formula, self.method, observer.dynamics.dimension
-        if observer.needs_samples:
+        if isinstance(method, SparseGrid):
+            self._check_cubature(Problem(observer.dynamics, observer))
+        elif observer.needs_samples:
             if formula is not None or (method is not None and method.needs_formula):
                 raise ValueError(
                     f"{observer.needs_samples}, which a cubature formula's paths cannot do. Give a "
@@ -148,11 +192,7 @@ class Request:
                     "noise terms=, or use sc.QuasiMonteCarlo, sc.MonteCarlo or a tolerance."
                 )
             method = method or QuasiMonteCarlo(DEFAULT_SAMPLES)
-        if formula is not None and formula.dimension != dimension:
-            raise ValueError(
-                f"the formula has dimension {formula.dimension}, but the equation has {dimension} noise "
-                f"field(s). Use sc.cubature.formula({formula.degree}, dimension={dimension})."
-            )
+        self._check_dimension(dimension)
         if method is None:
             steps = grid.including(observer.dates, observer.dynamics.breaks).steps
             suits_tree = _is_small_tree(formula, dimension, steps)
@@ -167,7 +207,7 @@ class Request:
         method.check(problem, grids[-1])
         arrays = [each.times for each in grids] + ([formula.weights, formula.increments] if formula else [])
         settings = {
-            "scheme digest": hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16],
+            "scheme digest": _digest(arrays),
             "method": repr(method) + (", extrapolated" if len(grids) > 1 else ""),
             "formula": "Gaussian Ninomiya–Victoir paths" if formula is None else repr(formula),
             "integrator": repr(problem.integrator),
@@ -182,6 +222,10 @@ def has_rough_noise(problem: Problem, end: float) -> bool:
         found = ROUGH_NOISE(runner, Constraints(natural_scheme(problem), TimeGrid.of(1, times)), Evidence())
         return found.rough_noise is not None
     return False
+
+
+def _digest(arrays: list[Array]) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
 
 
 def _halvings(grid: TimeGrid) -> list[TimeGrid]:

@@ -65,6 +65,11 @@ class Integrator(ABC):
 
     order: int
 
+    @property
+    def _inner_steps(self) -> int:
+        """The steps of its basic method that make one of its own."""
+        return 1
+
     @abstractmethod
     def step(self, piece: Piece, time: float, h: float, state: Array) -> Array:
         """The state at `time + h`."""
@@ -134,6 +139,10 @@ class ExponentialRungeKutta(Integrator):
     def __post_init__(self) -> None:
         if _checks.count("order", self.order, minimum=4) > 12:
             raise ValueError(f"order must be at most 12, where round-off takes over, got {self.order}.")
+
+    @property
+    def _inner_steps(self) -> int:
+        return math.comb(self.order - 2, 2)
 
     def step(self, piece: Piece, time: float, h: float, state: Array) -> Array:
         if self.order == 4:

@@ -17,6 +17,8 @@ class Method(ABC):
 
     needs_formula: ClassVar[bool] = False
     """Whether paths must come from a finite set, rather than have Gaussian increments."""
+    is_deterministic: ClassVar[bool] = False
+    """Whether it is a cubature, which can run to a tolerance."""
 
     def check(self, problem: Problem, grid: TimeGrid) -> None:  # noqa: B027
         """Refuse work that cannot be finished, before any is begun."""

@@ -60,8 +60,8 @@ class FixedSteps(Method):
         self.check(problem, grids[-1])
         is_rough = found.rough_noise is not None and problem.formula is None
         scheme = on_rough_noise(found.scheme) if is_rough else natural
-        doubt = _doubt_of_steps(runner, grids, scheme, found.rough_noise)
-        _note_scheme(runner, scheme)
+        doubt = doubt_of_steps(runner, grids, scheme, found.rough_noise, problem.formula is not None)
+        note_scheme(runner, scheme)
 
         tallies = []
         for grid in grids:
@@ -95,7 +95,7 @@ class FixedSteps(Method):
         unknown = np.full_like(value, np.nan)
         outcome = Outcome(value, deviations, step_error, unknown, steps, paths, scheme, doubt=doubt)
         runner.report(outcome)
-        return _with_space_error(runner, outcome, grids[-1], mean, seed)
+        return with_space_error(runner, outcome, grids[-1], mean, seed)
 
     def _unsampled_error(
         self, runner: Runner, grid: TimeGrid, scheme: Scheme, tally: Tally
@@ -128,7 +128,7 @@ def _order(problem: Problem, scheme: Scheme) -> float:
     return problem.stepper(scheme).order
 
 
-def _note_scheme(runner: Runner, scheme: Scheme) -> None:
+def note_scheme(runner: Runner, scheme: Scheme) -> None:
     problem = runner.problem
     if problem.formula is not None:
         what = f"the paths of {problem.formula!r}, solved by {problem.integrator!r}"
@@ -140,13 +140,13 @@ def _note_scheme(runner: Runner, scheme: Scheme) -> None:
     runner.journal.note(f"Back end: {NUMPY.name}.")
 
 
-def _doubt_of_steps(
-    runner: Runner, grids: Sequence[TimeGrid], scheme: Scheme, rough: str | None
+def doubt_of_steps(
+    runner: Runner, grids: Sequence[TimeGrid], scheme: Scheme, rough: str | None, follows_flows: bool
 ) -> str | None:
     """Why these steps may mislead, if the noise field of this name is `rough` or for another reason."""
-    if rough and runner.problem.formula is not None:
+    if rough and follows_flows:
         return (
-            f"{rough} jumps or dies out where paths go, so a formula's paths converge to a wrong value. "
+            f"{rough} jumps or dies out where paths go, so the paths of a cubature rule converge to a wrong value. "
             "Give a tolerance, or use sc.QuasiMonteCarlo without a formula."
         )
     if len(grids) == 1:  # nothing is said of the step error
@@ -211,7 +211,7 @@ def _audited(runner: Runner, claim: Claim, step_error: Array, seed: int) -> tupl
     return np.maximum(step_error, found.step_error), doubt
 
 
-def _with_space_error(runner: Runner, outcome: Outcome, grid: TimeGrid, mean: Array, seed: int) -> Outcome:
+def with_space_error(runner: Runner, outcome: Outcome, grid: TimeGrid, mean: Array, seed: int) -> Outcome:
     readout, scheme = runner.problem.observer.readout, outcome.scheme
     plain = grid.skeleton().at_least(max(grid.steps, 8))
     spent = np.dot(outcome.steps, np.array(outcome.paths, float))

@@ -1,5 +1,7 @@
 """Every path of the cubature tree."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import KW_ONLY, dataclass
 
@@ -25,6 +27,8 @@ class Tree(FixedSteps):
 
     The value is Qⁿf, where one step is Q f(x) = Σ λ_i f(X(ω_i)) over the formula's weights and paths.
 
+    With a tolerance, trees of every degree compete, each on 1, 2, 3, ... steps, and the best is extrapolated.
+
     Args:
         max_paths: The largest tree to accept. By default, what takes a few minutes.
 
@@ -38,6 +42,7 @@ class Tree(FixedSteps):
 
     _: KW_ONLY
     max_paths: int | None = None
+    is_deterministic = True
 
     def __post_init__(self) -> None:
         if self.max_paths is not None:
@@ -53,18 +58,22 @@ class Tree(FixedSteps):
             )
 
     def tally(self, runner: Runner, grid: TimeGrid, seed: int, scheme: Scheme = SPLITTING) -> Tally:
-        problem, paths = runner.problem, len(formula_of(runner.problem))
-        # A task takes a range of the nodes at one depth, with all their descendants.
-        leaves_per_task = max(TASK_WORK // problem.step_work, paths**grid.steps // 2**16, 1)
-        depth = next(d for d in range(grid.steps + 1) if paths ** (grid.steps - d) <= leaves_per_task)
-        below = paths ** (grid.steps - depth)
-        nodes = min(leaves_per_task // below, problem.batch)
-        tasks = [
-            Subtrees(grid, paths, depth, range(first, min(first + nodes, paths**depth)))
-            for first in range(0, paths**depth, nodes)
-        ]
-        mean = np.asarray(sum(runner.run(tasks)))
-        return Tally(mean, np.zeros((0, *mean.shape)), paths**grid.steps)
+        problem = runner.problem
+        mean = np.asarray(sum(runner.run(subtrees(problem, grid))))
+        return Tally(mean, np.zeros((0, *mean.shape)), len(formula_of(problem)) ** grid.steps)
+
+
+def subtrees(problem: Problem, grid: TimeGrid) -> list[Subtrees]:
+    """The whole tree. A task takes a range of the nodes at one depth, with all their descendants."""
+    paths = len(formula_of(problem))
+    leaves_per_task = max(TASK_WORK // problem.step_work, paths**grid.steps // 2**16, 1)
+    depth = next(d for d in range(grid.steps + 1) if paths ** (grid.steps - d) <= leaves_per_task)
+    below = paths ** (grid.steps - depth)
+    nodes = min(leaves_per_task // below, problem.batch)
+    return [
+        Subtrees(grid, paths, depth, range(first, min(first + nodes, paths**depth)))
+        for first in range(0, paths**depth, nodes)
+    ]
 
 
 @dataclass(frozen=True)

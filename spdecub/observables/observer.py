@@ -97,6 +97,8 @@ class Observer:
         self.has_chances = any(f.is_chance for f in self._stated.values())
         self.is_continuous = all(f.is_continuous for f in self._stated.values())
         self.needs_samples = next((f.needs_samples for f in self._stated.values() if f.needs_samples), None)
+        self.needs_bridges = self.needs_samples
+        """The same without random data, which a quadrature rule can take."""
         with recording() as met:
             self._lay_out()
         self.random = RandomData([*dynamics.random, *met.values()], self.layout.space)

@@ -25,7 +25,7 @@ def normals(leading: Array, seeds: Array, labels: Array, steps: int) -> Iterator
     """
     _, blocks, count = leading.shape
     columns = np.argsort(labels)[:count]
-    sums = _cosine_transform(leading[..., : len(columns)].swapaxes(0, 1))
+    sums = cosine_transform(leading[..., : len(columns)].swapaxes(0, 1))
     if blocks == steps and len(columns) == len(labels):
         yield from sums if (np.diff(labels) > 0).all() else sums[..., np.argsort(columns)]
         return
@@ -69,7 +69,8 @@ def columns_of(labels: Array, wanted: Array) -> Array | slice:
     return order[np.searchsorted(labels, wanted, sorter=order)]
 
 
-def _cosine_transform(components: Array) -> Array:
+def cosine_transform(components: Array) -> Array:
+    """From principal components to the numbers of each step; both of shape (steps, paths, labels)."""
     from scipy.fft import idct
 
     if not components.size:
@@ -77,7 +78,7 @@ def _cosine_transform(components: Array) -> Array:
     if len(components) > _MOST_DENSE_BLOCKS:
         return idct(components, axis=0, norm="ortho")
     if components.strides[1] < components.strides[2]:  # each label is contiguous, and stays so
-        return _cosine_transform(components.swapaxes(1, 2)).swapaxes(1, 2)
+        return cosine_transform(components.swapaxes(1, 2)).swapaxes(1, 2)
     matrix = _cosines(len(components), components.dtype)
     return (matrix @ components.reshape(len(components), -1)).reshape(components.shape)
 

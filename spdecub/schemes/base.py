@@ -86,6 +86,8 @@ class Stepper(ABC):
     """Whether it goes backward, for each of the paths whose mean is one sample."""
     moves_twins = True
     """Whether one batch may hold paths of either direction."""
+    has_substeps = False
+    """Whether an integrator solves some of its flows, so that `Step.substeps` makes them more accurate."""
     exact_terms: frozenset[int] = frozenset()
     """Those of the noise, by index, for which `draw` does everything, so that no step reads them."""
 

@@ -47,6 +47,7 @@ class Splitting(Stepper):
         drift_readings = 4 if dynamics.has_drift else 0
         noise_readings = nonlinear * (6 if dynamics.is_ito else 2)
         self.effort = (1 + drift_readings + noise_readings) / 5
+        self.has_substeps = bool(dynamics.has_drift or nonlinear or integrands) and not dynamics.transition
         self.order = 2 if dynamics.dimension else integrator.order
 
     def step(self, step: Step, state: Array, drive: Drive, backward: Direction) -> Attempt:

@@ -3,7 +3,7 @@
 Every decision rests on the samples and on counted work, never on the clock, so a seed fixes the result.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -41,6 +41,10 @@ _RETRIES = (
 )
 
 
+OtherMethod = Callable[[Candidate], Outcome | None]
+"""Before each round it sees how far sampling has come, and may end the run with a result of its own."""
+
+
 @dataclass(frozen=True)
 class Multilevel(Method):
     """Extrapolated multilevel quasi-Monte Carlo. With `refine`, it refines the space too."""
@@ -49,11 +53,12 @@ class Multilevel(Method):
     refine: bool = False
     has_estimate: bool = False
     """Whether the caller has reported one already."""
+    other_method: Callable[[Rounds], OtherMethod] | None = None
 
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
         if not self.has_estimate:
             report_first_estimate(runner, grids[0])
-        schemes, plainest = schemes_and_grid(runner, grids[0])
+        schemes, plainest, is_rough = schemes_and_grid(runner, grids[0])
         note_schemes(runner, schemes)
         # Long steps may blow up on rare paths where the equation does not, and Euler's may leave a domain.
         safest = next((scheme for scheme in schemes if scheme.follows_flows), schemes[-1])
@@ -62,9 +67,12 @@ class Multilevel(Method):
             coarsest = 0
             try:
                 with np.errstate(all="ignore"):
-                    rounds = Rounds(runner, grid, schemes[0], self.tolerance, self.refine, seed, shortcuts)
+                    rounds = Rounds(
+                        runner, grid, schemes[0], self.tolerance, self.refine, seed, shortcuts, is_rough
+                    )
                     coarsest = power_of_two_below(rounds.first_start.coarsest.steps)
-                    return _attempt(rounds, rival=schemes[1] if len(schemes) > 1 else None)
+                    rival = schemes[1] if len(schemes) > 1 else None
+                    return _attempt(rounds, rival, self.other_method(rounds) if self.other_method else None)
             except BlowUpError:
                 if not retries:
                     raise
@@ -73,7 +81,7 @@ class Multilevel(Method):
             runner.journal.note(f"A path blew up: starting anew with {safest.name} on {grid.steps:,} steps.")
 
 
-def _attempt(rounds: Rounds, rival: Scheme | None) -> Outcome:
+def _attempt(rounds: Rounds, rival: Scheme | None, other_method: OtherMethod | None) -> Outcome:
     runner = rounds.runner
     with runner.journal.part("the paths"):
         best = rounds.sample(rounds.hierarchy(rounds.first_start))
@@ -81,6 +89,9 @@ def _attempt(rounds: Rounds, rival: Scheme | None) -> Outcome:
         race = Race(rounds, best, rival, CHALLENGERS if is_open else ())
         while True:
             _report(rounds, best)
+            outcome = other_method(best) if other_method else None
+            if outcome is not None:
+                return outcome
             if (winner := race.run(best)) is not best:
                 _report(rounds, best := winner)
             doubt = NextRound(rounds, best).plan()

@@ -27,7 +27,9 @@ class NextRound:
         self._allowed = rounds.allowed(self._estimate)
         self._unmet = self._estimate.error > self._allowed
         self._budget = rounds.budget(self._hierarchy)
-        self._patience = rounds.tolerance.budget or self._budget * thresholds.TRIAL_SHARE
+        self._patience = (
+            rounds.tolerance.budget or self._budget * thresholds.TRIAL_SHARE + rounds.spent_on_rival
+        )
         """The path steps after which a run that cannot succeed is given up."""
         self._for_samples = (1 - thresholds.CHECK_SHARE) * self._budget
         """The rest is kept for the audit and the check of the space."""

@@ -12,7 +12,7 @@ from spdecub.engine.outcome import Tally
 from spdecub.engine.problem import Problem
 from spdecub.engine.time_grid import TimeGrid
 
-_MAX_NUMBERS = 2**26  # 512 MiB, of which a step holds a few copies
+MAX_NUMBERS = 2**26  # 512 MiB, of which a step holds a few copies
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ def tally_of(problem: Problem, sums: Array, masses: Array, random: Sequence[bool
 
 def require_memory(method: object, numbers: int, remedy: str) -> None:
     """Refuse a cloud that holds this many numbers, if that is too many."""
-    if numbers > _MAX_NUMBERS:
+    if numbers > MAX_NUMBERS:
         raise ValueError(
             f"{method!r} would hold {numbers:,} numbers at once for this equation, against a limit of "
-            f"{_MAX_NUMBERS:,}. {remedy}"
+            f"{MAX_NUMBERS:,}. {remedy}"
         )

@@ -35,6 +35,8 @@ class Recombination(ParticleMethod):
     moments up to `degree`. Which ones is left to chance, in such a way that the estimate of any observable is
     unbiased for the value of `Tree`. Eight independent clouds give the error bar.
 
+    With a tolerance it chooses the formula's degree, the steps and its own arguments, and extrapolates.
+
     The method is that of C. Litterer and T. Lyons, Ann. Appl. Probab. 22 (2012).
 
     Args:
@@ -55,6 +57,7 @@ class Recombination(ParticleMethod):
     _: KW_ONLY
     particles: int = 256
     components: int | None = None
+    is_deterministic = True
 
     def __post_init__(self) -> None:
         _checks.count("degree", self.degree)

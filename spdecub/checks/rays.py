@@ -1,0 +1,124 @@
+"""Looking along random rays for what a quadrature rule may be blind to.
+
+A rule sees the observables at its nodes only. A kink, a jump or a narrow peak between or beyond them shows on a
+ray that crosses it: in the high frequencies of the values, weighted by a normal density. A smooth function has
+none, to round-off, so a few rays test a tolerance that no sample of paths could. docs/estimator.md has more.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.engine.problem import Problem
+from spdecub.engine.tasks import Runner
+from spdecub.observables.branches import branches
+from spdecub.sampling.point_paths import PointPaths
+from spdecub.thresholds import RAY_MARGIN, RAYS, TASK_WORK
+
+_SPACING = 0.2  # in deviations
+_FREQUENCIES = np.array([9.0, 10.5, 12.0, 13.5])  # from the first on, the density itself has under 1e-17
+_STEEPEST = 2.0  # deviations of a typical Brownian path in any given direction, that one of the rays has
+_FARTHEST = 24
+
+
+class Rays(NamedTuple):
+    amplitudes: Array
+    """The largest from each of some frequencies on, in the reported quantities."""
+    cross_branches: bool
+    """Whether an observable's record takes another branch somewhere within their reach."""
+    paths: int
+
+    def unseen(self, nodes: float = math.inf) -> Array:
+        """What a Gauss–Hermite rule of so many nodes may miss. They lie about π/√nodes apart."""
+        band = np.searchsorted(_FREQUENCIES[1:], 3 * math.sqrt(nodes), side="right")
+        return RAY_MARGIN * self.amplitudes[band]
+
+
+def follow_rays(runner: Runner, paths: PointPaths, mean: Array, allowed: Array, seed: int) -> Rays:
+    """Out to where the law has less than the tolerance left, or further if the observables grow fast."""
+    problem, readout = runner.problem, runner.problem.observer.readout
+    with np.errstate(all="ignore"):
+        relative = np.nan_to_num(allowed / readout.magnitude(readout.value(mean)), nan=1)
+    reach = math.ceil(math.sqrt(-2 * math.log(np.clip(relative.min(), 1e-16, 1e-3))) + 2)
+    first = _Rays(paths, seed, range(1), reach, reach, mean)
+    together = int(np.clip(TASK_WORK / (first.cost * first.step_work(problem)), 1, RAYS))
+    for farthest in range(reach, _FARTHEST + 1, 4):
+        groups = [range(RAYS)[start : start + together] for start in range(0, RAYS, together)]
+        tasks = [_Rays(paths, seed, group, reach, farthest, mean) for group in groups]
+        crossings, at_ends, *amplitudes = np.max(list(runner.run(tasks)), axis=0)
+        if crossings.any() or not (RAY_MARGIN * at_ends > allowed).any():
+            break
+    count = RAYS * len(tasks[0].distances)
+    return Rays(readout.pooled(np.fmax, np.array(amplitudes)), bool(crossings.any()), count)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rays:
+    """A task: whether branches change within the `reach`, the largest weighted value at the `farthest` points,
+    and the amplitudes; each of shape (output times, columns)."""
+
+    paths: PointPaths
+    seed: int
+    rays: range
+    reach: int
+    farthest: int
+    mean: Array
+
+    @property
+    def distances(self) -> Array:
+        return np.arange(-self.farthest, self.farthest, _SPACING)
+
+    @property
+    def cost(self) -> int:
+        return len(self.rays) * len(self.distances) * self.paths.cost
+
+    @property
+    def depth(self) -> int:
+        return self.paths.depth
+
+    @property
+    def resolutions(self) -> tuple[int, ...]:
+        return (self.paths.resolution,)
+
+    def step_work(self, problem: Problem) -> float:
+        return problem.posed_at(self.paths.resolution).step_work
+
+    def __call__(self, problem: Problem) -> Array:
+        randoms = [np.random.default_rng([self.seed, ray]) for ray in self.rays]
+        directions = np.array([each.standard_normal(self.paths.coordinates(problem)) for each in randoms])
+        distances = np.add.outer([each.uniform(0, _SPACING) for each in randoms], self.distances)
+        points = (distances[..., None] * directions[:, None] / _STEEPEST).reshape(distances.size, -1)
+        values, crosses = self._followed(problem, points, np.abs(distances.ravel()) < self.reach - 1)
+
+        values = problem.observer.readout.change(self.mean, values - self.mean)
+        density = _SPACING * np.exp(-(distances**2) / 2) / math.sqrt(2 * math.pi)
+        weighted = values.reshape(*distances.shape, *values.shape[1:]) * density[..., None, None]
+        spectrum = np.abs(np.fft.rfft(weighted, axis=1)).max(axis=0)
+        frequencies = 2 * math.pi * np.fft.rfftfreq(distances.shape[1], _SPACING)
+        amplitudes = [spectrum[frequencies >= lowest].max(axis=0) for lowest in _FREQUENCIES]
+        at_ends = np.abs(weighted[:, [0, -1]]).max(axis=(0, 1))
+        return np.array([np.full_like(at_ends, crosses), at_ends, *amplitudes])
+
+    def _followed(self, problem: Problem, points: Array, is_near: Array) -> tuple[Array, bool]:
+        """The observables, and whether those of the points that are near take different branches."""
+        paths, batch, parts, crosses = self.paths, self.paths.batch(problem), [], False
+        posed, first_branches = paths.posed(problem), {}
+        for start in range(0, len(points), batch):
+            rows = slice(start, start + batch)
+            if paths.across_kinks:
+                parts.append(paths.values(problem, points[rows]))
+                continue
+            observed = []
+            for output, states in paths.states(posed, points[rows]):
+                observed.append(posed.observe(paths.grid, output, states))
+                if is_near[rows].any():
+                    time = float(paths.grid.times[paths.grid.outputs[output]])
+                    taken = branches(posed.observer, time, states[is_near[rows]])
+                    crosses |= bool((taken != first_branches.setdefault(output, taken[0])).any())
+            parts.append(np.stack(observed, axis=1))
+        return np.concatenate(parts), crosses

@@ -1,0 +1,1 @@
+"""Cubature to a tolerance: rules without chance, extrapolated in the step."""

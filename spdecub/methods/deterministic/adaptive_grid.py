@@ -1,0 +1,193 @@
+"""A dimension-adaptive sparse grid (T. Gerstner and M. Griebel, Computing 71, 2003).
+
+The space and the other settings of the integrand are coordinates too, so most points are computed cheaply,
+and a few correct them (A.-L. Haji-Ali, F. Nobile, L. Tamellini and R. Tempone, Comput. Methods Appl. Mech.
+Engrg. 306, 2016).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.engine.tasks import Runner
+from spdecub.methods.deterministic import rules
+from spdecub.methods.deterministic.index_set import IndexSet
+from spdecub.methods.deterministic.integrand import Integrand, OutOfReach, Work
+from spdecub.thresholds import (
+    LEAST_LEADING_LEVEL,
+    MARKED_SHARE,
+    MOST_COORDINATES,
+    MOST_SURPLUS_NUMBERS,
+    REMAINDER_MARGIN,
+    SLOWEST_RATIO,
+)
+
+
+class Refinement(NamedTuple):
+    """New rows of levels, the open rows that they lie above, and the work on their blocks."""
+
+    levels: Array
+    closed: Array
+    work: list[Work]
+
+
+class AdaptiveGrid:
+    """Its mean is the sum of all surpluses, and its error the sum of the sizes of the open ones.
+
+    A row of levels begins with those of the integrand's settings.
+    """
+
+    mean: Array
+    error: Array
+    """Of the reported quantities."""
+    space_error: Array
+    """The part of it that comes from spaces beyond the user's."""
+
+    def __init__(self, runner: Runner, integrand: Integrand) -> None:
+        settings, count, leading = integrand.settings, integrand.coordinates, integrand.leading
+        if count > MOST_COORDINATES:
+            raise OutOfReach(
+                f"{integrand.grid.steps:,} step(s) make {count:,} coordinates, and a sparse grid takes at most "
+                f"{MOST_COORDINATES}"
+            )
+        self._runner, self.integrand = runner, integrand
+        self._readout = runner.problem.observer.readout
+        self._shape = integrand.replicates, len(integrand.grid.outputs), runner.problem.observer.size
+        self._settings = len(settings)
+        self._highest = np.array([each.highest for each in settings] + [rules.HIGHEST_LEVEL] * count)
+        self._is_complete = np.array([each.is_complete for each in settings] + [False] * count)
+        least = [each.least for each in settings] + [LEAST_LEADING_LEVEL] * leading + [1] * (count - leading)
+        self._least = np.minimum(least, self._highest)
+        self._anchor_weights = np.zeros((len(self._highest), rules.HIGHEST_LEVEL + 1))
+        self._anchor_weights[: len(settings)] = [[1 - each.weight] for each in settings]
+        self._anchor_weights[len(settings) + leading :] = rules.anchor_weights()
+
+        self._rows = IndexSet(self._highest)
+        self._blocks = self._rules = self._surpluses = np.zeros((0, math.prod(self._shape)))
+        self._costs = np.zeros(0)
+        self.paths = 0
+
+    @property
+    def cost(self) -> float:
+        """So far, in grid points of the space."""
+        return float(self._costs.sum())
+
+    @property
+    def is_begun(self) -> bool:
+        """Whether every coordinate has reached its least level. Only then does the error mean anything."""
+        return bool(len(self._rows)) and not len(self._due())
+
+    @property
+    def most_nodes(self) -> int:
+        """In any one coordinate."""
+        return 2 * int(self._rows.levels[:, self._settings :].max(initial=0)) + 1
+
+    @property
+    def highest_settings(self) -> tuple[int, ...]:
+        return tuple(self._rows.levels[:, : self._settings].max(axis=0).tolist())
+
+    def plan(self, allowed: Array) -> Refinement:
+        """The rows above those open ones that have most error for their cost."""
+        if not len(self._rows):
+            anchor = np.zeros((1, len(self._highest)), np.uint8)
+            axes = np.eye(len(self._highest), dtype=np.uint8)[self._highest > 0]
+            return self._refinement(np.vstack([anchor, axes]), closed=np.zeros(1, int))
+        closed = self._due()
+        if not len(closed):
+            closed = self._marked(allowed)
+        return self._refinement(self._rows.above(closed), closed)
+
+    def _due(self) -> Array:
+        """The open rows on an axis that has not reached its least level."""
+        rows = np.flatnonzero(self._rows.is_open)
+        levels = self._rows.levels[rows]
+        is_low = ((levels > 0) & (levels < self._least)).any(axis=1)
+        return rows[is_low & (np.count_nonzero(levels, axis=1) == 1)]
+
+    def _marked(self, allowed: Array) -> Array:
+        rows = np.flatnonzero(self._rows.is_open)
+        sizes = in_tolerances(self._sizes(rows), allowed).max(axis=(1, 2), initial=0)
+        at_limits = in_tolerances(self._sizes(self._at_limits()).sum(axis=0), allowed).max()
+        if at_limits > max(sizes.sum(), 1) or not len(rows):
+            raise OutOfReach("a rule, a space or a cloud has reached its largest size")
+        order = np.argsort(-sizes / self._costs[rows], kind="stable")
+        totals = np.cumsum(sizes[order])
+        return rows[order[: np.searchsorted(totals, MARKED_SHARE * totals[-1]) + 1]]
+
+    def _at_limits(self) -> Array:
+        """The closed rows that would need one above them which does not exist."""
+        is_last = (self._rows.levels == self._highest) & ~self._is_complete
+        return np.flatnonzero(is_last.any(axis=1) & ~self._rows.is_open)
+
+    def _refinement(self, levels: Array, closed: Array) -> Refinement:
+        if (len(self._rows) + len(levels)) * self._blocks.shape[1] > MOST_SURPLUS_NUMBERS:
+            raise OutOfReach("its surpluses would not fit in memory")
+        work = []
+        for setting, blocks in self._by_setting(levels):
+            weight = math.prod(
+                each.weight for each, k in zip(self.integrand.settings, setting, strict=True) if k
+            )
+            for part in self.integrand.work(setting, levels[blocks, self._settings :]):
+                work.append(Work(part.task, blocks[part.blocks], weight * part.weight))
+        return Refinement(levels, closed, work)
+
+    def _by_setting(self, levels: Array) -> list[tuple[tuple[int, ...], Array]]:
+        own = levels[:, : self._settings]
+        codes = np.ravel_multi_index(tuple(own.T), tuple(self._highest[: self._settings] + 1))
+        groups = [np.flatnonzero(codes == code) for code in np.unique(codes)]
+        return [(tuple(own[rows[0]].tolist()), rows) for rows in groups]
+
+    def refine(self, refinement: Refinement) -> None:
+        levels, closed, work = refinement
+        sums = np.zeros((len(levels), self._blocks.shape[1]))
+        for part, result in zip(work, self._runner.run([part.task for part in work]), strict=True):
+            sums[part.blocks] += part.weight * result.reshape(-1, sums.shape[1])
+
+        rows = self._rows.add(levels, closed)
+        self._blocks = np.concatenate([self._blocks, sums])
+        products = self._rows.product_rules(rows, self._blocks, self._anchor_weights)
+        self._rules = np.concatenate([self._rules, products])
+        self._surpluses = np.concatenate([self._surpluses, self._rows.surpluses(rows, self._rules)])
+
+        costs = rules.node_counts(levels[:, self._settings :], self.integrand.leading)
+        for setting, blocks in self._by_setting(levels):
+            self.paths += int(costs[blocks].sum()) * self.integrand.paths_at(setting)
+            costs[blocks] *= self.integrand.cost(setting)
+        self._costs = np.concatenate([self._costs, costs])
+        self._sum_up()
+
+    def _sum_up(self) -> None:
+        # The smallest come last, and are added first.
+        self.mean = self._surpluses[::-1].sum(axis=0).reshape(self._shape).mean(axis=0)
+        rows = np.concatenate([np.flatnonzero(self._rows.is_open), self._at_limits()])
+        sizes = self._sizes(rows)
+        self.error = sizes.sum(axis=0)
+        self.space_error = sizes[self._is_finer(rows)].sum(axis=0)
+
+    def _is_finer(self, rows: Array) -> Array:
+        return self._rows.levels[rows, 0] > self.integrand.resolutions.index(0)
+
+    def _sizes(self, rows: Array) -> Array:
+        """What each row leaves to those above it: as much as its own surplus, unless spaces converge slowly."""
+        sizes = self._surplus_sizes(rows)
+        is_finer = self._is_finer(rows)
+        if is_finer.any():
+            on_axis = np.flatnonzero(~self._rows.levels[:, 1:].any(axis=1))
+            before, last = self._surplus_sizes(on_axis[-2:])
+            with np.errstate(all="ignore"):
+                sizes[is_finer] *= np.fmax(1, REMAINDER_MARGIN / (np.fmax(before / last, SLOWEST_RATIO) - 1))
+        return sizes
+
+    def _surplus_sizes(self, rows: Array) -> Array:
+        """In the reported quantities. A field's points share the largest, since any one may vanish by chance."""
+        changes = self._readout.change(self.mean, self._surpluses[rows].reshape(-1, *self._shape))
+        return self._readout.pooled(np.fmax, np.sqrt((changes**2).mean(axis=1)))
+
+
+def in_tolerances(errors: Array, allowed: Array) -> Array:
+    """An error of 0 meets any tolerance, and so does that of a moment which does not exist."""
+    return np.nan_to_num(errors / np.maximum(allowed, 1e-150))

@@ -1,0 +1,99 @@
+"""The rows of levels that a sparse grid consists of, and how their sums combine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from spdecub._typing import Array
+
+_NUMBERS = 2**22  # that are worked on at a time
+
+
+class IndexSet:
+    """With any row it holds all that lie below it. A row is open until those above it have been asked for."""
+
+    def __init__(self, highest: Array) -> None:
+        self._highest = highest
+        # A row is found by a hash that is linear in it, so that its neighbours' hashes need no row.
+        self._units = np.random.default_rng(0).integers(2**64, size=len(highest), dtype=np.uint64)
+        self.levels = np.zeros((0, len(highest)), np.uint8)
+        self.is_open = np.zeros(0, bool)
+        self._keys = self._sorted_keys = np.zeros(0, np.uint64)
+        self._order = np.zeros(0, np.intp)
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def add(self, levels: Array, closed: Array) -> Array:
+        """Add open rows and close others. Returns the numbers of the new ones."""
+        rows = len(self) + np.arange(len(levels))
+        self.levels = np.concatenate([self.levels, levels])
+        self.is_open = np.concatenate([self.is_open, np.ones(len(levels), bool)])
+        self.is_open[closed] = False
+        self._keys = np.concatenate([self._keys, levels @ self._units])
+        self._order = np.argsort(self._keys)
+        self._sorted_keys = self._keys[self._order]
+        return rows
+
+    def above(self, rows: Array) -> Array:
+        """The new rows that have no open one below them, once these `rows` are closed."""
+        is_closed = ~self.is_open
+        is_closed[rows] = True
+        parts = np.array_split(rows, 1 + len(rows) * len(self._units) ** 2 // _NUMBERS)
+        found = np.concatenate([self._above(part, is_closed) for part in parts])
+        return found[np.unique(found @ self._units, return_index=True)[1]]
+
+    def _above(self, rows: Array, is_closed: Array) -> Array:
+        places, raised = np.nonzero(self.levels[rows] < self._highest)
+        levels, keys = self.levels[rows[places]], self._keys[rows[places]] + self._units[raised]
+        levels[np.arange(len(levels)), raised] += 1
+        owners, lowered = np.nonzero(levels)
+        below = self._find(keys[owners] - self._units[lowered])
+        is_missing = (below < 0) | ~is_closed[below]
+        return levels[np.bincount(owners, is_missing, len(levels)) == 0]
+
+    def product_rules(self, rows: Array, blocks: Array, anchor_weights: Array) -> Array:
+        """The full product rule of each row, from the sums over `blocks`.
+
+        In each coordinate it takes its own nodes or the anchor, which has `anchor_weights[coordinate, level]`.
+        """
+        rules = np.empty((len(rows), blocks.shape[1]))
+        for places, coordinates, choices in self._corners(rows):
+            levels = self.levels[rows[places, None], coordinates]
+            keys = self._keys[rows[places], None] - (levels * self._units[coordinates]) @ choices.T
+            weights = np.ones(keys.shape)
+            for own, is_anchor in zip(anchor_weights[coordinates, levels].T, choices.T, strict=True):
+                weights[:, is_anchor > 0] *= own[:, None]
+            rules[places] = self._combined(keys, weights, blocks)
+        return rules
+
+    def surpluses(self, rows: Array, rules: Array) -> Array:
+        """The mixed difference of the product `rules`, in all coordinates of each row that are not 0."""
+        surpluses = np.empty((len(rows), rules.shape[1]))
+        for places, coordinates, choices in self._corners(rows):
+            keys = self._keys[rows[places], None] - self._units[coordinates] @ choices.T
+            signs = np.broadcast_to((-1.0) ** choices.sum(axis=1), keys.shape)
+            surpluses[places] = self._combined(keys, signs, rules)
+        return surpluses
+
+    def _corners(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Places among the rows with equally many coordinates that are not 0; those; and all their subsets."""
+        counts = np.count_nonzero(self.levels[rows], axis=1)
+        for count in np.unique(counts).tolist():
+            choices = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(np.uint64)
+            alike = np.flatnonzero(counts == count)
+            for places in np.array_split(alike, 1 + len(alike) * 2**count // _NUMBERS):
+                yield places, np.nonzero(self.levels[rows[places]])[1].reshape(len(places), count), choices
+
+    def _combined(self, keys: Array, weights: Array, table: Array) -> Array:
+        starts = keys.shape[1] * np.arange(len(keys) + 1)
+        entries = weights.ravel(), self._find(keys.ravel()), starts
+        return scipy.sparse.csr_array(entries, shape=(len(keys), len(table))) @ table
+
+    def _find(self, keys: Array) -> Array:
+        """Their rows, or −1."""
+        places = np.searchsorted(self._sorted_keys, keys).clip(max=len(self) - 1)
+        return np.where(self._sorted_keys[places] == keys, self._order[places], -1)

@@ -1,0 +1,85 @@
+"""Romberg's scheme, as far as a table of values shows the orders that it removes.
+
+`extrapolated` is a pure function of that table. docs/estimator.md has its mathematics.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spdecub._typing import Array
+from spdecub.methods.error_estimate import SLOWEST_ORDER
+from spdecub.observables.readout import Readout
+from spdecub.thresholds import SEEN_GAIN, UNCONFIRMED_GAIN
+
+_HIDDEN_ORDER = 1
+
+
+class Orders(NamedTuple):
+    """The error has terms in h to the powers `first`, `first + spacing`, and so on."""
+
+    first: float
+    spacing: float
+
+    def of(self, depth: int) -> float:
+        """The lowest power that is left when so many have been removed."""
+        return self.first + depth * self.spacing
+
+
+class Extrapolation(NamedTuple):
+    """The limit is the sum of the values times their `weights`, to within `error`."""
+
+    weights: Array
+    error: Array
+    depth: Array
+    """How many terms were removed."""
+
+
+def weights_of(steps: Sequence[int], orders: Orders, depth: int, back: int = 0) -> Array:
+    """Those that remove `depth` terms, from the finest values but for the last `back` ones."""
+    window = slice(len(steps) - back - depth - 1, len(steps) - back)
+    lengths = steps[window][0] / np.array(steps[window], float)
+    powers = np.array([0, *map(orders.of, range(depth))])
+    weights = np.zeros(len(steps))
+    weights[window] = np.linalg.solve(lengths ** powers[:, None], np.eye(depth + 1)[0])
+    return weights
+
+
+def extrapolated(steps: Sequence[int], values: Array, orders: Orders, readout: Readout) -> Extrapolation:
+    """From at least two values, on increasing `steps`. Each number goes to the depth that suits it."""
+    lengths = 1 / np.array(steps, float)
+
+    def change(depth: int, back: int, table: Array) -> Array:
+        """What the last step count but `back` did to the extrapolation."""
+        difference = weights_of(steps, orders, depth, back) - weights_of(steps, orders, depth, back + 1)
+        return np.abs(np.tensordot(difference, table - table[-1], 1))
+
+    def seen(depth: int, back: int = 0) -> Array:
+        return readout.pooled(np.fmax, change(depth, back, values))
+
+    def left_per_change(depth: int, order: float) -> float:
+        """If all of a change came from a term of this order, which no extrapolation removes."""
+        return float(
+            abs(weights_of(steps, orders, depth) @ lengths**order) / change(depth, 0, lengths**order)
+        )
+
+    changes = [seen(depth) for depth in range(len(steps) - 1)]
+    unextrapolated = np.maximum(changes[0], seen(0, 1)) if len(steps) > 2 else changes[0]
+    error = left_per_change(0, SLOWEST_ORDER) * unextrapolated
+    best, is_seen = np.zeros(error.shape, int), np.ones(error.shape, bool)
+    for depth in range(1, len(changes)):
+        is_seen &= SEEN_GAIN * changes[depth] <= np.max(changes[max(depth - 2, 0) : depth], axis=0)
+        # A change may vanish by chance, so it is not believed far below what the one before it foretells.
+        if depth + 2 < len(steps):
+            term = lengths ** orders.of(depth)
+            foretold = seen(depth, 1) * change(depth, 0, term) / change(depth, 1, term) / 2
+        else:
+            foretold = changes[depth - 1] / UNCONFIRMED_GAIN
+        own = left_per_change(depth, _HIDDEN_ORDER) * np.maximum(changes[depth], foretold)
+        is_better = is_seen & (own < error)
+        best, error = np.where(is_better, depth, best), np.where(is_better, own, error)
+    weights = np.array([weights_of(steps, orders, depth) for depth in range(len(changes))])
+    return Extrapolation(np.moveaxis(weights[best], -1, 0), error, best)
