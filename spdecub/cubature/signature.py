@@ -16,6 +16,7 @@ MAX_PRODUCTS = 10**12  # words × paths × segments
 _BATCH_NUMBERS = 2**20
 
 Series = list[Array]
+Word = tuple[int, ...]
 
 
 def word_count(degree: int, dimension: int) -> int:
@@ -28,12 +29,36 @@ def word_count(degree: int, dimension: int) -> int:
     return count
 
 
+def word_lists(degree: int, dimension: int) -> list[list[Word]]:
+    """The words of levels 0 to `degree`, in the order in which a series holds them."""
+    levels: list[list[Word]] = [[()]]
+    for n in range(1, degree + 1):
+        level = [(*word, letter) for word in levels[n - 1] for letter in range(1, dimension + 1)]
+        if n > 1:
+            level += [(*word, 0) for word in levels[n - 2]]
+        levels.append(level)
+    return levels
+
+
 def signature(increments: Array, degree: int) -> Series:
     """Levels 0 to `degree` of the signatures of paths with increments of shape (paths, segments, 1 + d)."""
     series = _unit(increments, degree)
     for segment in _segments(increments):
-        series = _extend(series, segment, _horner(series, segment, degree))
+        series = continued(series, segment)
     return series
+
+
+def running_signatures(increments: Array, degree: int) -> list[Series]:
+    """For each segment, the signatures of the paths up to its start."""
+    running = [_unit(increments, degree)]
+    for segment in _segments(increments)[:-1]:
+        running.append(continued(running[-1], segment))
+    return running
+
+
+def continued(series: Series, segment: Array) -> Series:
+    """The signatures after one more segment, of shape (1 + d, paths)."""
+    return _extend(series, segment, _horner(series, segment, len(series) - 1))
 
 
 def mean_signature(weights: Array, increments: Array, degree: int) -> Series:
