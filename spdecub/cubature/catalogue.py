@@ -11,8 +11,9 @@ from spdecub.cubature.paths import Formula
 def formula(degree: int, dimension: int) -> Formula:
     """The available formula of this degree with the fewest paths, for `dimension` Brownian motions.
 
-    Degrees 3 and 5 exist for any dimension, degree 7 for dimensions 1 to 3, and degrees 9 and 11 for
-    dimension 1. Of two formulas with equally many paths, the one with fewer segments is chosen.
+    Degrees 3 and 5 exist for any dimension, degree 7 for dimensions 1 to 6, degree 9 for dimensions 1 and 2,
+    and the odd degrees up to 19 for dimension 1. Of two formulas with equally many paths, the one with fewer
+    segments is chosen.
 
     The degree comes first here, and the dimension in `lyons_victoir` and `ninomiya_victoir`; use keywords.
 
@@ -45,7 +46,7 @@ def lyons_victoir(dimension: int, degree: int = 5) -> Formula:
 
     Args:
         dimension: The number d of Brownian motions.
-        degree: 3 or 5 for any d, 7 for d ≤ 3, and 9 or 11 for d = 1.
+        degree: 3 or 5 for any d, 7 for d ≤ 6, 9 for d ≤ 2, and 11, 13, ..., 19 for d = 1.
 
     Returns:
         The formula. That of degree 3 has 2d straight lines.
