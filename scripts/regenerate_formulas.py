@@ -1,4 +1,4 @@
-"""Regenerate the cubature formulas in spdecub/cubature/data. Takes about two minutes on one core.
+"""Regenerate the cubature formulas in spdecub/cubature/data. Takes about 15 minutes on one core.
 
 The search is sensitive to rounding, so another machine may find other formulas of about the same size.
 """

@@ -73,7 +73,9 @@ def _distinct_means(words: list[Word], symmetry: Symmetry) -> "scipy.sparse.csr_
     """One row for each orbit of words whose mean does not vanish. The word of time alone comes first."""
     index = {word: position for position, word in enumerate(words)}
     seen: set[Word] = set()
-    starts, columns, entries = [0], [], []
+    starts = [0]
+    columns: list[int] = []
+    entries: list[float] = []
     for word in sorted(words, key=len):
         if word in seen:
             continue

@@ -115,10 +115,10 @@ def test_weak_order_on_a_linear_equation_with_non_commuting_noise(rule):
     assert np.linalg.norm(fine + (fine - coarse) / (2**order - 1) - exact) < error / 4
 
 
-@pytest.mark.parametrize(("degree", "dimension"), [(7, 4), (9, 2), (13, 1), (4, 2), (1, 1)])
+@pytest.mark.parametrize(("degree", "dimension"), [(7, 7), (9, 3), (11, 2), (21, 1), (4, 2), (1, 1)])
 def test_an_unavailable_formula_lists_the_available_ones(degree, dimension):
     with pytest.raises(
-        ValueError, match=r"3 and 5 in any dimension; degree 7 in dimension 1, 2, 3; degree 9"
+        ValueError, match=r"3 and 5 in any dimension; degree 7 in dimension 1, 2, 3, 4, 5, 6; degree 9"
     ):
         formula(degree, dimension)
 
