@@ -107,7 +107,8 @@ class _Rays:
     def _followed(self, problem: Problem, points: Array, is_near: Array) -> tuple[Array, bool]:
         """The observables, and whether those of the points that are near take different branches."""
         paths, batch, parts, crosses = self.paths, self.paths.batch(problem), [], False
-        posed, first_branches = paths.posed(problem), {}
+        posed = paths.posed(problem)
+        first_branches: dict[int, Array] = {}
         for start in range(0, len(points), batch):
             rows = slice(start, start + batch)
             if paths.across_kinks:

@@ -32,6 +32,9 @@ _FIRST_MOMENT = 2.0**-10  # of a step
 _REACH = 8  # deviations
 _SMOOTH, _ROOT, _JUMP = 0, 1, 2
 
+SCHEMES_ON_ROUGH_NOISE = SQUARE_ROOT, ALIGNED_ON_ROUGH_NOISE, MILD_ON_ROUGH_NOISE
+"""A run takes one of these only if this check has asked for it."""
+
 
 def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Constraints:
     problem, grid = runner.problem, constraints.grid

@@ -16,6 +16,7 @@ from spdecub.checks.base import Evidence
 from spdecub.checks.misreading import MISREADING
 from spdecub.checks.rays import Rays
 from spdecub.checks.resolution import space_error
+from spdecub.checks.roughness import SCHEMES_ON_ROUGH_NOISE
 from spdecub.engine.outcome import Outcome
 from spdecub.engine.problem import Problem, Sampler
 from spdecub.engine.tasks import Runner
@@ -162,7 +163,7 @@ class Trial:
             raise OutOfReach(reason)
         if rounds.unsampled.tails.doubt or math.isinf(finest):
             raise OutOfReach("a check has found what no number of paths or steps would mend")
-        if rounds.has_rough_noise:
+        if start.scheme in SCHEMES_ON_ROUGH_NOISE:
             raise OutOfReach("a noise jumps or dies out where paths go, so its flow cannot be followed")
         if type(problem.sampler) is not Sampler and problem.positive_parts is None:
             raise OutOfReach(f"the samples are {problem.sampler.name}")

@@ -58,7 +58,7 @@ class Multilevel(Method):
     def run(self, runner: Runner, grids: Sequence[TimeGrid], seed: int) -> Outcome:
         if not self.has_estimate:
             report_first_estimate(runner, grids[0])
-        schemes, plainest, is_rough = schemes_and_grid(runner, grids[0])
+        schemes, plainest = schemes_and_grid(runner, grids[0])
         note_schemes(runner, schemes)
         # Long steps may blow up on rare paths where the equation does not, and Euler's may leave a domain.
         safest = next((scheme for scheme in schemes if scheme.follows_flows), schemes[-1])
@@ -67,9 +67,7 @@ class Multilevel(Method):
             coarsest = 0
             try:
                 with np.errstate(all="ignore"):
-                    rounds = Rounds(
-                        runner, grid, schemes[0], self.tolerance, self.refine, seed, shortcuts, is_rough
-                    )
+                    rounds = Rounds(runner, grid, schemes[0], self.tolerance, self.refine, seed, shortcuts)
                     coarsest = power_of_two_below(rounds.first_start.coarsest.steps)
                     rival = schemes[1] if len(schemes) > 1 else None
                     return _attempt(rounds, rival, self.other_method(rounds) if self.other_method else None)

@@ -38,11 +38,10 @@ class Rounds:
         refine: bool,
         seed: int,
         shortcuts: Shortcuts,
-        has_rough_noise: bool = False,
     ) -> None:
         self.runner, self.problem, self.grid = runner, runner.problem, grid
         self.tolerance, self.refine, self.seed = tolerance, refine, seed
-        self._shortcuts, self.has_rough_noise = shortcuts, has_rough_noise
+        self._shortcuts = shortcuts
         self.spent_on_rival = 0.0
         """The part of `spent` that another method has taken."""
         self.readout = self.problem.observer.readout
