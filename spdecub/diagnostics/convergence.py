@@ -1,6 +1,8 @@
 """Convergence studies in time and in space."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,28 +11,19 @@ import numpy as np
 from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.cubature import Formula
+from spdecub.diagnostics.distances import Entrywise, OfFields, distances
 from spdecub.diagnostics.fitting import Errors
 from spdecub.diagnostics.layer import Layer
 from spdecub.diagnostics.regularity import can_refine, measure_regularity
-from spdecub.diagnostics.resolutions import posed_on, telling_level, varied
-from spdecub.diagnostics.runs import (
-    Reference,
-    Runs,
-    compare,
-    only,
-    read_reference,
-    settings_of,
-    step_counts,
-)
+from spdecub.diagnostics.resolutions import Spaces, posed_on, telling_level, varied
+from spdecub.diagnostics.runs import Reference, Runs, default_method, only, settings_of, step_counts
 from spdecub.diagnostics.strong import StrongRuns
 from spdecub.diagnostics.study import Study, analysed
 from spdecub.engine.time_grid import Steps
-from spdecub.equation.statement import SPDE, Equation
+from spdecub.equation.statement import Equation
 from spdecub.expectation.request import check_equation
 from spdecub.expectation.result import Result
-from spdecub.methods.monte_carlo import QuasiMonteCarlo
 from spdecub.observables.observer import Observables
-from spdecub.spaces.base import Space
 
 _SHORTFALL = 0.25  # of order, from which on it is worth explaining
 
@@ -39,9 +32,10 @@ def convergence_in_time(
     equation: Equation,
     observable: Observables,
     time: float,
-    *,
     steps: Sequence[Steps],
-    reference: Reference | None = None,
+    *,
+    reference: Reference | Callable[..., Any] | None = None,
+    layer: Layer | None = None,
     strong: bool = False,
     **options: Any,
 ) -> Study:
@@ -53,27 +47,33 @@ def convergence_in_time(
             and of a complex number the larger of its two parts'.
         time: The final time.
         steps: Increasing counts, such as `[2, 4, 8, 16]`; or `graded(...)` grids, or arrays of times.
-        reference: The exact value, or an `Estimate`, whose error is taken into account. Without one, each
-            run is compared with the next on the same Brownian paths.
-        strong: Measure (E |f(X) − f(X′)|²)^½ on the paths of `simulate`, where X′ is the next run, in L² for
-            a field. The steps must be halved from run to run. `method=sc.MonteCarlo(256)` sets the paths.
+        reference: The exact value, or an `Estimate`, whose error is taken into account. That of a field may
+            come from a finer space, or be a function of the coordinates. Without one, each run is compared
+            with the next on the same Brownian paths.
+        layer: A `Layer`, in whose norm the error of a field is measured instead.
+        strong: Measure (E |f(X) − f(X′)|²)^½ on the paths of `simulate`, where X′ is the next run, for a
+            field in L² or in the `layer`. The steps must be halved from run to run.
+            `method=sc.MonteCarlo(256)` sets the paths.
         **options: As for `expect`. Without `formula` and `method`, 2¹⁴ quasi-random Gaussian paths.
     """
     check_equation(equation)
+    time = _checks.positive("time", time)
     if strong:
-        paths = StrongRuns(observable, _checks.positive("time", time), reference, options)
-        return paths.in_time(equation, steps, step_counts(steps, time, coupled=True))
-    runs, exact = Runs(observable, options, takes_complex=True), read_reference(reference, takes_complex=True)
-    counts = step_counts(steps, time, coupled=exact is None)
+        paths = StrongRuns(equation, observable, time, reference, layer, options)
+        return paths.in_time(steps, step_counts(steps, time, coupled=True))
+    runs = Runs(observable, options, takes_complex=True)
+    counts = step_counts(steps, time, coupled=reference is None)
+    measure = distances(runs, equation, [equation] * len(counts), time, reference, layer)
     results = runs.over_steps(equation, time, steps)
-    errors = compare(results, runs.in_parts(exact, results[0]), runs.round_off(equation, time, results))
+    round_off = runs.round_off(equation, time, results)
+    errors = measure.errors(results, round_off, same_steps=False, coupled=reference is None)
     remarks = []
     spatial = np.max(only(results[-1]).arrays["space_error"])
-    if exact is not None and spatial > max(errors.sizes.min() / 10, errors.round_off[-1]):
+    if reference is not None and spatial > max(errors.sizes.min() / 10, errors.round_off[-1]):
         remarks.append(
             f"The space's own error is about {spatial:.0e}. Refine it, or leave the reference out."
         )
-    study = _study("Convergence in time", runs, results, "steps", counts, errors, remarks)
+    study = _study("Convergence in time", runs, results, "steps", counts, measure, errors, round_off, remarks)
     return replace(study, notes=study.notes + _why_lower(study, equation, options.get("formula")))
 
 
@@ -81,9 +81,10 @@ def convergence_in_space(
     equation: Equation,
     observable: Observables,
     time: float,
+    spaces: Spaces,
     *,
-    spaces: Sequence[Space | SPDE],
-    reference: Reference | None = None,
+    reference: Reference | Callable[..., Any] | None = None,
+    layer: Layer | None = None,
     strong: bool = False,
     **options: Any,
 ) -> Study:
@@ -91,39 +92,39 @@ def convergence_in_space(
 
     Args:
         equation: An `SPDE`.
-        observable: A function of the state, or `{name: function}`, that returns numbers.
+        observable: A function of the state, or `{name: function}`. Fields are prolonged to the finer space,
+            and the largest error at its points counts.
         time: The final time.
-        spaces: From coarse to fine, differing in modes, mesh size or element degree. If the equation holds
-            forms or Functions of one mesh, list the equation as posed on each space instead.
-        reference: The exact value, or an `Estimate`. Without one, each run is compared with the next on the
-            same steps and paths, so that the step error and most of the sampling error cancel.
-        strong: Measure pathwise errors, as in `convergence_in_time`. The observable may then return fields.
+        spaces: From coarse to fine, differing in modes, mesh size or element degree. Or a Firedrake
+            `MeshHierarchy`, on whose meshes the equation is posed anew. An entry may also be the equation
+            as posed on that space.
+        reference: The exact value, or an `Estimate`. That of a field may come from a finer space, or be a
+            function of the coordinates. Without one, each run is compared with the next on the same steps
+            and paths, so that the step error and most of the sampling error cancel.
+        layer: A `Layer`, in whose norm the error of a field is measured instead.
+        strong: Measure pathwise errors, as in `convergence_in_time`.
         **options: As for `expect`. By default 16 steps and, without a formula, 2¹⁰ quasi-random paths.
     """
     check_equation(equation)
+    time = _checks.positive("time", time)
     if strong:
         steps, equations = options.pop("steps", None), posed_on(equation, spaces, fewest=3)
-        paths = StrongRuns(observable, _checks.positive("time", time), reference, options)
+        paths = StrongRuns(equation, observable, time, reference, layer, options)
         return paths.in_space(equations, 16 if steps is None else steps, *varied(equations))
     given = {key for key, value in options.items() if value is not None}
     if not given & {"rtol", "atol", "budget"}:
         options["steps"] = options["steps"] if "steps" in given else 16
-        if not given & {"method", "formula"} and equation.dimension:
-            options["method"] = QuasiMonteCarlo(2**10)
-    runs, exact = Runs(observable, options, takes_complex=True), read_reference(reference, takes_complex=True)
-    time = _checks.positive("time", time)
-    equations = posed_on(equation, spaces, fewest=2 + (exact is None))
+        options["method"] = default_method(equation, options, in_space=True) or options.get("method")
+    runs = Runs(observable, options, takes_complex=True)
+    equations = posed_on(equation, spaces, fewest=2 + (reference is None))
     parameter, resolutions = varied(equations)
-    results = [runs(equations[0], time, {})]
-    if only(results[0]).is_field and not np.array_equal(results[0].points, equations[-1].space.points):
-        raise ValueError(
-            "fields on different spaces have different points, and cannot be compared. Let the observable "
-            "return numbers, such as u.at(point), (u * g).integral() or a tuple of these."
-        )
-    results += [runs(each, time, {}) for each in equations[1:]]
-    exact = runs.in_parts(exact, results[0])
-    errors = compare(results, exact, runs.round_off(equations[0], time, results), same_steps=True)
-    return _study("Convergence in space", runs, results, parameter, resolutions, errors, [])
+    measure = distances(runs, equation, equations, time, reference, layer)
+    results = [runs(each, time, {}) for each in equations]
+    round_off = runs.round_off(equations[0], time, results)
+    errors = measure.errors(results, round_off, same_steps=True, coupled=reference is None)
+    return _study(
+        "Convergence in space", runs, results, parameter, resolutions, measure, errors, round_off, []
+    )
 
 
 def _study(
@@ -132,24 +133,20 @@ def _study(
     results: Sequence[Result],
     parameter: str,
     resolutions: Array,
+    measure: Entrywise | OfFields,
     errors: Errors,
+    round_off: float,
     remarks: list[str],
 ) -> Study:
-    analysis = analysed(parameter, resolutions, errors, remarks)
+    values = measure.values(results)
+    analysis = analysed(parameter, resolutions, errors, [*measure.remarks, *remarks])
     if not errors.coupled and len(results) > 2 and analysis["left_out"].count("") < 3:
-        differences = compare(results, None, errors.round_off[0], same_steps=parameter != "steps")
+        differences = measure.errors(results, round_off, same_steps=parameter != "steps", coupled=True)
         coupled = analysed(parameter, resolutions, differences)
         if coupled["left_out"].count("") > analysis["left_out"].count(""):
             analysis["notes"] += (f"Differences between the runs show more. {coupled['notes'][0]}",)
-    subject, settings = {"observable": runs.name}, settings_of(results[-1])
-    return Study(
-        title=title,
-        subject=subject,
-        settings=settings,
-        seed=runs.seed,
-        values=runs.values(results),
-        **analysis,
-    )
+    subject, settings = {"observable": runs.name, **measure.subject}, settings_of(results[-1])
+    return Study(title=title, subject=subject, settings=settings, seed=runs.seed, values=values, **analysis)
 
 
 def _why_lower(study: Study, equation: Equation, formula: Formula | None) -> tuple[str, ...]:

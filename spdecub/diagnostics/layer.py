@@ -1,5 +1,7 @@
 """The spaces H_ℓ in which the paper's theorems are stated."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -11,18 +13,17 @@ from spdecub.diagnostics.expansion import LocalExpansion, measure_expansion
 from spdecub.diagnostics.growth import Growth, measure_growth
 from spdecub.diagnostics.norms import MAX_LEVEL, GraphNorm
 from spdecub.diagnostics.regularity import Regularity, measure_regularity
-from spdecub.diagnostics.resolutions import posed_on
+from spdecub.diagnostics.resolutions import Spaces, posed_on
 from spdecub.diagnostics.runs import Runs, checked_lengths
 from spdecub.diagnostics.stability import Stability, measure_stability
 from spdecub.diagnostics.states import Exact, Family
 from spdecub.diagnostics.weighted import WeightedError, measure_weighted_error
 from spdecub.diagnostics.weights import CoshWeight, PolynomialWeight, Weight
 from spdecub.engine.time_grid import Steps
-from spdecub.equation.statement import SPDE, Equation
+from spdecub.equation.statement import Equation
 from spdecub.errors import AccuracyWarning
 from spdecub.expectation.request import check_equation
 from spdecub.observables.observer import Observables
-from spdecub.spaces.base import Space
 
 _STABILITY_STEPS = tuple(4.0**-k for k in range(2, 7))
 _EXPANSION_STEPS = tuple(2.0**-k for k in range(4, 9))
@@ -31,17 +32,18 @@ _EXPANSION_STEPS = tuple(2.0**-k for k in range(4, 9))
 class Layer:
     """H_ℓ = dom(A^ℓ), with the graph norm ‖u‖²_ℓ = Σ_{i≤ℓ} ‖Aⁱu‖² of the equation's generator.
 
-    ‖·‖ is the L² norm, the Euclidean norm for an `SDE`, and the space's own for forward curves.
+    ‖·‖ is the L² norm, the Euclidean norm for an `SDE`, and the space's own for forward curves. At any level,
+    an eigenfunction with eigenvalue λ counts with the factor (|λ|^(2ℓ+2) − 1) / (λ² − 1) in the square.
 
     Args:
         equation: An `SPDE` or `SDE`.
-        level: ℓ, from 0 to 8.
+        level: ℓ, from 0 to 8. It may be fractional if the generator is self-adjoint.
 
     Attributes:
         norm: The observable ‖u‖_ℓ.
     """
 
-    def __init__(self, equation: Equation, level: int) -> None:
+    def __init__(self, equation: Equation, level: float) -> None:
         check_equation(equation)
         if equation.dynamics.shown:
             raise ValueError("a Layer takes real equations; write a complex one as a real system.")
@@ -49,11 +51,14 @@ class Layer:
             raise ValueError(
                 "a Layer studies cubature steps from fixed states; put numbers for the random data."
             )
-        if _checks.count("level", level, minimum=0) > MAX_LEVEL:
+        if _checks.finite("level", level) < 0:
+            raise ValueError(f"level must be at least 0, got {level}.")
+        if level > MAX_LEVEL:
             raise ValueError(
                 f"level must be at most {MAX_LEVEL}, beyond which all is round-off, got {level}."
             )
-        self.equation, self.level = equation, int(level)
+        self.equation = equation
+        self.level = float(level) if level % 1 else int(level)
         self.norm = GraphNorm(equation, self.level)
 
     def polynomial_weight(self, power: float) -> Weight:
@@ -73,7 +78,7 @@ class Layer:
         step_lengths: Sequence[float] = _STABILITY_STEPS,
         states: Sequence[object] | None = None,
         scales: Sequence[float] | None = None,
-        spaces: Sequence[Space | SPDE] | None = None,
+        spaces: Spaces | None = None,
         formula: Formula | None = None,
     ) -> Stability:
         """The constant C in Q_Δt ψ ≤ exp(C Δt) ψ, from one step along every path of the formula.
@@ -83,7 +88,8 @@ class Layer:
             step_lengths: Decreasing values of Δt. By default 1/16, 1/64, ..., 1/4096.
             states: Initial states, each as for `initial=`. By default the equation's own.
             scales: Each of these multiplies each state. By default 0.1, 1, 10 and 100; with `states`, 1.
-            spaces: From coarse to fine, to see if C depends on the resolution. By default the equation's own.
+            spaces: From coarse to fine, or a `MeshHierarchy`, to see if C depends on the resolution. By
+                default the equation's own.
             formula: By default the smallest of degree 5.
         """
         weight, lengths = layer._own(weight), checked_lengths(step_lengths)
@@ -152,7 +158,7 @@ class Layer:
         layer,
         weight: Weight,
         *,
-        spaces: Sequence[Space | SPDE] | None = None,
+        spaces: Spaces | None = None,
         formula: Formula | None = None,
     ) -> Regularity:
         """Whether the initial state and the vector fields stay bounded in the layer as the space is refined.
@@ -161,7 +167,8 @@ class Layer:
 
         Args:
             weight: One of this layer's weights.
-            spaces: From coarse to fine. By default, rescaled copies of a spectral or forward-curve space.
+            spaces: From coarse to fine, or a `MeshHierarchy`. By default, rescaled copies of a spectral or
+                forward-curve space.
             formula: Whose order is hoped for. By default that of degree 5.
 
         Warns:
@@ -197,4 +204,4 @@ class Layer:
         return {name: value for name, value in vars(self).items() if name != "equation"}
 
     def __repr__(self) -> str:
-        return f"<Layer H_{self.level}>"
+        return f"<Layer H_{self.level:g}>"

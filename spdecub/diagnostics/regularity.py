@@ -13,13 +13,12 @@ from spdecub.cubature import Formula
 from spdecub.diagnostics.fitting import growth_exponent
 from spdecub.diagnostics.norms import GraphNorm
 from spdecub.diagnostics.report import Report
-from spdecub.diagnostics.resolutions import posed_on, telling_level, varied
+from spdecub.diagnostics.resolutions import Spaces, posed_on, telling_level, varied
 from spdecub.diagnostics.states import typical_state, vector_fields
 from spdecub.diagnostics.weights import Weight
 from spdecub.equation.statement import SPDE, Equation
 from spdecub.expectation.request import Request
 from spdecub.plotting import charts
-from spdecub.spaces.base import Space
 from spdecub.storage.table import Column
 
 _MAX_UNKNOWNS = 2**20  # of a refined copy
@@ -80,7 +79,7 @@ def can_refine(equation: Equation) -> bool:
 
 
 def measure_regularity(
-    equation: Equation, weight: Weight, spaces: Sequence[Space | SPDE] | None, formula: Formula | None
+    equation: Equation, weight: Weight, spaces: Spaces | None, formula: Formula | None
 ) -> Regularity:
     """`Layer.regularity` without the warning."""
     about, level = weight.subject, weight.norm.level

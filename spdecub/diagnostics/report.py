@@ -24,7 +24,7 @@ class Report(ABC):
 
     title: str
     subject: Mapping[str, str]
-    """What was measured: the observable, the layer, the weight."""
+    """What was measured: the observable, the norm, the layer, the weight."""
     notes: tuple[str, ...]
     """The findings, in words."""
     settings: Mapping[str, str]

@@ -1,8 +1,11 @@
 """How fine a space is, in the terms in which its convergence is usually stated."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import singledispatch
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -11,8 +14,14 @@ from spdecub.diagnostics.norms import MAX_LEVEL
 from spdecub.diagnostics.runs import listed
 from spdecub.equation.statement import SPDE, Equation
 from spdecub.spaces.base import Space
+from spdecub.spaces.finite_element.other_meshes import is_firedrakes, on_mesh, top_degree
 from spdecub.spaces.finite_element.space import FiniteElement
 from spdecub.spaces.spectral.boxes import SpectralSpace
+
+if TYPE_CHECKING:
+    import firedrake as fd
+
+Spaces: TypeAlias = "Sequence[Space | SPDE | fd.MeshGeometry] | fd.HierarchyBase"
 
 
 @singledispatch
@@ -31,8 +40,7 @@ def _(space: SpectralSpace) -> dict[str, float]:
 def _(space: FiniteElement) -> dict[str, float]:
     cells, weights = space.elements.cells, space.elements.weights
     mean_volume = weights.sum() * cells.samples / len(weights)
-    element = space.exporter()(np.zeros(len(space.points[0])), "zero").ufl_element()
-    return {"mesh size": round(mean_volume ** (1 / cells.dimension), 12), "degree": np.max(element.degree())}
+    return {"mesh size": round(mean_volume ** (1 / cells.dimension), 12), "degree": top_degree(space)}
 
 
 def telling_level(space: Space) -> int:
@@ -45,12 +53,38 @@ def telling_level(space: Space) -> int:
     return MAX_LEVEL if "modes" in known else int(known.get("degree", 1) + 1) // 2
 
 
-def posed_on(equation: Equation, spaces: Sequence[Space | SPDE], fewest: int) -> list[SPDE]:
-    """The equation on each space. An entry may be an equation already, which a mesh's own data need."""
+def posed_on(equation: Equation, spaces: Spaces, fewest: int) -> list[SPDE]:
+    """The equation on each space or mesh. An entry may be an equation already."""
     if not isinstance(equation, SPDE):
         raise TypeError(f"only an sc.SPDE has a space to vary, got {equation!r}.")
-    entries = listed("spaces", spaces, fewest)
-    return [each if isinstance(each, SPDE) else equation.replace(space=each) for each in entries]
+    if is_firedrakes(spaces, "HierarchyBase"):
+        spaces = list(spaces)
+    equations = []
+    for entry in listed("spaces", spaces, fewest):
+        if isinstance(entry, SPDE):
+            equations.append(entry)
+        elif is_firedrakes(entry, "MeshGeometry"):
+            equations.append(_on_mesh(equation, entry))
+        else:
+            equations.append(equation.replace(space=entry))
+    return equations
+
+
+def _on_mesh(equation: SPDE, mesh: fd.MeshGeometry) -> SPDE:
+    if not isinstance(equation.space, FiniteElement):
+        raise TypeError(
+            f"meshes as spaces= need an equation on sc.FiniteElement, whose element and boundary conditions "
+            f"they take, got one on {equation.space!r}. List sc.FiniteElement spaces instead."
+        )
+    try:
+        return equation.replace(space=on_mesh(equation.space, mesh))
+    except (ValueError, TypeError, IndexError) as error:
+        raise ValueError(
+            f"the equation cannot be posed on the mesh with {mesh.num_cells():,} cells, as happens if it "
+            "holds data that are tied to its own mesh. Give them as functions of the coordinates, or as "
+            "Functions on a mesh of the hierarchy; or list the equation as posed on each mesh in spaces=. "
+            f"The cause: {error}"
+        ) from error
 
 
 def varied(equations: Sequence[SPDE]) -> tuple[str, Array]:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,17 +11,19 @@ from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.cubature import Formula
 from spdecub.diagnostics.fitting import Errors
+from spdecub.diagnostics.observers import Elsewhere, InParts, Places, reported_elsewhere
 from spdecub.engine.time_grid import Steps, TimeGrid
 from spdecub.equation.dynamics import Dynamics
 from spdecub.equation.statement import Equation
 from spdecub.errors import BlowUpError
 from spdecub.expectation.expect import evaluate, expect, split_options
+from spdecub.expectation.request import Plan
 from spdecub.expectation.result import Estimate, Result, coupled_error
 from spdecub.expectation.simulate import simulate
+from spdecub.methods.base import Method
 from spdecub.methods.monte_carlo import QuasiMonteCarlo
 from spdecub.methods.tree import Tree
 from spdecub.observables.observer import Named, Observables, Observer, named
-from spdecub.observables.readout import Readout
 
 Item = TypeVar("Item")
 Reference = ArrayLike | Estimate | Result
@@ -32,20 +33,24 @@ ROUND_OFF = {"stratonovich": 1e-13, "ito": 1e-11}
 _PILOT_PATHS, _PILOT_STEPS = 4, 8
 
 
-class _Parts(Observer):
-    """Reports a complex observable as real numbers, whose first axis runs over its two parts."""
+def default_method(equation: Equation, options: Mapping[str, Any], in_space: bool) -> Method | None:
+    """What the runs of a study take, unless the `options` settle it. None leaves it to `expect`.
 
-    def __init__(self, dynamics: Dynamics, observables: Named) -> None:
-        super().__init__(dynamics, observables)
-        if (slot := self.slots[0]).is_complex:
-            self.readout = Readout([replace(slot, shape=(2, *slot.shape), is_complex=False)])
+    All runs must follow the same paths, and `expect` would change them with the steps.
+    """
+    if not equation.dimension or any(options.get(key) is not None for key in ("method", "formula")):
+        return None
+    return QuasiMonteCarlo(2**10 if in_space else 2**14)
 
 
 class Runs:
     """Calls of `expect` for one observable that share a seed, and so their Brownian paths.
 
-    If it `takes_complex` observables, its results hold their two parts, and `values` joins those.
+    If it `takes_complex` observables, its results hold their two parts, and `joined` joins those.
     """
+
+    places: Sequence[Places] = ()
+    """Where fields are reported, if not at the points of each run's own space."""
 
     def __init__(
         self, observable: Observables, options: Mapping[str, Any], takes_complex: bool = False
@@ -65,19 +70,27 @@ class Runs:
             options["checkpoint"] = f"{os.fspath(options['checkpoint'])}.{self._count}"
         # A study measures spatial errors itself.
         run = split_options("a study", options)
-        result = evaluate(equation, self.observables, time, *run, self._observer, judge_space=False)
+        result = evaluate(
+            equation, self.observables, time, *run, self._observer, judge_space=False, amend=self._amended
+        )
         self.seed, self._count = result.seed if self.seed is None else self.seed, self._count + 1
         return result
 
+    def _amended(self, plan: Plan) -> Plan:
+        return reported_elsewhere(plan) if self.places else plan
+
     def _observer(self, dynamics: Dynamics, observables: Named) -> Observer:
-        observer = _Parts(dynamics, observables)
+        if self.places:
+            observer: Observer = Elsewhere(dynamics, observables, self.places)
+        else:
+            observer = InParts(dynamics, observables)
         self._is_complex = observer.slots[0].is_complex
         if self._is_complex and not self._takes_complex:
             raise ValueError("the observable is complex; study the real and the imaginary part, as a tuple.")
         return observer
 
-    def values(self, results: Sequence[Result]) -> Array:
-        values = values_of(results)
+    def joined(self, values: Array) -> Array:
+        """The values of the runs as the observable returns them."""
         return values[:, 0] + 1j * values[:, 1] if self._is_complex else values
 
     def in_parts(self, reference: tuple[Array, Array] | None, result: Result) -> tuple[Array, Array] | None:
@@ -93,9 +106,8 @@ class Runs:
 
     def over_steps(self, equation: Equation, time: float, steps: Sequence[Steps]) -> list[Result]:
         """One scheme on each of these grids."""
-        scheme = {}
-        if equation.dimension and all(self._options.get(key) is None for key in ("method", "formula")):
-            scheme["method"] = QuasiMonteCarlo(2**14)  # `expect` would change paths with the steps
+        method = default_method(equation, self._options, in_space=False)
+        scheme = {} if method is None else {"method": method}
         # The finest comes first, so that work past a limit is refused at once.
         return [self(equation, time, {**scheme, "steps": each}) for each in reversed(steps)][::-1]
 
@@ -185,7 +197,7 @@ def compare(
         # Runs to a tolerance choose their own samples, so theirs are not paired.
         by_hand = [result.converged is None for result in results]
         noise = [
-            coupled_error(*estimates[k : k + 2]) if all(by_hand[k : k + 2]) else bounds[k] + bounds[k + 1]
+            _paired(*estimates[k : k + 2]) if all(by_hand[k : k + 2]) else bounds[k] + bounds[k + 1]
             for k in range(len(results) - 1)
         ] + [np.array(np.nan)]
     else:
@@ -194,9 +206,17 @@ def compare(
             raise ValueError(
                 f"reference must have the observable's shape {values.shape[1:]}, got {exact.shape}."
             )
-        gaps, noise = list(values - exact), [bound + uncertainty for bound in bounds]
+        gaps, noise = list(values - exact), [each + uncertainty for each in bounds]
     sizes, blur = (np.array([np.max(np.abs(each)) for each in rows]) for rows in (gaps, noise))
     return Errors(sizes, blur, np.full(len(results), round_off), coupled=reference is None)
+
+
+def _paired(first: Estimate, second: Estimate) -> Array:
+    """A 95 % bound on the sampling error of the difference of two runs by hand."""
+    if any(each._deviations is not None and len(each._deviations) == 1 for each in (first, second)):
+        # A single row is a bound without signs, so nothing can be seen to cancel.
+        return first.arrays["sampling_error"] + second.arrays["sampling_error"]
+    return coupled_error(first, second)
 
 
 def checked_lengths(given: Sequence[float]) -> Array:

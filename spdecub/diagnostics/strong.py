@@ -10,7 +10,9 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.checks.base import Constraints, Evidence
 from spdecub.checks.roughness import ROUGH_NOISE
+from spdecub.diagnostics.field_norms import FieldNorm, Norms, check_layer, field_count
 from spdecub.diagnostics.fitting import Errors
+from spdecub.diagnostics.layer import Layer
 from spdecub.diagnostics.runs import ROUND_OFF, Runs
 from spdecub.diagnostics.study import Study, analysed
 from spdecub.engine.problem import Problem
@@ -25,6 +27,9 @@ from spdecub.sampling.pathwise import Pathwise
 from spdecub.sampling.sobol import Points
 from spdecub.schemes.base import Scheme
 from spdecub.schemes.mild import MILD_ON_INCREMENTS
+from spdecub.spaces.base import Space
+from spdecub.spaces.finite_element.mesh_space import MeshSpace
+from spdecub.spaces.finite_element.nesting import resampling
 
 _SAMPLES, _TASK_PATHS, _MOST_NUMBERS = 256, 128, 2**27
 _OPTIONS = {"method", "seed", "workers", "executor", "checkpoint", "progress"}
@@ -34,7 +39,13 @@ class StrongRuns:
     """Runs on the same paths, each of which is compared with the one before."""
 
     def __init__(
-        self, observable: Observables, time: float, reference: object, options: Mapping[str, Any]
+        self,
+        equation: Equation,
+        observable: Observables,
+        time: float,
+        reference: object,
+        layer: Layer | None,
+        options: Mapping[str, Any],
     ) -> None:
         if reference is not None:
             raise ValueError(
@@ -51,12 +62,17 @@ class StrongRuns:
         _, self._seed, self._resources = split_options(
             "a study", {k: options[k] for k in _OPTIONS & set(options) - {"method"}}
         )
+        self._equation, self._layer = equation, layer
+        self._norms: Norms | None = None
+        self._subject = {"observable": self._runs.name}
+        self._floors: list[float] = []
         self._scheme: Scheme | None = None
+        self._last_space: Space | None = None
         self._last: Array | None = None
         self._sizes: list[float] = []
         self._gaps: list[Array] = []
 
-    def in_time(self, equation: Equation, steps: Sequence[Steps], counts: Array) -> Study:
+    def in_time(self, steps: Sequence[Steps], counts: Array) -> Study:
         """The study over these grids, each of which must halve the steps of the one before, once or more."""
         grids, halvings = [self._grid(each) for each in steps], np.log2(counts[-1] / counts)
         for grid, count in zip(grids, halvings, strict=True):
@@ -65,23 +81,44 @@ class StrongRuns:
                     "strong=True needs steps that are halved from one run to the next, once or more, such as "
                     f"[4, 8, 16]; got {counts.tolist()}."
                 )
+        self._choose_norm([self._equation])
         for grid, count in zip(grids, halvings, strict=True):
-            self._run(equation, grid, int(count), equation)
-        return self._study("time", equation, "steps", counts)
+            self._run(self._equation, grid, int(count), self._equation)
+        return self._study("time", self._equation, "steps", counts)
 
     def in_space(
         self, equations: Sequence[Equation], steps: Steps, parameter: str, resolutions: Array
     ) -> Study:
-        """The study over these spaces. Fields are compared on the grid of the last."""
+        """The study over these spaces. Fields are compared on the grid of the last.
+
+        In a layer, those on a mesh are compared on the next, as `Prolongation.with_next` has it.
+        """
         space = equations[0].space
         if space and space.is_mesh and any(term.modes.is_white for term in equations[0].dynamics.noise.terms):
             raise ValueError(
                 "strong=True needs the same noise on every space, and separate meshes do not share their "
                 "white noise. Use sc.QWiener or a spectral space."
             )
+        self._choose_norm(equations)
         for equation in equations:
-            self._run(equation, self._grid(steps), 0, equations[-1], across_spaces=True)
+            finest = equation if self._norms and space and space.is_mesh else equations[-1]
+            self._run(equation, self._grid(steps), 0, finest, across_spaces=True)
         return self._study("space", equations[-1], parameter, resolutions)
+
+    def _choose_norm(self, equations: Sequence[Equation]) -> None:
+        finest = equations[-1]
+        slot = Observer(finest.dynamics, self._runs.observables).slots[0]
+        if self._layer is not None:
+            check_layer(self._layer, slot.is_field)
+        if finest.space is None or not slot.is_field:
+            return
+        layer, self._subject["norm"] = self._layer, "L²"
+        if layer is None and hasattr(finest.space, "squared_norm"):
+            layer = Layer(finest, 0)  # a forward curve lives on a half-line, and is not in L²
+        if layer is not None:
+            self._norms = Norms(layer, [self._equation, *equations], field_count(slot, finest.space))
+            self._subject["norm"] = self._norms.name
+            self._norms.on(finest.space, finest)  # what it refuses is refused before the runs
 
     def _grid(self, steps: Steps) -> TimeGrid:
         return TimeGrid.of(steps, np.array([self._time]))
@@ -95,8 +132,9 @@ class StrongRuns:
         if (completed := problem.completed(grid)).steps != grid.steps:
             raise ValueError(f"strong=True needs every break and date to end one of the {grid.steps} steps.")
         if finest.space and observer.slots[0].is_field:
-            weights = finest.space.grid.weights.ravel()
-            where = None if equation is finest else np.array(finest.space.grid.coordinates)
+            own = finest.space.grid
+            weights = np.ones(own.shape).ravel() if self._norms else own.weights.ravel()
+            where = None if equation is finest else np.array(own.coordinates)
         if (
             numbers := self._samples * max(observer.size, observer.layout.components * weights.size)
         ) > _MOST_NUMBERS:
@@ -121,7 +159,24 @@ class StrongRuns:
                 for i in range(0, self._samples, size)
             ]
             values = np.vstack(list(runner.run(tasks)))
-        values = values * np.sqrt(np.tile(weights, values.shape[1] // weights.size))
+        if self._norms and finest.space:
+            self._record_in_layer(values, finest.space, self._norms.on(finest.space, finest))
+        else:
+            self._record(values * np.sqrt(np.tile(weights, values.shape[1] // weights.size)))
+
+    def _record_in_layer(self, values: Array, space: Space, norm: FieldNorm) -> None:
+        self._sizes.append(float(np.sqrt(np.mean(norm.of_samples(values, self._time) ** 2))))
+        last, before = self._last, self._last_space
+        if last is not None:
+            if isinstance(before, MeshSpace) and before is not space:
+                matrix = resampling(before.elements, np.array(space.grid.coordinates))
+                last = (last.reshape(-1, matrix.shape[1]) @ matrix.T).reshape(len(last), -1)
+            self._gaps.append(norm.of_samples(values - last) ** 2)
+            size = np.abs(values).max(axis=1).mean()
+            self._floors.append(norm.round_off(size * ROUND_OFF[self._equation.calculus]))
+        self._last, self._last_space = values, space
+
+    def _record(self, values: Array) -> None:
         self._sizes.append(float(np.sqrt((values**2).sum(axis=1).mean())))
         if self._last is not None:
             self._gaps.append(((values - self._last) ** 2).sum(axis=1))
@@ -132,13 +187,15 @@ class StrongRuns:
         sizes = np.sqrt(squares.mean(axis=1))
         noise = _bound_on_means(squares) / np.where(sizes > 0, 2 * sizes, 1)
         round_off = np.full(len(resolutions), max(self._sizes) * ROUND_OFF[equation.calculus])
+        if self._floors:
+            round_off = np.r_[self._floors, self._floors[-1]]
         errors = Errors(np.r_[sizes, np.nan], np.r_[noise, np.nan], round_off, coupled=True)
-        remark = "Values and differences are root mean squares over the paths, in L² for a field."
+        remark = "Values and differences are root mean squares over the paths."
         is_mild = self._scheme == MILD_ON_INCREMENTS
         scheme = "mild form" if is_mild else "Ninomiya–Victoir paths in alternating order"
         return Study(
             title=f"Strong convergence in {kind}",
-            subject={"observable": self._runs.name},
+            subject=self._subject,
             settings={
                 "equation": repr(equation),
                 "method": repr(MonteCarlo(self._samples)),

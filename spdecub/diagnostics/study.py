@@ -33,6 +33,7 @@ class Study(Report):
     resolutions: Array
     """Its values."""
     values: Array
+    """Fields are given at the points of the finest space."""
     errors: Array
     """Distances to the reference, or if `coupled` to the next run, and then NaN for the last."""
     sampling_errors: Array
@@ -68,7 +69,10 @@ class Study(Report):
         """
         used = np.array([not reason for reason in self.left_out])
         label = self.subject["observable"] if label is None else label
-        ax = charts.log_log(ax, self.parameter, self._heading(), self.subject)
+        heading = self._heading()
+        if "norm" in self.subject:
+            heading += f" in the {self.subject['norm']} norm"
+        ax = charts.log_log(ax, self.parameter, heading, self.subject)
         slope = self.order if self.parameter in _SHRINKING else -self.order
         charts.errors(ax, self.resolutions, self.errors, self.sampling_errors, used, label, slope)
         return ax

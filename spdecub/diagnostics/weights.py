@@ -32,7 +32,7 @@ class Weight(ABC):
     @property
     def subject(self) -> dict[str, str]:
         """How a report names this weight and its layer."""
-        return {"layer": f"H_{self.norm.level}", "weight": repr(self)}
+        return {"layer": f"H_{self.norm.level:g}", "weight": repr(self)}
 
     def log(self, u: View) -> Array:
         """The observable log ψ, which does not overflow."""

@@ -25,9 +25,11 @@ def run(tmp_path, monkeypatch):
 
 def test_orders_in_time(run):
     studies = run("orders_in_time.py")["studies"]
-    for degree, largest in {3: 1e-2, 5: 1e-5, 7: 1e-6}.items():
-        assert studies[degree].order == pytest.approx((degree - 1) / 2, abs=0.15)
-        assert studies[degree].errors[-1] < largest and not any(studies[degree].left_out)
+    for degree, largest in {3: 1e-2, 5: 3e-4, 7: 4e-6, 9: 5e-8, 11: 3e-9}.items():
+        study, order = studies[degree], (degree - 1) / 2
+        assert study.local_orders[-1] == pytest.approx(order, abs=0.15)
+        assert study.order == pytest.approx(order, rel=0.1) and study.subject["layer"] == "H_6"
+        assert study.errors[-1] < largest and not any(study.left_out) and not study.coupled
 
 
 EXACT_ENERGY = np.exp(0.125) * sum(4.0**-k / 2 * np.exp(-0.01 * (np.pi * k) ** 2) for k in range(1, 30))

@@ -146,9 +146,9 @@ def test_bad_arguments():
             "coarse to fine",
         ),
         (
-            lambda: sc.convergence_in_space(heat, lambda u: u, 1.0, spaces=sines),
+            lambda: sc.convergence_in_space(heat, lambda u: u, 1.0, spaces=[*sines, sc.Cosine(32)]),
             ValueError,
-            "different points",
+            "same kind of box",
         ),
         (
             lambda: sc.work_precision(OU, square, 1.0, methods={"a": [sc.Tree()] * 2}),

@@ -71,6 +71,22 @@ class Cells:
         best = np.arange(len(points)) * count + distances.reshape(near.shape).argmin(axis=1)
         return self.sampling(near.ravel()[best], places[best])
 
+    def containing(self, points: Array) -> tuple[Array, Array]:
+        """A cell for each of many points, and the reference place in it. Outside the mesh, a near one."""
+        centres, radii = self._balls
+        cells, places = np.zeros(len(points), int), np.zeros((len(points), self.dimension))
+        missing = np.arange(len(points))
+        # Most points lie in the cell with the nearest centre. Stretched cells need a wider search.
+        for count in np.minimum([1, 3**self.dimension, 4 * 3**self.dimension], len(centres)):
+            near = nearest(centres, points[missing], count).ravel()
+            found, distances = self._nearest_places(self._positions[near], points[missing].repeat(count, 0))
+            best = np.arange(len(missing)) * count + distances.reshape(-1, count).argmin(axis=1)
+            cells[missing], places[missing] = near[best], found[best]
+            missing = missing[distances[best] > _ROUND_OFF * radii[near[best]]]
+            if not len(missing):
+                break
+        return cells, places
+
     def sampling(self, cells: Array, places: Array) -> scipy.sparse.csr_array:
         """What turns all samples into values at one reference place in each of the `cells`."""
         starts, shape = self.samples * np.arange(len(cells) + 1), (len(cells), self.coordinates.shape[1])

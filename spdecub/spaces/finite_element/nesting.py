@@ -13,6 +13,7 @@ from spdecub.spaces.finite_element.elements import Elements
 
 _MOST_NODES = {1: 2**19, 2: 600_000, 3: 120_000}  # by dimension, in all components: factors of about 0.6 GB
 _MOST_ENTRIES = 2**24  # of the basis functions' values at the quadrature points
+_POINTS_AT_ONCE = 2**14
 
 
 class Reporter:
@@ -37,6 +38,13 @@ class Reporter:
             rows = scipy.sparse.eye_array(len(points), format="csc")[:, others]
             between = rows @ self._elements.cells.interpolation(points[others])
         return scipy.sparse.hstack([shared, between], format="csr")
+
+
+def resampling(elements: Elements, points: Array) -> scipy.sparse.csr_array:
+    """What turns values at the quadrature points into values at `points`, shape (dimension, points)."""
+    cells = elements.cells
+    batches = np.array_split(points.T, 1 + points.shape[1] // _POINTS_AT_ONCE)
+    return scipy.sparse.vstack([cells.sampling(*cells.containing(batch)) for batch in batches], format="csr")
 
 
 def fits_in_memory(elements: Elements, components: int) -> bool:

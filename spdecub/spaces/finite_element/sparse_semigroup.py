@@ -91,6 +91,11 @@ class SparseSemigroup(Semigroup):
     def apply(self, state: Array) -> Array:
         return self._from_loads(self._pencil.loads(to_unknowns(self._parts, state)))
 
+    def resolvent(self, shift: float, state: Array) -> Array:
+        """(I − shift · A)⁻¹ u, for homogeneous boundary values."""
+        nodal = self._pencil.resolve(self._shifted(shift), to_unknowns(self._parts, state))
+        return from_unknowns(self._parts, nodal)
+
     def boundary_rate(self, time: float) -> Array:
         """What boundary values and fluxes add to u′, shape (1, width)."""
         return self._from_loads(self._pencil.loads(np.zeros((1, self._pencil.width)), time))

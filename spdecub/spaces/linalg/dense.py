@@ -43,6 +43,10 @@ class SymmetricSemigroup(Semigroup):
         """φ₁(2hA)^½."""
         return partial(self._rotated, self.diagonal.smoothings(duration)[0])
 
+    def function_of(self, function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """The map u ↦ function(A) u."""
+        return partial(self._rotated, self.diagonal.function_of(function))
+
     def _rotated(self, function: Callable[..., Array], *vectors: Array) -> Array:
         return function(*(vector @ self.rotation for vector in vectors)) @ self.rotation.T
 

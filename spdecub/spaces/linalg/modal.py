@@ -48,6 +48,20 @@ class ModalSemigroup(Semigroup):
         """Whether it treats the two parts of a mode alike, so that they need not lie side by side."""
         return not self._complex
 
+    @property
+    def is_hermitian(self) -> bool:
+        """Whether each mode's matrix is, so that the generator is self-adjoint."""
+        asymmetry = np.abs(self._symbols - self._symbols.conj().swapaxes(1, 2)).max(axis=(1, 2))
+        return bool((asymmetry <= 1e-14 * np.abs(self._symbols).max(axis=(1, 2))).all())
+
+    def function_of(self, function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """The map u ↦ function(A) u, if the generator `is_hermitian`."""
+        if not self._coupled:
+            return self._map(function(self._rates.real)[None])
+        rates, vectors = np.linalg.eigh(self._symbols)
+        matrices = (vectors * function(rates)[:, None]) @ vectors.conj().swapaxes(1, 2)
+        return self._map(matrices[None])
+
     def shifted(self, rates: Array) -> Self:
         """The generator plus one rate for each component."""
         other = copy.copy(self)

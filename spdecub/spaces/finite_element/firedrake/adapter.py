@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import partial
 
 import firedrake as fd
@@ -13,12 +15,12 @@ import ufl
 from firedrake.functionspaceimpl import WithGeometry
 
 from spdecub._typing import Array
-from spdecub.spaces.finite_element.firedrake.assembly import Assembler, check_space, is_nodal
+from spdecub.spaces.finite_element.firedrake.assembly import Assembler, check_mesh, check_space, is_nodal
 from spdecub.spaces.finite_element.firedrake.components import Component, Conditions, degrees_of
 from spdecub.spaces.finite_element.firedrake.forms import Forms
 from spdecub.spaces.finite_element.firedrake.portable import stand_in
 from spdecub.spaces.finite_element.firedrake.reader import Holder, Reader, digest, is_number
-from spdecub.spaces.finite_element.firedrake.refinement import Transfer, halved, parent_of
+from spdecub.spaces.finite_element.firedrake.refinement import Relocation, Transfer, halved, parent_of
 from spdecub.spaces.finite_element.tabulated import Density, Tabulated, apply, stacked
 
 Sampler = Callable[[Array], Array]
@@ -38,17 +40,19 @@ class Adapter:
         quadrature_degree: int | None,
         time: fd.Constant | None,
         refinement: Transfer | None = None,
-        raised: int = 1,
+        raised: int | Fraction = 1,
     ) -> None:
         check_space(space)
         if time is not None and not (is_number(time) and not time.ufl_shape):
             raise TypeError(f"time must be a scalar Constant, such as fd.Constant(0.0), got {time!r}.")
         self.space, self._given, self._raised = space, (conditions, quadrature_degree, time), raised
-        self._mesh, degrees = next(iter(space)).mesh(), [raised * degree for degree in degrees_of(space)]
+        self._mesh = next(iter(space)).mesh()
+        degrees = [math.ceil(raised * degree) for degree in degrees_of(space)]
         is_own = not space.value_shape and refinement is None and raised == 1 and is_nodal(space)
         mesh = self._mesh if refinement is None else refinement.mesh
         host = space if is_own else fd.FunctionSpace(mesh, "CG", max(degrees))
-        self.assembler = Assembler(host, quadrature_degree and raised * quadrature_degree, refinement)
+        quadrature_degree = quadrature_degree and math.ceil(raised * quadrature_degree)
+        self.assembler = Assembler(host, quadrature_degree, refinement)
         self.reader = Reader(self.assembler, time)
         self.forms = Forms(space, self.assembler, self.reader)
         by_degree = {degree: Component(self.assembler, degree) for degree in degrees}
@@ -71,6 +75,14 @@ class Adapter:
         if (parent := parent_of(self.assembler.mesh, self.assembler.refinement)) is None:
             return None
         return Adapter(self.space, *self._given, parent), parent.children
+
+    def moved(self, mesh: fd.MeshGeometry, degree: int) -> Adapter:
+        """On any mesh of the same domain, with this top degree."""
+        check_mesh(mesh)
+        if mesh.ufl_cell() != self._mesh.ufl_cell():
+            raise ValueError(f"expected cells of the kind {self._mesh.ufl_cell()}, got {mesh.ufl_cell()}.")
+        relocation = None if mesh is self._mesh else Relocation(self._mesh, mesh)
+        return Adapter(self.space, *self._given, relocation, Fraction(degree, max(degrees_of(self.space))))
 
     def has_changed(self) -> bool:
         """Whether the user has assigned to anything that was read, or given a condition another value."""

@@ -94,6 +94,23 @@ class Coarsening(Transfer):
         fd.inject(function, target)
 
 
+class Relocation(Transfer):
+    """To any mesh of the same domain. Functions can follow only within their own `MeshHierarchy`."""
+
+    def __init__(self, source: fd.MeshGeometry, mesh: fd.MeshGeometry) -> None:
+        super().__init__(source, None)
+        self.mesh = mesh
+
+    def _move(self, function: fd.Function, target: fd.Function) -> None:
+        (hierarchy, level), (other, wanted) = get_level(self._source), get_level(self.mesh)
+        if hierarchy is None or hierarchy is not other:
+            raise ValueError("the two meshes are not in one MeshHierarchy")
+        if wanted > level:
+            fd.prolong(function, target)
+        else:
+            fd.inject(function, target)
+
+
 def parent_of(mesh: fd.MeshGeometry, earlier: Transfer | None) -> Coarsening | None:
     """None unless the mesh comes from a coarser one of the same shape."""
     if not get_level(mesh)[1] or mesh.coordinates.ufl_element().degree() > 1:
