@@ -116,6 +116,7 @@ def convergence_in_space(
         options["steps"] = options["steps"] if "steps" in given else 16
         options["method"] = default_method(equation, options, in_space=True) or options.get("method")
     runs = Runs(observable, options, takes_complex=True)
+    runs.checks_space = False
     equations = posed_on(equation, spaces, fewest=2 + (reference is None))
     parameter, resolutions = varied(equations)
     measure = distances(runs, equation, equations, time, reference, layer)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from spdecub.expectation.request import Plan
 from spdecub.expectation.result import Estimate, Result, coupled_error
 from spdecub.expectation.simulate import simulate
 from spdecub.methods.base import Method
+from spdecub.methods.fixed_steps import FixedSteps
 from spdecub.methods.monte_carlo import QuasiMonteCarlo
 from spdecub.methods.tree import Tree
 from spdecub.observables.observer import Named, Observables, Observer, named
@@ -51,6 +53,8 @@ class Runs:
 
     places: Sequence[Places] = ()
     """Where fields are reported, if not at the points of each run's own space."""
+    checks_space = True
+    """Whether a run by hand estimates its spatial error, which on a mesh may take most of its time."""
 
     def __init__(
         self, observable: Observables, options: Mapping[str, Any], takes_complex: bool = False
@@ -77,6 +81,9 @@ class Runs:
         return result
 
     def _amended(self, plan: Plan) -> Plan:
+        if not self.checks_space and isinstance(plan.method, FixedSteps):
+            alone = replace(plan.problem.other_spaces, equation=None)
+            plan = replace(plan, problem=replace(plan.problem, other_spaces=alone))
         return reported_elsewhere(plan) if self.places else plan
 
     def _observer(self, dynamics: Dynamics, observables: Named) -> Observer:
