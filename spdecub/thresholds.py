@@ -131,8 +131,8 @@ LEAST_LEADING_LEVEL = 3
 """Of the random data and the end values. Seven nodes reach 3.75 deviations out, whatever fewer have shown."""
 MOST_COORDINATES, MOST_SURPLUS_NUMBERS = 512, 2**25
 """All pairs of so many are half a million paths. A grid holds three tables of at most 256 MiB."""
-STAND_IN_ERROR = 0.02
-"""Of the paths' scatter, for a cheaper space. Correcting it then takes a few per cent of the points."""
+CORRECTION_GROWTH = 0.3
+"""A correction that is a share s of the scatter takes about s to this power of a sparse grid's points."""
 SEEN_GAIN, UNCONFIRMED_GAIN = 2, 8
 """By which removing a term must shrink the last change; and is believed to, where nothing else can tell."""
 EXTRAPOLATION_SHARE = 0.6

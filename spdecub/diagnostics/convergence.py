@@ -11,19 +11,20 @@ import numpy as np
 from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.cubature import Formula
+from spdecub.diagnostics import default_method
 from spdecub.diagnostics.distances import Entrywise, OfFields, distances
 from spdecub.diagnostics.fitting import Errors
 from spdecub.diagnostics.layer import Layer
 from spdecub.diagnostics.regularity import can_refine, measure_regularity
 from spdecub.diagnostics.resolutions import Spaces, posed_on, telling_level, varied
-from spdecub.diagnostics.runs import Reference, Runs, default_method, only, settings_of, step_counts
+from spdecub.diagnostics.runs import Reference, Runs, only, settings_of, step_counts
 from spdecub.diagnostics.strong import StrongRuns
 from spdecub.diagnostics.study import Study, analysed
 from spdecub.engine.time_grid import Steps
 from spdecub.equation.statement import Equation
 from spdecub.expectation.request import check_equation
 from spdecub.expectation.result import Result
-from spdecub.observables.observer import Observables
+from spdecub.observables.observer import Observables, named
 
 _SHORTFALL = 0.25  # of order, from which on it is worth explaining
 
@@ -114,7 +115,7 @@ def convergence_in_space(
     given = {key for key, value in options.items() if value is not None}
     if not given & {"rtol", "atol", "budget"}:
         options["steps"] = options["steps"] if "steps" in given else 16
-        options["method"] = default_method(equation, options, in_space=True) or options.get("method")
+        options["method"] = default_method.in_space(equation, named(observable), time, options)
     runs = Runs(observable, options, takes_complex=True)
     runs.checks_space = False
     equations = posed_on(equation, spaces, fewest=2 + (reference is None))

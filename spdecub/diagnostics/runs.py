@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from spdecub import _checks
 from spdecub._typing import Array
 from spdecub.cubature import Formula
+from spdecub.diagnostics import default_method
 from spdecub.diagnostics.fitting import Errors
 from spdecub.diagnostics.observers import Elsewhere, InParts, Places, reported_elsewhere
 from spdecub.engine.time_grid import Steps, TimeGrid
@@ -21,28 +22,17 @@ from spdecub.expectation.expect import evaluate, expect, split_options
 from spdecub.expectation.request import Plan
 from spdecub.expectation.result import Estimate, Result, coupled_error
 from spdecub.expectation.simulate import simulate
-from spdecub.methods.base import Method
 from spdecub.methods.fixed_steps import FixedSteps
-from spdecub.methods.monte_carlo import QuasiMonteCarlo
+from spdecub.methods.sparse_grid import SparseGrid
 from spdecub.methods.tree import Tree
 from spdecub.observables.observer import Named, Observables, Observer, named
 
 Item = TypeVar("Item")
 Reference = ArrayLike | Estimate | Result
 
-# Relative to the observable's size. Itô's correction is a finite difference, and so less exact.
+# Relative to the observable's size. Itô's correction of a function without a record is less exact.
 ROUND_OFF = {"stratonovich": 1e-13, "ito": 1e-11}
 _PILOT_PATHS, _PILOT_STEPS = 4, 8
-
-
-def default_method(equation: Equation, options: Mapping[str, Any], in_space: bool) -> Method | None:
-    """What the runs of a study take, unless the `options` settle it. None leaves it to `expect`.
-
-    All runs must follow the same paths, and `expect` would change them with the steps.
-    """
-    if not equation.dimension or any(options.get(key) is not None for key in ("method", "formula")):
-        return None
-    return QuasiMonteCarlo(2**10 if in_space else 2**14)
 
 
 class Runs:
@@ -113,10 +103,18 @@ class Runs:
 
     def over_steps(self, equation: Equation, time: float, steps: Sequence[Steps]) -> list[Result]:
         """One scheme on each of these grids."""
-        method = default_method(equation, self._options, in_space=False)
-        scheme = {} if method is None else {"method": method}
-        # The finest comes first, so that work past a limit is refused at once.
-        return [self(equation, time, {**scheme, "steps": each}) for each in reversed(steps)][::-1]
+        method = default_method.in_time(equation, self.observables, time, steps[-1], self._options)
+        if not isinstance(method, SparseGrid):
+            scheme = {} if method is None else {"method": method}
+            # The finest comes first, so that work past a limit is refused at once.
+            return [self(equation, time, {**scheme, "steps": each}) for each in reversed(steps)][::-1]
+        formula, counts = self._options.get("formula"), step_counts(steps, time, coupled=False)
+        order = 2.0 if formula is None else (formula.degree - 1) / 2
+        results: list[Result] = []
+        for each in steps:
+            own = default_method.for_next_run(method, list(values_of(results)), counts, order)
+            results.append(self(equation, time, {"method": own, "steps": each}))
+        return results
 
     def round_off(self, equation: Equation, time: float, results: Sequence[Result]) -> float:
         """The error that arithmetic alone may cause. A few paths show how much cancels in the mean."""

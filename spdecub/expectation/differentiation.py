@@ -88,6 +88,8 @@ class Derivatives:
         other: Array | float = 0.0,
     ) -> None:
         started, cpu_started = clock.perf_counter(), clock.process_time()
+        if request.asks_for_cubature:
+            raise ValueError("derivatives to a tolerance are sampled; leave out method= and formula=.")
         if request.steps is not None:
             if request.method is not None and not isinstance(request.method, MonteCarlo | QuasiMonteCarlo):
                 raise ValueError(

@@ -16,6 +16,7 @@ from spdecub.expectation.request import Request
 from spdecub.expectation.result import Result
 from spdecub.hjm.contracts import Contract
 from spdecub.hjm.curves.curve import Curve
+from spdecub.hjm.exercise_values import with_positive_parts
 from spdecub.hjm.factors import Factor
 from spdecub.hjm.portfolio import Portfolio
 from spdecub.hjm.quoting import Quoting
@@ -101,7 +102,7 @@ def prices(
         seed,
         portfolio.resources,
         judge_space=False,
-        amend=portfolio.amend,
+        amend=lambda plan: with_positive_parts(portfolio.amend(plan)),
     )
     size = portfolio.size * int(run.settings.get("refinement", 1))
     allowed, own = tolerance.allowed(np.abs(run.value)), run.sampling_error + run.step_error

@@ -11,7 +11,7 @@ from spdecub._typing import Array
 from spdecub.checks.base import Constraints, Stage
 from spdecub.checks.pilot_paths import round_off
 from spdecub.checks.registry import checked
-from spdecub.engine.outcome import Outcome
+from spdecub.engine.outcome import Outcome, bound
 from spdecub.engine.problem import Problem
 from spdecub.engine.scheme_choice import scheme_on_given_steps
 from spdecub.engine.tasks import Runner
@@ -66,6 +66,15 @@ class SparseGrid(Method):
     max_paths: int | None = None
     is_deterministic = True
 
+    @property
+    def _accuracy(self) -> float:
+        """On given steps, the relative error at which to stop."""
+        return SPARSE_GRID_ACCURACY
+
+    @property
+    def _work(self) -> int:
+        return SPARSE_GRID_WORK
+
     def __post_init__(self) -> None:
         if self.max_paths is not None:
             _checks.count("max_paths", self.max_paths)
@@ -95,17 +104,22 @@ class SparseGrid(Method):
         with runner.journal.part("the paths"):
             rungs = [self._rung(runner, grid, scheme, seed) for grid in grids]
         last_bits = np.abs(readout.change(rungs[-1].mean, round_off(runner, grids[-1], scheme)))
-        limit = limit_of(runner, rungs, _extrapolation(problem, rungs, orders_of(problem, scheme)), last_bits)
-        outcome = replace(outcome_of(scheme, rungs, limit), doubt=doubt)
+        found_limit = _extrapolation(problem, rungs, orders_of(problem, scheme))
+        limit = limit_of(runner, rungs, found_limit, last_bits)
+        rows = [weight * rung.deviations() for weight, rung in zip(found_limit.weights, rungs, strict=True)]
+        outcome = replace(outcome_of(scheme, rungs, limit), deviations=np.concatenate(rows), doubt=doubt)
         runner.report(replace(outcome, space_error=np.nan * limit.value))
-        if problem.is_random_on(grids[-1]) and (limit.quadrature_error.any() or len(rungs) > 1):
+        is_whole_tree = (
+            isinstance(rungs[0].integrand, TreePaths) and len(rungs) == 1 and not problem.observer.random
+        )
+        if problem.is_random_on(grids[-1]) and not is_whole_tree:
             outcome = _with_blind_spots(runner, rungs[0], outcome, last_bits, seed)
         return with_space_error(runner, outcome, grids[-1], rungs[-1].mean, seed)
 
     def _rung(self, runner: Runner, grid: TimeGrid, scheme: Scheme, seed: int) -> AdaptiveGrid:
         readout, rung = (
             runner.problem.observer.readout,
-            AdaptiveGrid(runner, _integrand(runner, grid, scheme, seed)),
+            AdaptiveGrid(runner, _integrand(runner, grid, scheme, seed, self._work)),
         )
         allowed, effort = np.ones(1), 0.0
         while not (rung.is_begun and in_tolerances(rung.error, allowed).max() <= 1):
@@ -118,25 +132,23 @@ class SparseGrid(Method):
                     f"the sparse grid cannot be begun, since {reason}. Use sc.QuasiMonteCarlo."
                 ) from None
             effort += sum(runner.meter.effort_of(part.task) for part in refinement.work)
-            if rung.is_begun and (
-                rung.paths >= self.max_paths if self.max_paths else effort > SPARSE_GRID_WORK
-            ):
+            if rung.is_begun and (rung.paths >= self.max_paths if self.max_paths else effort > self._work):
                 break
             rung.refine(refinement)
-            allowed = SPARSE_GRID_ACCURACY * readout.magnitude(readout.value(rung.mean))
+            allowed = self._accuracy * readout.magnitude(readout.value(rung.mean))
         runner.journal.note(
             f"Level: {rung.paths:,} paths on {grid.steps:,} steps; error {rung.error.max():.2g}."
         )
         return rung
 
 
-def _integrand(runner: Runner, grid: TimeGrid, scheme: Scheme, seed: int) -> Integrand:
+def _integrand(runner: Runner, grid: TimeGrid, scheme: Scheme, seed: int, work: int) -> Integrand:
     problem, spaces = runner.problem, Spaces.of(runner.problem, refine=False)
     if problem.formula is None:
         return GaussianPaths(runner, grid, scheme, spaces, exact_flows=False)
     with suppress(OutOfReach):
         tree = TreePaths(problem, grid, problem.formula, spaces)
-        if tree.cost((0,)) <= SPARSE_GRID_WORK:
+        if tree.cost((0,)) <= work:
             return tree
     return CloudPaths(problem, grid, problem.formula, spaces, seed)
 
@@ -146,14 +158,14 @@ def _extrapolation(problem: Problem, rungs: list[AdaptiveGrid], orders: Orders) 
     readout = problem.observer.readout
     values = np.array([readout.value(rung.mean) for rung in rungs])
     if len(rungs) == 1:
-        return Extrapolation(np.ones_like(values), np.nan * values[0], np.zeros(1, int))
+        return Extrapolation(np.ones_like(values), np.nan * values[0], np.zeros(1, int), np.nan * values[0])
     counts, depth = [2**k for k in range(len(rungs))], len(rungs) - 1
     seen, weights = (
         extrapolated(counts, values, orders, readout),
         weights_of(counts, orders, depth)[:, None, None],
     )
     beyond = np.abs(((weights - seen.weights) * (values - values[-1])).sum(axis=0))
-    return Extrapolation(np.broadcast_to(weights, values.shape), seen.error + beyond, np.array([depth]))
+    return seen._replace(weights=np.broadcast_to(weights, values.shape), error=seen.error + beyond)
 
 
 def _with_blind_spots(
@@ -161,7 +173,7 @@ def _with_blind_spots(
 ) -> Outcome:
     """The steps are the user's, so the run cannot turn to sampling."""
     readout = runner.problem.observer.readout
-    bar = np.fmax(outcome.deviations[0], np.nan_to_num(outcome.step_error))
+    bar = np.fmax(bound(outcome.deviations), np.nan_to_num(outcome.step_error))
     allowed = (
         np.fmax(bar, SPARSE_GRID_ACCURACY * readout.magnitude(outcome.value)) + ROUND_OFF_SUM * last_bits
     )
@@ -169,7 +181,9 @@ def _with_blind_spots(
         rays = look_along_rays(runner, rung, allowed, seed)
     except (BlowUpError, OutOfReach) as reason:
         return replace(outcome, doubt=outcome.doubt or f"the error bar cannot be confirmed, since {reason}")
-    outcome = replace(outcome, deviations=outcome.deviations + rays.unseen(rung.most_nodes))
+    outcome = replace(
+        outcome, deviations=np.concatenate([outcome.deviations, rays.unseen(rung.most_nodes)[None]])
+    )
     if rays.cross_branches or in_tolerances(rays.unseen(), allowed).max() > 1:
         return replace(outcome, doubt=outcome.doubt or BLIND_ON_GIVEN_STEPS)
     return outcome

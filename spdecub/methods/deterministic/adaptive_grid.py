@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.engine.outcome import bound
 from spdecub.engine.tasks import Runner
 from spdecub.methods.deterministic import rules
 from spdecub.methods.deterministic.index_set import IndexSet
 from spdecub.methods.deterministic.integrand import Integrand, OutOfReach, Work
+from spdecub.methods.particles.clouds import sum_by
 from spdecub.thresholds import (
     LEAST_LEADING_LEVEL,
     MARKED_SHARE,
@@ -25,6 +27,8 @@ from spdecub.thresholds import (
     REMAINDER_MARGIN,
     SLOWEST_RATIO,
 )
+
+_GROUPS = 16
 
 
 class Refinement(NamedTuple):
@@ -167,6 +171,20 @@ class AdaptiveGrid:
         sizes = self._sizes(rows)
         self.error = sizes.sum(axis=0)
         self.space_error = sizes[self._is_finer(rows)].sum(axis=0)
+
+    def deviations(self) -> Array:
+        """Rows like a sample's, with at least the `error` as the root of their squares.
+
+        They are signed sums of open surpluses, so what two grids share cancels in a difference, and those of
+        a field are as smooth as it is.
+        """
+        rows = np.concatenate([np.flatnonzero(self._rows.is_open), self._at_limits()])
+        labels = self._rows.labels(rows, 2 * _GROUPS)
+        sums = sum_by(labels // 2, _GROUPS, (-1.0) ** labels, self._surpluses[rows])
+        changes = self._readout.change(self.mean, sums.reshape(-1, *self._shape[1:]))
+        with np.errstate(all="ignore"):
+            scale = self.error / self._readout.pooled(np.fmax, bound(changes))
+            return np.nan_to_num(changes * 2 ** np.ceil(np.log2(scale)))
 
     def _is_finer(self, rows: Array) -> Array:
         return self._rows.levels[rows, 0] > self.integrand.resolutions.index(0)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from spdecub._typing import Array
 from spdecub.checks.rays import Rays, follow_rays
+from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Runner
 from spdecub.methods.deterministic.adaptive_grid import AdaptiveGrid
 from spdecub.methods.deterministic.families import splitting_of
@@ -12,7 +13,12 @@ from spdecub.sampling.point_paths import PointPaths
 
 BLIND = "random paths cross a kink, a jump or a narrow feature, to which a quadrature rule may be blind"
 
-_FINER = 4  # substeps, since rays reach further than nodes, and a rejected step would look like a jump
+
+def on_finer_substeps(problem: Problem, paths: PointPaths) -> PointPaths:
+    """Rays reach further than nodes, and a rejected step would look like a jump."""
+    return (
+        replace(paths, substeps=4 * paths.substeps) if problem.stepper(paths.scheme).has_substeps else paths
+    )
 
 
 def look_along_rays(runner: Runner, rung: AdaptiveGrid, allowed: Array, seed: int) -> Rays:
@@ -23,9 +29,7 @@ def look_along_rays(runner: Runner, rung: AdaptiveGrid, allowed: Array, seed: in
             paths = integrand.paths
         else:
             paths = PointPaths(integrand.grid, splitting_of(problem, float(integrand.grid.times[-1])))
-            paths = unrejected(runner, paths)
-        if problem.stepper(paths.scheme).has_substeps:
-            paths = replace(paths, substeps=_FINER * paths.substeps)
+        paths = on_finer_substeps(problem, unrejected(runner, paths))
         if problem.is_large:
             paths = replace(paths, resolution=integrand.resolutions[0])
         rays = follow_rays(runner, paths, rung.mean, allowed, seed)

@@ -117,7 +117,7 @@ def unrejected(runner: Runner, paths: PointPaths) -> PointPaths:
     """With the fewest substeps on which far points have no step rejected. Where one is, the integrand jumps."""
     if not runner.problem.stepper(paths.scheme).has_substeps:
         return paths
-    (substeps,) = runner.run([_Substeps(replace(paths, across_kinks=0))])
+    (substeps,) = runner.run([_Substeps(replace(paths, backward=True, across_kinks=0))])
     return replace(paths, substeps=int(substeps))
 
 

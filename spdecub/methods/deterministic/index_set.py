@@ -38,6 +38,10 @@ class IndexSet:
         self._sorted_keys = self._keys[self._order]
         return rows
 
+    def labels(self, rows: Array, count: int) -> Array:
+        """Numbers below `count` that look random, and are the same for the same row of any set."""
+        return (self._keys[rows] // np.uint64(2**32) % np.uint64(count)).astype(np.int64)
+
     def above(self, rows: Array) -> Array:
         """The new rows that have no open one below them, once these `rows` are closed."""
         is_closed = ~self.is_open

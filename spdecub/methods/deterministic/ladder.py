@@ -13,7 +13,7 @@ from spdecub.engine.time_grid import TimeGrid
 from spdecub.methods.deterministic.adaptive_grid import AdaptiveGrid, Refinement, in_tolerances
 from spdecub.methods.deterministic.families import Family
 from spdecub.methods.deterministic.integrand import OutOfReach
-from spdecub.methods.deterministic.romberg import Extrapolation, extrapolated, weights_of
+from spdecub.methods.deterministic.romberg import Extrapolation, extrapolated, leverage
 from spdecub.schemes.base import Scheme
 from spdecub.thresholds import EXTRAPOLATION_SHARE
 
@@ -29,6 +29,8 @@ class Limit(NamedTuple):
     space_error: Array
     depth: int
     """The most terms that were removed from any number."""
+    change: Array
+    """From which the step error was read."""
 
     @property
     def error(self) -> Array:
@@ -42,7 +44,9 @@ def limit_of(runner: Runner, rungs: list[AdaptiveGrid], found: Extrapolation, ro
     in_space = np.hypot.reduce(found.weights * np.array([rung.space_error for rung in rungs]), initial=0.0)
     value = values[-1] + (found.weights * (values - values[-1])).sum(axis=0)
     step_error = found.error + round_off * np.abs(found.weights).sum(axis=0)
-    return Limit(value, np.maximum(errors - in_space, 0), step_error, in_space, int(found.depth.max()))
+    return Limit(
+        value, np.maximum(errors - in_space, 0), step_error, in_space, int(found.depth.max()), found.change
+    )
 
 
 def outcome_of(scheme: Scheme, rungs: list[AdaptiveGrid], limit: Limit) -> Outcome:
@@ -105,6 +109,7 @@ class Ladder:
                 words += f", in {integrand.coordinates} coordinate(s) with up to {rung.most_nodes} nodes"
             if integrand.resolutions[0] < 0:
                 words += ", most of them on a cheaper space"
+            words += f" m={getattr(getattr(integrand, 'paths', 0), 'substeps', 0)} {rung.highest_settings} {integrand.resolutions} {rung.cost:.1e}"  # DEBUG
             note(f"Level: {words}; error {rung.error.max():.2g}.")
         if self.limit is not None and self.limit.depth:
             note(
@@ -142,14 +147,13 @@ class Ladder:
         if self.limit is None or not self.is_fine_enough:
             return self._new_rung()
 
-        # The error of the steps is read from the values, so theirs must be well below it.
-        deepest = min(self.limit.depth + 2, len(self.rungs) - 1)
-        weights = [weights_of(self._steps, self.family.orders, depth) for depth in range(deepest + 1)]
+        # The error of the steps is read from a change in the values, so theirs must be well below that.
         errors = np.array([in_tolerances(rung.error, allowed) for rung in self.rungs])
-        errors *= np.abs(weights).max(axis=0)[:, None, None]
+        errors *= leverage(self._steps, self.family.orders, self.limit.depth)[:, None, None]
         blur, in_step = np.hypot.reduce(errors), in_tolerances(self.limit.step_error, allowed)
         is_unmet = in_tolerances(self.limit.error, allowed) > 1
-        if (is_unmet & (in_step > EXTRAPOLATION_SHARE) & (in_step > 2 * blur)).any():
+        is_clear = blur <= np.maximum(in_tolerances(self.limit.change, allowed) / 4, 1 - EXTRAPOLATION_SHARE)
+        if (is_unmet & (in_step > EXTRAPOLATION_SHARE) & is_clear).any():
             return self._new_rung()
         if not errors[:, is_unmet].any():
             raise OutOfReach("round-off is larger than the tolerance")

@@ -36,6 +36,8 @@ class Extrapolation(NamedTuple):
     error: Array
     depth: Array
     """How many terms were removed."""
+    change: Array
+    """What the last step count did at that depth."""
 
 
 def weights_of(steps: Sequence[int], orders: Orders, depth: int, back: int = 0) -> Array:
@@ -48,38 +50,53 @@ def weights_of(steps: Sequence[int], orders: Orders, depth: int, back: int = 0) 
     return weights
 
 
+def leverage(steps: Sequence[int], orders: Orders, depth: int) -> Array:
+    """How much each value counts in the extrapolations up to one beyond this depth, and in their errors."""
+    weights = []
+    for own in range(min(depth + 2, len(steps) - 1)):
+        weights += [weights_of(steps, orders, own), weights_of(steps, orders, own, 1)]
+        if own + 2 < len(steps):
+            weights.append(weights_of(steps, orders, own, 2) * _foretold_decay(steps, orders, own))
+    return np.abs(weights).max(axis=0)
+
+
+def _change(steps: Sequence[int], orders: Orders, depth: int, back: int, values: Array) -> Array:
+    """What the last step count but `back` did to the extrapolation."""
+    difference = weights_of(steps, orders, depth, back) - weights_of(steps, orders, depth, back + 1)
+    return np.abs(np.tensordot(difference, values - values[-1], 1))
+
+
+def _foretold_decay(steps: Sequence[int], orders: Orders, depth: int) -> float:
+    """Of the last change against the one before it, if the lowest term that is left makes both."""
+    term = np.array(steps, float) ** -orders.of(depth)
+    return float(_change(steps, orders, depth, 0, term) / _change(steps, orders, depth, 1, term))
+
+
+def _left_per_change(steps: Sequence[int], orders: Orders, depth: int, order: float) -> float:
+    """If all of the last change came from a term of this order, which no extrapolation removes."""
+    term = np.array(steps, float) ** -order
+    return float(abs(weights_of(steps, orders, depth) @ term) / _change(steps, orders, depth, 0, term))
+
+
 def extrapolated(steps: Sequence[int], values: Array, orders: Orders, readout: Readout) -> Extrapolation:
     """From at least two values, on increasing `steps`. Each number goes to the depth that suits it."""
-    lengths = 1 / np.array(steps, float)
-
-    def change(depth: int, back: int, table: Array) -> Array:
-        """What the last step count but `back` did to the extrapolation."""
-        difference = weights_of(steps, orders, depth, back) - weights_of(steps, orders, depth, back + 1)
-        return np.abs(np.tensordot(difference, table - table[-1], 1))
 
     def seen(depth: int, back: int = 0) -> Array:
-        return readout.pooled(np.fmax, change(depth, back, values))
-
-    def left_per_change(depth: int, order: float) -> float:
-        """If all of a change came from a term of this order, which no extrapolation removes."""
-        return float(
-            abs(weights_of(steps, orders, depth) @ lengths**order) / change(depth, 0, lengths**order)
-        )
+        return readout.pooled(np.fmax, _change(steps, orders, depth, back, values))
 
     changes = [seen(depth) for depth in range(len(steps) - 1)]
     unextrapolated = np.maximum(changes[0], seen(0, 1)) if len(steps) > 2 else changes[0]
-    error = left_per_change(0, SLOWEST_ORDER) * unextrapolated
+    error = _left_per_change(steps, orders, 0, SLOWEST_ORDER) * unextrapolated
     best, is_seen = np.zeros(error.shape, int), np.ones(error.shape, bool)
     for depth in range(1, len(changes)):
         is_seen &= SEEN_GAIN * changes[depth] <= np.max(changes[max(depth - 2, 0) : depth], axis=0)
         # A change may vanish by chance, so it is not believed far below what the one before it foretells.
         if depth + 2 < len(steps):
-            term = lengths ** orders.of(depth)
-            foretold = seen(depth, 1) * change(depth, 0, term) / change(depth, 1, term) / 2
+            foretold = seen(depth, 1) * _foretold_decay(steps, orders, depth) / 2
         else:
             foretold = changes[depth - 1] / UNCONFIRMED_GAIN
-        own = left_per_change(depth, _HIDDEN_ORDER) * np.maximum(changes[depth], foretold)
+        own = _left_per_change(steps, orders, depth, _HIDDEN_ORDER) * np.maximum(changes[depth], foretold)
         is_better = is_seen & (own < error)
         best, error = np.where(is_better, depth, best), np.where(is_better, own, error)
     weights = np.array([weights_of(steps, orders, depth) for depth in range(len(changes))])
-    return Extrapolation(np.moveaxis(weights[best], -1, 0), error, best)
+    return Extrapolation(np.moveaxis(weights[best], -1, 0), error, best, np.choose(best, changes))

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from spdecub.checks.pilot_paths import LAST_BITS
 from spdecub.checks.resolution import few_paths
 from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Runner
 from spdecub.errors import BlowUpError
+from spdecub.methods.deterministic.adaptive_grid import in_tolerances
 from spdecub.methods.deterministic.integrand import OutOfReach, Setting
 from spdecub.sampling.coupling import Coupling
-from spdecub.thresholds import LARGEST_REFINED_SPACE, STAND_IN_ERROR
+from spdecub.thresholds import CORRECTION_GROWTH, LARGEST_REFINED_SPACE
 
 _JUDGING_SPACES, _MOST_DOUBLINGS = 2, 10  # beyond the user's
+_POINT_OVERHEAD = 16  # grid points of each step, for making a point and summing over it
 
 
 class Spaces(NamedTuple):
@@ -45,22 +49,22 @@ class Spaces(NamedTuple):
 
 
 def cheapest_resolution(runner: Runner, coupling: Coupling, seed: int) -> int:
-    """The coarsest that changes a few paths by a small share of their scatter, if that halves the work."""
-    problem, readout, chosen = runner.problem, runner.problem.observer.readout, 0
+    """That on which most points should be followed. A few paths show how much the user's space must correct."""
+    problem, readout = runner.problem, runner.problem.observer.readout
     if problem.at(-1) is None:
         return 0
     own = few_paths(runner, coupling, seed)
     scatter = readout.pooled(np.fmax, own.std(axis=0))
+    chosen, least = 0, float(problem.step_work + _POINT_OVERHEAD)
     with suppress(BlowUpError):
-        while (coarser := problem.at(chosen - 1)) is not None:
-            if coarser.observer.random.size != problem.observer.random.size:
+        while (
+            coarser := problem.at(chosen - 1)
+        ) and coarser.observer.random.size == problem.observer.random.size:
+            changes = few_paths(runner, replace(coupling, resolutions=(chosen - 1,)), seed) - own
+            share = in_tolerances(changes.std(axis=0), scatter + LAST_BITS * np.abs(own[0])).max()
+            work = coarser.step_work + _POINT_OVERHEAD
+            work += share**CORRECTION_GROWTH * (work + problem.step_work + _POINT_OVERHEAD)
+            if work >= least:
                 break
-            changes = (
-                few_paths(runner, Coupling(coupling.grid, coupling.scheme, 1, (chosen - 1,)), seed) - own
-            )
-            if (np.sqrt((changes**2).mean(axis=0)) > STAND_IN_ERROR * scatter)[
-                coupling.grid.is_later[:, 0]
-            ].any():
-                break
-            chosen -= 1
-    return chosen if 2 * problem.posed_at(chosen).step_work <= problem.step_work else 0
+            chosen, least = chosen - 1, work
+    return chosen

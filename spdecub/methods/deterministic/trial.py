@@ -168,7 +168,8 @@ class Trial:
         if type(problem.sampler) is not Sampler and problem.positive_parts is None:
             raise OutOfReach(f"the samples are {problem.sampler.name}")
 
-        grid = rounds.grid.at_least(rounds.grid.steps // 2) if rounds.grid.steps > 1 else rounds.grid
+        grid = rounds.grid.including(problem.observer.dates, problem.dynamics.breaks)
+        grid = grid.at_least(grid.steps // 2) if grid.steps > 1 else grid
         families = self._cubature.families(
             self._runner, start.coarsest.at_least(4), rounds.refine, rounds.seed
         )
