@@ -125,8 +125,12 @@ SUSPECT_CHANCE, REFUTING_CHANCE = 0.1, 0.004
 
 # Cubature
 
-MARKED_SHARE = 0.5
-"""Of a sparse grid's open surpluses, that one round refines. With less, Python's overhead rules."""
+MARKED_SHARE, MARKED_COST = 0.5, 0.1
+"""Of the open surpluses' sizes and of their cost, that a round refines. With less, Python's overhead rules."""
+RECORD_SPAN, RECORD_MARGIN, LEAST_SHORTFALL = 16, 3, 0.5
+"""Of its cost, over which a sparse grid's error estimate is held against what came; and the factors on that."""
+STEEPEST_DECAY = 16
+"""Of a surplus from one Gauss–Hermite rule to the next, that is not taken for chance."""
 LEAST_LEADING_LEVEL = 3
 """Of the random data and the end values. Seven nodes reach 3.75 deviations out, whatever fewer have shown."""
 MOST_COORDINATES, MOST_SURPLUS_NUMBERS = 512, 2**25

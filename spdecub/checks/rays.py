@@ -8,7 +8,7 @@ none, to round-off, so a few rays test a tolerance that no sample of paths could
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +20,9 @@ from spdecub.observables.branches import branches
 from spdecub.sampling.point_paths import PointPaths
 from spdecub.thresholds import RAY_MARGIN, RAYS, TASK_WORK
 
-_SPACING = 0.2  # in deviations
-_FREQUENCIES = np.array([9.0, 10.5, 12.0, 13.5])  # from the first on, the density itself has under 1e-17
+_SPACINGS = 0.2, 0.1, 0.05  # in deviations
+_LOWEST_FREQUENCY, _BAND = 9.0, 1.1  # from the first on, the density itself has under 1e-17
+_FALLING_BANDS, _FALL = 4, 3  # a kink's amplitude falls by about 2 over so many, and a jump's by less
 _STEEPEST = 2.0  # deviations of a typical Brownian path in any given direction, that one of the rays has
 _FARTHEST = 24
 
@@ -35,26 +36,33 @@ class Rays(NamedTuple):
 
     def unseen(self, nodes: float = math.inf) -> Array:
         """What a Gauss–Hermite rule of so many nodes may miss. They lie about π/√nodes apart."""
-        band = np.searchsorted(_FREQUENCIES[1:], 3 * math.sqrt(nodes), side="right")
-        return RAY_MARGIN * self.amplitudes[band]
+        frequencies = _LOWEST_FREQUENCY * _BAND ** np.arange(1, len(self.amplitudes))
+        return RAY_MARGIN * self.amplitudes[np.searchsorted(frequencies, 3 * math.sqrt(nodes), side="right")]
 
 
 def follow_rays(runner: Runner, paths: PointPaths, mean: Array, allowed: Array, seed: int) -> Rays:
-    """Out to where the law has less than the tolerance left, or further if the observables grow fast."""
-    problem, readout = runner.problem, runner.problem.observer.readout
+    """Out to where the law has less than the tolerance left, or further if the observables grow fast; and more
+    densely if they are steep but seem smooth."""
+    readout = runner.problem.observer.readout
     with np.errstate(all="ignore"):
         relative = np.nan_to_num(allowed / readout.magnitude(readout.value(mean)), nan=1)
     reach = math.ceil(math.sqrt(-2 * math.log(np.clip(relative.min(), 1e-16, 1e-3))) + 2)
-    first = _Rays(paths, seed, range(1), reach, reach, mean)
-    together = int(np.clip(TASK_WORK / (first.cost * first.step_work(problem)), 1, RAYS))
-    for farthest in range(reach, _FARTHEST + 1, 4):
-        groups = [range(RAYS)[start : start + together] for start in range(0, RAYS, together)]
-        tasks = [_Rays(paths, seed, group, reach, farthest, mean) for group in groups]
-        crossings, at_ends, *amplitudes = np.max(list(runner.run(tasks)), axis=0)
-        if crossings.any() or not (RAY_MARGIN * at_ends > allowed).any():
-            break
-    count = RAYS * len(tasks[0].distances)
-    return Rays(readout.pooled(np.fmax, np.array(amplitudes)), bool(crossings.any()), count)
+    spacings, count = list(_SPACINGS), 0
+    task = _Rays(paths, seed, range(RAYS), reach, reach, spacings.pop(0), mean)
+    while True:
+        crossings, at_ends, *amplitudes = np.max(list(runner.run(task.split(runner.problem))), axis=0)
+        count += RAYS * len(task.distances)
+        rays = Rays(readout.pooled(np.fmax, np.array(amplitudes)), bool(crossings.any()), count)
+        is_rough = rays.unseen() > allowed / 2
+        is_falling = rays.amplitudes[-1 - _FALLING_BANDS] > _FALL * rays.amplitudes[-1]
+        if rays.cross_branches:
+            return rays
+        if (RAY_MARGIN * at_ends > allowed / 2).any() and task.farthest < _FARTHEST:
+            task = replace(task, farthest=task.farthest + 4)
+        elif is_rough.any() and is_falling[is_rough].all() and spacings:
+            task = replace(task, spacing=spacings.pop(0))
+        else:
+            return rays
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +75,12 @@ class _Rays:
     rays: range
     reach: int
     farthest: int
+    spacing: float
     mean: Array
 
     @property
     def distances(self) -> Array:
-        return np.arange(-self.farthest, self.farthest, _SPACING)
+        return np.arange(-self.farthest, self.farthest, self.spacing)
 
     @property
     def cost(self) -> int:
@@ -88,19 +97,26 @@ class _Rays:
     def step_work(self, problem: Problem) -> float:
         return problem.posed_at(self.paths.resolution).step_work
 
+    def split(self, problem: Problem) -> list[_Rays]:
+        together = max(int(len(self.rays) * TASK_WORK / (self.cost * self.step_work(problem))), 1)
+        return [
+            replace(self, rays=self.rays[first:][:together]) for first in range(0, len(self.rays), together)
+        ]
+
     def __call__(self, problem: Problem) -> Array:
         randoms = [np.random.default_rng([self.seed, ray]) for ray in self.rays]
         directions = np.array([each.standard_normal(self.paths.coordinates(problem)) for each in randoms])
-        distances = np.add.outer([each.uniform(0, _SPACING) for each in randoms], self.distances)
+        distances = np.add.outer([each.uniform(0, self.spacing) for each in randoms], self.distances)
         points = (distances[..., None] * directions[:, None] / _STEEPEST).reshape(distances.size, -1)
         values, crosses = self._followed(problem, points, np.abs(distances.ravel()) < self.reach - 1)
 
         values = problem.observer.readout.change(self.mean, values - self.mean)
-        density = _SPACING * np.exp(-(distances**2) / 2) / math.sqrt(2 * math.pi)
+        density = self.spacing * np.exp(-(distances**2) / 2) / math.sqrt(2 * math.pi)
         weighted = values.reshape(*distances.shape, *values.shape[1:]) * density[..., None, None]
         spectrum = np.abs(np.fft.rfft(weighted, axis=1)).max(axis=0)
-        frequencies = 2 * math.pi * np.fft.rfftfreq(distances.shape[1], _SPACING)
-        amplitudes = [spectrum[frequencies >= lowest].max(axis=0) for lowest in _FREQUENCIES]
+        frequencies = 2 * math.pi * np.fft.rfftfreq(distances.shape[1], self.spacing)
+        bands = int(math.log(frequencies[-1] / _LOWEST_FREQUENCY, _BAND))
+        amplitudes = [spectrum[frequencies >= _LOWEST_FREQUENCY * _BAND**k].max(axis=0) for k in range(bands)]
         at_ends = np.abs(weighted[:, [0, -1]]).max(axis=(0, 1))
         return np.array([np.full_like(at_ends, crosses), at_ends, *amplitudes])
 

@@ -184,7 +184,8 @@ class Problem:
         def prepare() -> Problem:
             observer = self.observer if observables is None else Observer(self.dynamics, named(observables))
             exact = OtherSpaces(rtol=float(np.finfo(float).eps))
-            return Problem(self.dynamics, observer, formula, self.given_integrator, exact)
+            dynamics = replace(self.dynamics, semigroup=self.dynamics.semigroup.to_accuracy(exact.accuracy))
+            return Problem(dynamics, observer, formula, self.given_integrator, exact)
 
         # A worker gets its own copy of the formula with each task.
         paths = None if formula is None else (formula.weights.tobytes(), formula.increments.tobytes())

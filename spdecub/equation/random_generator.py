@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -26,8 +26,11 @@ from spdecub.spaces.spectral.boxes import Fourier, SpectralSpace
 Product = tuple[RandomFactor, ...]
 
 _FAR_OUT = 7.5  # deviations, at which the generator must still be well posed
-_PANEL, _NODES = math.log(4), chebyshev.chebpts1(10)  # they interpolate exp(−cλ) in log c to 1e-7, for λ ≥ 0
-_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_PANEL = math.log(4)
+_NODES, _NODES_ACCURACY = (
+    10,
+    1e-7,
+)  # to which they interpolate exp(−cλ) in log c, for λ ≥ 0. Twice as many square it
 _KEPT_NUMBERS = 2**23
 
 
@@ -173,8 +176,17 @@ class _ModeByMode(RandomSemigroup):
         return [lambda change: self._times([self._factors((duration, "root"), root)], [change])]
 
 
+@cache
+def _interpolation(count: int) -> tuple[Array, Array]:
+    """Chebyshev's nodes, and the matrix from values there to coefficients."""
+    nodes = chebyshev.chebpts1(count)
+    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+
+
 class _Scaled(RandomSemigroup):
     """exp(t c A) is exp(sA) at s = ct. It is interpolated in log c between times that paths share."""
+
+    _nodes = _NODES
 
     def __init__(self, space: Space, parts: dict[Product, OperatorMatrix], is_coupled: bool) -> None:
         super().__init__(space, parts)
@@ -189,11 +201,15 @@ class _Scaled(RandomSemigroup):
         self._forcings = None if self._plain.forcing is None else self._plain.forcing / self._typical[0]
 
     def to_accuracy(self, accuracy: float) -> Semigroup:
-        if (plain := self._plain.to_accuracy(accuracy)) is self._plain:
+        plain, nodes = (
+            self._plain.to_accuracy(accuracy),
+            _NODES if accuracy >= _NODES_ACCURACY else 2 * _NODES,
+        )
+        if plain is self._plain and nodes == self._nodes:
             return self
-        cheaper = copy.copy(self)
-        cheaper._plain = plain
-        return cheaper
+        other = copy.copy(self)
+        other._plain, other._nodes = plain, nodes
+        return other
 
     def apply(self, state: Array) -> Array:
         return self._numbers() / self._typical * self._plain.apply(state)
@@ -213,10 +229,11 @@ class _Scaled(RandomSemigroup):
         positions = np.log(np.maximum(self._numbers()[:, 0] / self._typical[0], 1e-12)) / _PANEL
         positions = np.broadcast_to(positions, count)
         panels = np.rint(positions)
-        weights = chebyshev.chebvander(2 * (positions - panels), len(_NODES) - 1) @ _FIT
+        nodes, fit = _interpolation(self._nodes)
+        weights = chebyshev.chebvander(2 * (positions - panels), self._nodes - 1) @ fit
         for panel in np.unique(panels):
             rows = np.flatnonzero(panels == panel)
-            yield rows, np.exp(_PANEL * (panel + _NODES / 2)), weights[rows]
+            yield rows, np.exp(_PANEL * (panel + nodes / 2)), weights[rows]
 
     def _by_factors(
         self, diagonal: Semigroup, kept: dict[float, Array], duration: float, table: Table, *vectors: Array

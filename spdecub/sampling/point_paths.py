@@ -16,6 +16,8 @@ from spdecub.sampling.increments import cosine_transform
 from spdecub.sampling.positive_part import hermite_nodes, mean_positive_part
 from spdecub.schemes.base import Scheme
 
+_DIGITS = 4  # any direction is right, and a checkpoint must not know it by its round-off
+
 
 @dataclass(frozen=True)
 class PointPaths:
@@ -31,7 +33,10 @@ class PointPaths:
     """Of the integrator, in each flow."""
     backward: bool = False
     across_kinks: int = 0
-    """Nodes for the first end value, if the problem's `positive_parts` are integrated along it."""
+    """Nodes along the noise's first coordinate, if the problem's `positive_parts` are integrated along it. The
+    points then lack that coordinate."""
+    direction: tuple[float, ...] = ()
+    """Among the principal components. If there is one, it takes the place of the first."""
 
     @property
     def cost(self) -> int:
@@ -59,7 +64,8 @@ class PointPaths:
 
     def leading(self, problem: Problem) -> int:
         """How many of the coordinates are random data or end values."""
-        return problem.observer.random.size + problem.dynamics.dimension - bool(self.across_kinks)
+        ends = problem.dynamics.dimension if self.grid.steps else 0
+        return problem.observer.random.size + ends - bool(self.across_kinks)
 
     def batch(self, problem: Problem) -> int:
         return max(problem.posed_at(self.resolution).batch // max(self.across_kinks, 1), 1)
@@ -75,12 +81,31 @@ class PointPaths:
         on_lines = arguments.reshape(len(points), self.across_kinks, *arguments.shape[1:])
         return mean_positive_part(np.moveaxis(on_lines, 1, -1)) @ parts.weights + parts.constant
 
+    def steepest(self, problem: Problem) -> Array:
+        """The direction in which the noise moves the arguments of the `positive_parts` most."""
+        posed, count = self.posed(problem), self.grid.steps * self.numbers(problem)
+        pushes = np.pad(np.eye(count), ((0, 0), (posed.observer.random.size, 0)))
+        slopes = (self._observed(posed, pushes) - self._observed(posed, -pushes)).reshape(count, -1)
+        slopes /= np.maximum(np.linalg.norm(slopes, axis=0), np.finfo(float).tiny)
+        direction = np.linalg.svd(slopes, full_matrices=False).U[:, 0]
+        return (np.copysign(1, direction[0]) * direction).round(_DIGITS)
+
+    def _components(self, noise: Array) -> Array:
+        """By the reflection that takes the first coordinate to the `direction`, up to its sign."""
+        if not self.direction:
+            return noise
+        mirror = np.array(self.direction) / np.linalg.norm(self.direction)
+        mirror[0] += 1
+        return noise - np.outer(noise @ mirror, mirror / mirror[0])
+
     def states(
         self, posed: Problem, points: Array, halving: Halving | None = None
     ) -> Iterator[tuple[int, Array]]:
         """Those at each output time, with that time's number."""
         grid, stepper, data = self.grid, posed.stepper(self.scheme), posed.observer.random.size
-        normals = cosine_transform(points[:, data:].reshape(len(points), grid.steps, -1).swapaxes(0, 1))
+        normals = cosine_transform(
+            self._components(points[:, data:]).reshape(len(points), grid.steps, -1).swapaxes(0, 1)
+        )
 
         def advance(index: int, state: Array) -> list[Array]:
             drive = stepper.draw(grid.durations.item(index), normals[index])

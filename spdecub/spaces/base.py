@@ -46,7 +46,7 @@ class Semigroup(ABC):
         return None
 
     def to_accuracy(self, accuracy: float) -> "Semigroup":
-        """A cheaper equal, for a scheme that has a step error anyway.
+        """An equal that is cheaper, for a scheme that has a step error anyway, or more exact, for cubature.
 
         It may miss by this share of its arguments on long steps, and its error falls with the step.
         """

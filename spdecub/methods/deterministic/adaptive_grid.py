@@ -21,14 +21,20 @@ from spdecub.methods.deterministic.integrand import Integrand, OutOfReach, Work
 from spdecub.methods.particles.clouds import sum_by
 from spdecub.thresholds import (
     LEAST_LEADING_LEVEL,
+    LEAST_SHORTFALL,
+    MARKED_COST,
     MARKED_SHARE,
     MOST_COORDINATES,
     MOST_SURPLUS_NUMBERS,
+    RECORD_MARGIN,
+    RECORD_SPAN,
     REMAINDER_MARGIN,
     SLOWEST_RATIO,
+    STEEPEST_DECAY,
 )
 
 _GROUPS = 16
+_TELLING_ROUNDS = 5
 
 
 class Refinement(NamedTuple):
@@ -39,8 +45,14 @@ class Refinement(NamedTuple):
     work: list[Work]
 
 
+class _Past(NamedTuple):
+    cost: float
+    mean: Array
+    total: Array
+
+
 class AdaptiveGrid:
-    """Its mean is the sum of all surpluses, and its error the sum of the sizes of the open ones.
+    """Its mean is the sum of all surpluses, and its error goes by the sizes of the open ones.
 
     A row of levels begins with those of the integrand's settings.
     """
@@ -66,13 +78,15 @@ class AdaptiveGrid:
         self._is_complete = np.array([each.is_complete for each in settings] + [False] * count)
         least = [each.least for each in settings] + [LEAST_LEADING_LEVEL] * leading + [1] * (count - leading)
         self._least = np.minimum(least, self._highest)
-        self._anchor_weights = np.zeros((len(self._highest), rules.HIGHEST_LEVEL + 1))
-        self._anchor_weights[: len(settings)] = [[1 - each.weight] for each in settings]
-        self._anchor_weights[len(settings) + leading :] = rules.anchor_weights()
+        self._is_leading = np.repeat([False, True, False], [len(settings), leading, count - leading])
+        self._weights_of_zero = np.zeros((len(self._highest), rules.HIGHEST_LEVEL + 1))
+        self._weights_of_zero[: len(settings)] = [[1 - each.weight] for each in settings]
+        self._weights_of_zero[len(settings) :] = rules.weights_of_zero()
 
-        self._rows = IndexSet(self._highest)
+        self._rows = IndexSet(self._highest, self._is_leading)
         self._blocks = self._rules = self._surpluses = np.zeros((0, math.prod(self._shape)))
         self._costs = np.zeros(0)
+        self._record: list[_Past] = []
         self.paths = 0
 
     @property
@@ -97,20 +111,22 @@ class AdaptiveGrid:
     def plan(self, allowed: Array) -> Refinement:
         """The rows above those open ones that have most error for their cost."""
         if not len(self._rows):
-            anchor = np.zeros((1, len(self._highest)), np.uint8)
+            origin = np.zeros((1, len(self._highest)), np.uint8)
             axes = np.eye(len(self._highest), dtype=np.uint8)[self._highest > 0]
-            return self._refinement(np.vstack([anchor, axes]), closed=np.zeros(1, int))
+            return self._refinement(np.vstack([origin, axes]), closed=np.zeros(1, int))
         closed = self._due()
         if not len(closed):
             closed = self._marked(allowed)
-        return self._refinement(self._rows.above(closed), closed)
+        return self._refinement(*self._rows.closing(closed))
 
     def _due(self) -> Array:
-        """The open rows on an axis that has not reached its least level."""
+        """The open rows on an axis that has not reached its least level, and the pairs of leading coordinates."""
         rows = np.flatnonzero(self._rows.is_open)
         levels = self._rows.levels[rows]
         is_low = ((levels > 0) & (levels < self._least)).any(axis=1)
-        return rows[is_low & (np.count_nonzero(levels, axis=1) == 1)]
+        counts, in_leading = np.count_nonzero(levels, axis=1), levels[:, self._is_leading].sum(axis=1)
+        is_pair = (counts == 2) & (in_leading == 2) & (levels.sum(axis=1) == 2)
+        return rows[(is_low & (counts == 1)) | is_pair]
 
     def _marked(self, allowed: Array) -> Array:
         rows = np.flatnonzero(self._rows.is_open)
@@ -119,8 +135,10 @@ class AdaptiveGrid:
         if at_limits > max(sizes.sum(), 1) or not len(rows):
             raise OutOfReach("a rule, a space or a cloud has reached its largest size")
         order = np.argsort(-sizes / self._costs[rows], kind="stable")
-        totals = np.cumsum(sizes[order])
-        return rows[order[: np.searchsorted(totals, MARKED_SHARE * totals[-1]) + 1]]
+        totals, costs = np.cumsum(sizes[order]), np.cumsum(self._costs[rows[order]])
+        for_error = np.searchsorted(totals, MARKED_SHARE * totals[-1])
+        for_cost = np.searchsorted(costs, MARKED_COST * costs[-1])
+        return rows[order[: max(for_error, for_cost) + 1]]
 
     def _at_limits(self) -> Array:
         """The closed rows that would need one above them which does not exist."""
@@ -153,11 +171,11 @@ class AdaptiveGrid:
 
         rows = self._rows.add(levels, closed)
         self._blocks = np.concatenate([self._blocks, sums])
-        products = self._rows.product_rules(rows, self._blocks, self._anchor_weights)
+        products = self._rows.product_rules(rows, self._blocks, self._weights_of_zero)
         self._rules = np.concatenate([self._rules, products])
         self._surpluses = np.concatenate([self._surpluses, self._rows.surpluses(rows, self._rules)])
 
-        costs = rules.node_counts(levels[:, self._settings :], self.integrand.leading)
+        costs = rules.node_counts(levels[:, self._settings :])
         for setting, blocks in self._by_setting(levels):
             self.paths += int(costs[blocks].sum()) * self.integrand.paths_at(setting)
             costs[blocks] *= self.integrand.cost(setting)
@@ -169,8 +187,28 @@ class AdaptiveGrid:
         self.mean = self._surpluses[::-1].sum(axis=0).reshape(self._shape).mean(axis=0)
         rows = np.concatenate([np.flatnonzero(self._rows.is_open), self._at_limits()])
         sizes = self._sizes(rows)
-        self.error = sizes.sum(axis=0)
-        self.space_error = sizes[self._is_finer(rows)].sum(axis=0)
+        total = sizes.sum(axis=0)
+        factor = np.ones_like(total)
+        if self.is_begun:
+            self._record.append(_Past(self.cost, self.mean, total))
+            self._record = [past for past in self._record if RECORD_SPAN * past.cost > self.cost]
+            factor = self._shortfall(total)
+        self.error, self.space_error = factor * total, factor * sizes[self._is_finer(rows)].sum(axis=0)
+
+    def _shortfall(self, total: Array) -> Array:
+        """Of the sum of the open surpluses, judged by how far the mean has since moved against earlier sums.
+
+        Where the surpluses fall slowly in many coordinates, their sum is too small. Where they cancel, it is too
+        large.
+        """
+        moves = np.abs(
+            self._readout.change(self.mean, np.array([past.mean for past in self._record]) - self.mean)
+        )
+        sums = np.maximum([past.total for past in self._record], total)
+        worst = in_tolerances(self._readout.pooled(np.fmax, moves), sums).max(axis=0)
+        return np.maximum(
+            RECORD_MARGIN * worst, LEAST_SHORTFALL if len(self._record) > _TELLING_ROUNDS else 1
+        )
 
     def deviations(self) -> Array:
         """Rows like a sample's, with at least the `error` as the root of their squares.
@@ -190,8 +228,16 @@ class AdaptiveGrid:
         return self._rows.levels[rows, 0] > self.integrand.resolutions.index(0)
 
     def _sizes(self, rows: Array) -> Array:
-        """What each row leaves to those above it: as much as its own surplus, unless spaces converge slowly."""
+        """What each row leaves to those above it: as much as its own surplus, unless spaces converge slowly.
+
+        One of the leading coordinates alone may vanish by chance, so it is not believed far below the last.
+        """
         sizes = self._surplus_sizes(rows)
+        has_no_others = ~self._rows.levels[rows][:, ~self._is_leading].any(axis=1)
+        for coordinate in np.flatnonzero(self._is_leading).tolist():
+            below = self._rows.below(rows, coordinate)
+            own = (below > 0) & has_no_others  # the first row holds a value, and no surplus
+            sizes[own] = np.maximum(sizes[own], self._surplus_sizes(below[own]) / STEEPEST_DECAY)
         is_finer = self._is_finer(rows)
         if is_finer.any():
             on_axis = np.flatnonzero(~self._rows.levels[:, 1:].any(axis=1))

@@ -79,7 +79,7 @@ class _FormulaPaths(Integrand):
 
     def work(self, setting: tuple[int, ...], levels: Array) -> Iterator[Work]:
         resolution, overhead = self.resolutions[setting[0]], self._overhead(setting)
-        for point, weight, block in zip(*nodes_of(levels, self.leading), strict=True):
+        for point, weight, block in zip(*nodes_of(levels), strict=True):
             for task in self._tasks(setting, point):
                 cost = (
                     task.cost * self._inner_steps + overhead * STEP_OVERHEAD // self._posed(setting).step_work

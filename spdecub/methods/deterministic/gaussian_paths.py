@@ -25,8 +25,9 @@ from spdecub.thresholds import TASK_WORK
 
 _MOST_DOUBLINGS = 10  # of the substeps
 _FIRST_NODES, _MORE_NODES, _MOST_ADDITIONS = 5, 2, 12  # across kinks
-_SUBSTEPS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64
-_FAR_POINTS, _FAR_RADIUS = 32, 5.0
+_SUBSTEPS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32
+_USEFUL_SUBSTEPS = 16
+_FAR_POINTS, _FAR_RADIUS = 32, 8.0
 _BLOCKS_PER_STEP = 4  # whose bookkeeping takes as long as Python's overhead for one step
 
 
@@ -49,7 +50,10 @@ class GaussianPaths(Integrand):
             paths = replace(
                 paths, substeps=unrejected(runner, replace(paths, resolution=self.resolutions[0])).substeps
             )
-        self.paths = paths
+        if has_kinks:
+            (direction,) = runner.run([_Steepest(paths, self.coordinates)])
+            paths = replace(paths, direction=tuple(direction.tolist()))
+        self.paths, self.has_too_few_steps = paths, paths.substeps > _USEFUL_SUBSTEPS
         self.settings = [
             spaces.setting,
             Setting(_MOST_DOUBLINGS if exact_flows else 0, is_complete=not exact_flows),
@@ -71,11 +75,11 @@ class GaussianPaths(Integrand):
         return self._at(setting).cost * self._spaces.posed(self._problem, setting[0]).step_work
 
     def work(self, setting: tuple[int, ...], levels: Array) -> Iterator[Work]:
-        paths, counts = self._at(setting), node_counts(levels, self.leading)
+        paths, counts = self._at(setting), node_counts(levels)
         size = max(TASK_WORK / self.cost(setting), paths.batch(self._problem))
         tasks = (np.cumsum(counts) - counts) // size
         for blocks in np.split(np.arange(len(levels)), np.flatnonzero(np.diff(tasks)) + 1):
-            yield Work(Blocks(paths, levels[blocks], self.leading, int(counts[blocks].sum())), blocks)
+            yield Work(Blocks(paths, levels[blocks], int(counts[blocks].sum())), blocks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +88,6 @@ class Blocks:
 
     paths: PointPaths
     levels: Array
-    leading: int
     points: int
 
     @property
@@ -103,7 +106,7 @@ class Blocks:
         return problem.posed_at(self.paths.resolution).step_work
 
     def __call__(self, problem: Problem) -> Array:
-        points, weights, blocks = nodes_of(self.levels, self.leading)
+        points, weights, blocks = nodes_of(self.levels)
         sums = np.zeros((len(self.levels), len(self.paths.grid.outputs) * problem.observer.size))
         batch = self.paths.batch(problem)
         for first in range(0, len(points), batch):
@@ -119,6 +122,19 @@ def unrejected(runner: Runner, paths: PointPaths) -> PointPaths:
         return paths
     (substeps,) = runner.run([_Substeps(replace(paths, backward=True, across_kinks=0))])
     return replace(paths, substeps=int(substeps))
+
+
+@dataclass(frozen=True)
+class _Steepest:
+    paths: PointPaths
+    coordinates: int
+
+    @property
+    def cost(self) -> int:
+        return 2 * (self.coordinates + 1) * self.paths.depth
+
+    def __call__(self, problem: Problem) -> Array:
+        return self.paths.steepest(problem)
 
 
 class _NoHalving(Halving):

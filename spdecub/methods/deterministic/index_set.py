@@ -13,10 +13,15 @@ _NUMBERS = 2**22  # that are worked on at a time
 
 
 class IndexSet:
-    """With any row it holds all that lie below it. A row is open until those above it have been asked for."""
+    """With any row it holds all that lie below it. A row is open until those above it have been asked for.
 
-    def __init__(self, highest: Array) -> None:
-        self._highest = highest
+    A new row needs all rows next below it closed, except in the coordinates that are `leading`. A surplus is a
+    derivative in those, which may vanish by chance or at the origin, and then does so for all other coordinates
+    at once. So a row that matters at one of their levels counts as mattering at all lower ones.
+    """
+
+    def __init__(self, highest: Array, is_leading: Array) -> None:
+        self._highest, self._is_leading = highest, is_leading
         # A row is found by a hash that is linear in it, so that its neighbours' hashes need no row.
         self._units = np.random.default_rng(0).integers(2**64, size=len(highest), dtype=np.uint64)
         self.levels = np.zeros((0, len(highest)), np.uint8)
@@ -42,35 +47,55 @@ class IndexSet:
         """Numbers below `count` that look random, and are the same for the same row of any set."""
         return (self._keys[rows] // np.uint64(2**32) % np.uint64(count)).astype(np.int64)
 
-    def above(self, rows: Array) -> Array:
-        """The new rows that have no open one below them, once these `rows` are closed."""
+    def below(self, rows: Array, coordinate: int) -> Array:
+        """The rows that are one level lower there; −1 where there is none."""
+        return self._find(self._keys[rows] - self._units[coordinate])
+
+    def closing(self, rows: Array) -> tuple[Array, Array]:
+        """The levels that are new if these rows are closed, and all the rows that are closed then."""
+        closed = self._find(self._with_lower(self.levels[rows]) @ self._units)
+        closed = closed[self.is_open[closed]]
         is_closed = ~self.is_open
-        is_closed[rows] = True
-        parts = np.array_split(rows, 1 + len(rows) * len(self._units) ** 2 // _NUMBERS)
-        found = np.concatenate([self._above(part, is_closed) for part in parts])
-        return found[np.unique(found @ self._units, return_index=True)[1]]
+        is_closed[closed] = True
+        parts = np.array_split(closed, 1 + len(closed) * len(self._units) ** 2 // _NUMBERS)
+        levels = self._with_lower(np.concatenate([self._above(part, is_closed) for part in parts]))
+        return levels[self._find(levels @ self._units) < 0], closed
 
     def _above(self, rows: Array, is_closed: Array) -> Array:
         places, raised = np.nonzero(self.levels[rows] < self._highest)
         levels, keys = self.levels[rows[places]], self._keys[rows[places]] + self._units[raised]
         levels[np.arange(len(levels)), raised] += 1
-        owners, lowered = np.nonzero(levels)
+        owners, lowered = np.nonzero(levels * ~self._is_leading)
         below = self._find(keys[owners] - self._units[lowered])
         is_missing = (below < 0) | ~is_closed[below]
         return levels[np.bincount(owners, is_missing, len(levels)) == 0]
 
-    def product_rules(self, rows: Array, blocks: Array, anchor_weights: Array) -> Array:
+    def _with_lower(self, levels: Array) -> Array:
+        """These and all that lie below them in the leading coordinates, each once."""
+        found = [levels[np.unique(levels @ self._units, return_index=True)[1]]]
+        known = found[0] @ self._units
+        while len(found[-1]):
+            owners, lowered = np.nonzero(found[-1] * self._is_leading)
+            lower = found[-1][owners]
+            lower[np.arange(len(lower)), lowered] -= 1
+            keys, places = np.unique(lower @ self._units, return_index=True)
+            is_new = ~np.isin(keys, known)
+            found.append(lower[places[is_new]])
+            known = np.concatenate([known, keys[is_new]])
+        return np.concatenate(found)
+
+    def product_rules(self, rows: Array, blocks: Array, weights_of_zero: Array) -> Array:
         """The full product rule of each row, from the sums over `blocks`.
 
-        In each coordinate it takes its own nodes or the anchor, which has `anchor_weights[coordinate, level]`.
+        In each coordinate it takes its own nodes or 0, which has `weights_of_zero[coordinate, level]`.
         """
         rules = np.empty((len(rows), blocks.shape[1]))
         for places, coordinates, choices in self._corners(rows):
             levels = self.levels[rows[places, None], coordinates]
             keys = self._keys[rows[places], None] - (levels * self._units[coordinates]) @ choices.T
             weights = np.ones(keys.shape)
-            for own, is_anchor in zip(anchor_weights[coordinates, levels].T, choices.T, strict=True):
-                weights[:, is_anchor > 0] *= own[:, None]
+            for own, is_zero in zip(weights_of_zero[coordinates, levels].T, choices.T, strict=True):
+                weights[:, is_zero > 0] *= own[:, None]
             rules[places] = self._combined(keys, weights, blocks)
         return rules
 

@@ -45,6 +45,8 @@ class Integrand(ABC):
     settings: list[Setting]
     resolutions: list[int]
     """Of the space at each level of the first setting."""
+    has_too_few_steps = False
+    """Whether far points need so many substeps that more steps would be cheaper."""
     replicates = 1
     """If it has a random error, the independent values that it returns."""
 

@@ -153,16 +153,25 @@ class Ladder:
         blur, in_step = np.hypot.reduce(errors), in_tolerances(self.limit.step_error, allowed)
         is_unmet = in_tolerances(self.limit.error, allowed) > 1
         is_clear = blur <= np.maximum(in_tolerances(self.limit.change, allowed) / 4, 1 - EXTRAPOLATION_SHARE)
-        if (is_unmet & (in_step > EXTRAPOLATION_SHARE) & is_clear).any():
+        is_biased = is_unmet & (in_step > EXTRAPOLATION_SHARE)
+        if (is_biased & is_clear).any():
             return self._new_rung()
         if not errors[:, is_unmet].any():
             raise OutOfReach("round-off is larger than the tolerance")
         gains = errors[:, is_unmet].max(axis=1) ** 2 / [rung.cost for rung in self.rungs]
-        return self.rungs[int(gains.argmax())]
+        chosen = self.rungs[int(gains.argmax())]
+        # Long steps make a rough integrand. Once that is dear, it is cheaper to do without them.
+        if is_biased.any() and chosen not in self.rungs[-2:] and 2 * chosen.cost > self.rungs[-1].cost:
+            return self._new_rung()
+        return chosen
 
     def _new_rung(self) -> AdaptiveGrid:
         if len(self.rungs) >= len(self._counts):
             raise OutOfReach("it needs too many steps")
         grid = self._grid.cut(np.full(self._grid.steps, self._counts[len(self.rungs)]))
-        self.rungs.append(AdaptiveGrid(self._runner, self.family.integrand(grid)))
+        integrand = self.family.integrand(grid)
+        if integrand.has_too_few_steps and not self.rungs:
+            del self._counts[0]
+            return self._new_rung()
+        self.rungs.append(AdaptiveGrid(self._runner, integrand))
         return self.rungs[-1]

@@ -13,7 +13,7 @@ import numpy as np
 from spdecub._typing import Array
 from spdecub.methods.error_estimate import SLOWEST_ORDER
 from spdecub.observables.readout import Readout
-from spdecub.thresholds import SEEN_GAIN, UNCONFIRMED_GAIN
+from spdecub.thresholds import REMAINDER_MARGIN, SEEN_GAIN, UNCONFIRMED_GAIN
 
 _HIDDEN_ORDER = 1
 
@@ -75,7 +75,8 @@ def _foretold_decay(steps: Sequence[int], orders: Orders, depth: int) -> float:
 def _left_per_change(steps: Sequence[int], orders: Orders, depth: int, order: float) -> float:
     """If all of the last change came from a term of this order, which no extrapolation removes."""
     term = np.array(steps, float) ** -order
-    return float(abs(weights_of(steps, orders, depth) @ term) / _change(steps, orders, depth, 0, term))
+    left = abs(weights_of(steps, orders, depth) @ term)
+    return REMAINDER_MARGIN * float(left / _change(steps, orders, depth, 0, term))
 
 
 def extrapolated(steps: Sequence[int], values: Array, orders: Orders, readout: Readout) -> Extrapolation:
