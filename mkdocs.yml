@@ -29,6 +29,7 @@ nav:
       - Compute:
           - Paths and long times: paths.md
           - Sensitivities: sensitivities.md
+          - Many digits by cubature: digits.md
           - Choose a method: methods.md
           - Cubature formulas: cubature.md
           - Clusters and checkpoints: clusters.md

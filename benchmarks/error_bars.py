@@ -74,8 +74,8 @@ def summary(title, runs):
         f"| {title} | {len(runs)} | {np.mean(errors <= bars):.1%} | {worst:.1f} | {converged.mean():.1%} | "
         f"{np.nanmedian(bars) / np.sqrt(np.nanmean(errors**2)):.1f} | "
         f"{np.nanmedian(bars / np.maximum(errors, 1e-300)):.2g} | {np.median(seconds):.2f} | "
-        f"{seconds.sum():.0f} | {audit_seconds.sum() / seconds.sum():.0%} | {np.count_nonzero(refutations)} | "
-        f"{by_cubature.mean():.0%} |"
+        f"{seconds.sum():.0f} | {audit_seconds.sum() / seconds.sum():.0%} | "
+        f"{np.count_nonzero(refutations)} | {by_cubature.mean():.0%} |"
     )
 
 

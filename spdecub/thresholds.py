@@ -126,9 +126,9 @@ SUSPECT_CHANCE, REFUTING_CHANCE = 0.1, 0.004
 # Cubature
 
 MARKED_SHARE, MARKED_COST = 0.5, 0.1
-"""Of the open surpluses' sizes and of their cost, that a round refines. With less, Python's overhead rules."""
+"""Of the open surpluses' sizes and of their cost, that a round refines. With less, overhead rules."""
 RECORD_SPAN, RECORD_MARGIN, LEAST_SHORTFALL = 16, 3, 0.5
-"""Of its cost, over which a sparse grid's error estimate is held against what came; and the factors on that."""
+"""Of its cost, over which a sparse grid's estimate is held against what came; and the factors on that."""
 STEEPEST_DECAY = 16
 """Of a surplus from one Gauss–Hermite rule to the next, that is not taken for chance."""
 LEAST_LEADING_LEVEL = 3
@@ -142,7 +142,7 @@ SEEN_GAIN, UNCONFIRMED_GAIN = 2, 8
 EXTRAPOLATION_SHARE = 0.6
 """Of the tolerance, above which more steps are cheaper than leaving the rest to the quadrature."""
 RAYS, RAY_MARGIN = 32, 8
-"""They have 400 points per deviation. Nodes lie three times as far apart, where a kink weighs nine times more."""
+"""Together they have 400 points per deviation. A kink weighs several times more at the nodes' spacing."""
 CUBATURE_SHARE, SMALLEST_CUBATURE_WORK = 0.08, 2**21
 """Of the work that sampling has ahead, for a trial; and Python's overhead for the shortest one."""
 SPARSE_GRID_ACCURACY, SPARSE_GRID_WORK = 1e-12, 2**27

@@ -1,8 +1,9 @@
 """Looking along random rays for what a quadrature rule may be blind to.
 
-A rule sees the observables at its nodes only. A kink, a jump or a narrow peak between or beyond them shows on a
-ray that crosses it: in the high frequencies of the values, weighted by a normal density. A smooth function has
-none, to round-off, so a few rays test a tolerance that no sample of paths could. docs/estimator.md has more.
+A rule sees the observables at its nodes only. A kink, a jump or a narrow peak between or beyond them shows on
+a ray that crosses it: in the high frequencies of the values, weighted by a normal density. A smooth function
+has none, to round-off, so a few rays test a tolerance that no sample of paths could. docs/estimator.md has
+more.
 """
 
 from __future__ import annotations
@@ -41,8 +42,8 @@ class Rays(NamedTuple):
 
 
 def follow_rays(runner: Runner, paths: PointPaths, mean: Array, allowed: Array, seed: int) -> Rays:
-    """Out to where the law has less than the tolerance left, or further if the observables grow fast; and more
-    densely if they are steep but seem smooth."""
+    """Out to where the law has less than the tolerance left, or further if the observables grow fast; and
+    more densely if they are steep but seem smooth."""
     readout = runner.problem.observer.readout
     with np.errstate(all="ignore"):
         relative = np.nan_to_num(allowed / readout.magnitude(readout.value(mean)), nan=1)
@@ -67,8 +68,8 @@ def follow_rays(runner: Runner, paths: PointPaths, mean: Array, allowed: Array, 
 
 @dataclass(frozen=True, eq=False)
 class _Rays:
-    """A task: whether branches change within the `reach`, the largest weighted value at the `farthest` points,
-    and the amplitudes; each of shape (output times, columns)."""
+    """A task: whether branches change within the `reach`, the largest weighted value at the `farthest`
+    points, and the amplitudes; each of shape (output times, columns)."""
 
     paths: PointPaths
     seed: int

@@ -55,7 +55,8 @@ def convergence_in_time(
         strong: Measure (E |f(X) − f(X′)|²)^½ on the paths of `simulate`, where X′ is the next run, for a
             field in L² or in the `layer`. The steps must be halved from run to run.
             `method=sc.MonteCarlo(256)` sets the paths.
-        **options: As for `expect`. Without `formula` and `method`, 2¹⁴ quasi-random Gaussian paths.
+        **options: As for `expect`. Without a `method`, sparse grids if the noises are few and all is
+            smooth, and else 2¹⁴ quasi-random paths.
     """
     check_equation(equation)
     time = _checks.positive("time", time)
@@ -104,7 +105,8 @@ def convergence_in_space(
             and paths, so that the step error and most of the sampling error cancel.
         layer: A `Layer`, in whose norm the error of a field is measured instead.
         strong: Measure pathwise errors, as in `convergence_in_time`.
-        **options: As for `expect`. By default 16 steps and, without a formula, 2¹⁰ quasi-random paths.
+        **options: As for `expect`. By default 16 steps and, without a formula, a sparse grid of 2¹² paths
+            if the noises are few and all is smooth, and else 2¹⁰ quasi-random ones.
     """
     check_equation(equation)
     time = _checks.positive("time", time)

@@ -179,7 +179,7 @@ class Problem:
         return Problem(dynamics, observer, self.formula, self.given_integrator, other_spaces)
 
     def for_cubature(self, formula: Formula | None = None, observables: Observable | None = None) -> Problem:
-        """On this space alone and with the full accuracy of exp(hA), whose error nothing would extrapolate."""
+        """On this space alone, and with exp(hA) exact, since no extrapolation would remove its error."""
 
         def prepare() -> Problem:
             observer = self.observer if observables is None else Observer(self.dynamics, named(observables))

@@ -34,7 +34,7 @@ from spdecub.schemes.mild import MILD, MILD_ON_INCREMENTS
 from spdecub.schemes.splitting import SPLITTING
 from spdecub.schemes.transitions import TRANSITIONS
 
-PLAN = 7
+PLAN = 8
 """Raise it when runs to a tolerance choose other tasks, or when those give other results."""
 
 _FROM_PILOT_RUNS = {"differences", "dependence digest"}

@@ -20,6 +20,7 @@ from spdecub.errors import warn_caller
 from spdecub.execution.checkpoint import Checkpoint
 from spdecub.execution.fingerprint import Fingerprint
 from spdecub.execution.released import PLAN, Provenance, lasting_name
+from spdecub.methods.deterministic.gaussian_paths import Blocks
 from spdecub.sampling.coupling import Coupling
 from spdecub.sampling.samples import Samples
 
@@ -178,7 +179,7 @@ def _can_vouch(task: Task) -> bool:
     vary between processors."""
     if isinstance(task, Samples):
         return not isinstance(task.route.walk, Coupling) or task.route.walk.backend == NUMPY
-    return lasting_name(task) is not None
+    return isinstance(task, Blocks) or lasting_name(task) is not None
 
 
 def _agree(stored: Array, fresh: Array) -> bool:

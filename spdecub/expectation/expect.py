@@ -55,7 +55,8 @@ def expect(
 ) -> Result:
     """E f(X_time) for each observable f, with error bars.
 
-    Give a tolerance and spdecub chooses the steps and samples, or give `steps` and choose by hand.
+    Give a tolerance and spdecub chooses the steps and paths, by cubature or by sampling, whichever is
+    cheaper. Or give `steps` and choose by hand.
 
     Args:
         equation: An `SPDE` or `SDE`.
@@ -72,9 +73,10 @@ def expect(
             itself, and the error covers space and noise too.
         steps: A count, an array of times, or `graded(...)`. Output times are added to it. The value is then
             that scheme's own, and its step error NaN, unless `extrapolate` is set.
-        formula: The cubature paths. By default the smallest formula of degree 5; sampling methods then use
-            Gaussian increments instead.
-        method: Which paths to follow. By default `Tree` if that is small, else `QuasiMonteCarlo(2**14)`.
+        formula: The cubature paths. With `steps`, by default the smallest formula of degree 5; sampling
+            methods and `SparseGrid` then use Gaussian increments instead.
+        method: Which paths to follow. With a tolerance, `SparseGrid`, `Tree` or `Recombination`. With
+            `steps`, by default `Tree` if that is small, else `QuasiMonteCarlo(2**14)`.
         integrator: What solves the equation along a path. By default, one that keeps the formula's order.
         extrapolate: Also run a half and, if possible, a quarter of the steps; extrapolate, and estimate
             the step error.

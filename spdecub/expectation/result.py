@@ -48,7 +48,7 @@ class Estimate:
 
     @property
     def sampling_error(self) -> Any:
-        """A 95 % bound on the error of following only some of the paths."""
+        """A 95 % bound on the error of following only some of the paths: a sample, or a rule's nodes."""
         return self._present("sampling_error")
 
     @property

@@ -146,7 +146,7 @@ def doubt_of_steps(
     """Why these steps may mislead, if the noise field of this name is `rough` or for another reason."""
     if rough and follows_flows:
         return (
-            f"{rough} jumps or dies out where paths go, so the paths of a cubature rule converge to a wrong value. "
+            f"{rough} jumps or dies out where paths go, so a cubature's paths converge to a wrong value. "
             "Give a tolerance, or use sc.QuasiMonteCarlo without a formula."
         )
     if len(grids) == 1:  # nothing is said of the step error

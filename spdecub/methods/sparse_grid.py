@@ -45,8 +45,8 @@ BLIND_ON_GIVEN_STEPS = (
 class SparseGrid(Method):
     """Integrates over the Brownian paths by Gauss–Hermite rules, refined where they change the value most.
 
-    It suits smooth observables of equations with up to about three noises. With a tolerance it extrapolates in
-    the step by Romberg's scheme. With `steps` its value is that of `QuasiMonteCarlo`'s scheme, and its
+    It suits smooth observables of equations with up to about three noises. With a tolerance it extrapolates
+    in the step by Romberg's scheme. With `steps` its value is that of `QuasiMonteCarlo`'s scheme, and its
     `sampling_error` bounds the error of the quadrature. With a `formula`, the grid runs over random numbers
     alone, and the formula's tree is followed whole or recombined, whichever is cheaper.
 

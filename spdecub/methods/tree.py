@@ -20,6 +20,8 @@ from spdecub.schemes.base import Scheme
 from spdecub.schemes.splitting import SPLITTING
 from spdecub.thresholds import BUDGET_WORK, TASK_WORK
 
+_USUAL_INNER_STEPS = 256  # of the integrator, along one path of a formula. Up to degree 11 there are fewer
+
 
 @dataclass(frozen=True)
 class Tree(FixedSteps):
@@ -50,7 +52,9 @@ class Tree(FixedSteps):
 
     def check(self, problem: Problem, grid: TimeGrid) -> None:
         paths = len(formula_of(problem))
-        limit = self.max_paths or BUDGET_WORK // (problem.step_work * substeps(problem, grid))
+        inner_steps = formula_of(problem).increments.shape[1] * problem.integrator._inner_steps
+        step_work = problem.step_work * substeps(problem, grid) * math.ceil(inner_steps / _USUAL_INNER_STEPS)
+        limit = self.max_paths or BUDGET_WORK // step_work
         if grid.steps * math.log(paths) > math.log(limit + 0.5):
             raise ValueError(
                 f"the tree is too large to finish: {paths}^{grid.steps} paths, against a limit of {limit:,}. "

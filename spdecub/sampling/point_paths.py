@@ -33,8 +33,8 @@ class PointPaths:
     """Of the integrator, in each flow."""
     backward: bool = False
     across_kinks: int = 0
-    """Nodes along the noise's first coordinate, if the problem's `positive_parts` are integrated along it. The
-    points then lack that coordinate."""
+    """Nodes along the noise's first coordinate, if the problem's `positive_parts` are integrated along it.
+    The points then lack that coordinate."""
     direction: tuple[float, ...] = ()
     """Among the principal components. If there is one, it takes the place of the first."""
 

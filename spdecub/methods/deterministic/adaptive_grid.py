@@ -67,7 +67,7 @@ class AdaptiveGrid:
         settings, count, leading = integrand.settings, integrand.coordinates, integrand.leading
         if count > MOST_COORDINATES:
             raise OutOfReach(
-                f"{integrand.grid.steps:,} step(s) make {count:,} coordinates, and a sparse grid takes at most "
+                f"{integrand.grid.steps:,} step(s) make {count:,} coordinates, and a grid takes at most "
                 f"{MOST_COORDINATES}"
             )
         self._runner, self.integrand = runner, integrand
@@ -120,7 +120,7 @@ class AdaptiveGrid:
         return self._refinement(*self._rows.closing(closed))
 
     def _due(self) -> Array:
-        """The open rows on an axis that has not reached its least level, and the pairs of leading coordinates."""
+        """The open rows on an axis below its least level, and the pairs of leading coordinates."""
         rows = np.flatnonzero(self._rows.is_open)
         levels = self._rows.levels[rows]
         is_low = ((levels > 0) & (levels < self._least)).any(axis=1)
@@ -198,8 +198,8 @@ class AdaptiveGrid:
     def _shortfall(self, total: Array) -> Array:
         """Of the sum of the open surpluses, judged by how far the mean has since moved against earlier sums.
 
-        Where the surpluses fall slowly in many coordinates, their sum is too small. Where they cancel, it is too
-        large.
+        Where the surpluses fall slowly in many coordinates, their sum is too small. Where they cancel, it is
+        too large.
         """
         moves = np.abs(
             self._readout.change(self.mean, np.array([past.mean for past in self._record]) - self.mean)
@@ -247,7 +247,7 @@ class AdaptiveGrid:
         return sizes
 
     def _surplus_sizes(self, rows: Array) -> Array:
-        """In the reported quantities. A field's points share the largest, since any one may vanish by chance."""
+        """In the reported quantities. A field's points share the largest, as any may vanish by chance."""
         changes = self._readout.change(self.mean, self._surpluses[rows].reshape(-1, *self._shape))
         return self._readout.pooled(np.fmax, np.sqrt((changes**2).mean(axis=1)))
 

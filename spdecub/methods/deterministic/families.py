@@ -42,8 +42,12 @@ class Family(NamedTuple):
     orders: Orders
     counts: Sequence[int]
     integrand: Callable[[TimeGrid], Integrand]
-    pieces: int = 1
-    """Of a path in one step, each with its own increments."""
+    formula: Formula | None = None
+
+    @property
+    def pieces(self) -> int:
+        """Of a path in one step, each with its own increments."""
+        return 1 if self.formula is None else self.formula.increments.shape[1]
 
 
 def splitting_of(problem: Problem, end: float) -> Scheme:
@@ -55,8 +59,8 @@ def splitting_of(problem: Problem, end: float) -> Scheme:
 
 
 def orders_of(problem: Problem, scheme: Scheme) -> Orders:
-    """The mean of a splitting and its adjoint errs by even powers of the step only (K. Oshima, J. Teichmann and
-    D. Velušček, Ann. Appl. Probab. 22, 2012)."""
+    """The mean of a splitting and its adjoint errs by even powers of the step only (K. Oshima, J. Teichmann
+    and D. Velušček, Ann. Appl. Probab. 22, 2012)."""
     if problem.formula is not None:
         return Orders(order_of_paths(problem), 1 if problem.formula.is_symmetric else 0.5)
     order = problem.stepper(scheme).order
@@ -99,9 +103,7 @@ def _on_formula(
 ) -> Family:
     scheme = plain_splitting(problem)
     orders = orders_of(problem.for_cubature(formula), scheme)
-    return Family(
-        f"{kind} of degree {formula.degree}", scheme, orders, counts, integrand, formula.increments.shape[1]
-    )
+    return Family(f"{kind} of degree {formula.degree}", scheme, orders, counts, integrand, formula)
 
 
 def formulas_for(problem: Problem) -> list[Formula]:

@@ -34,8 +34,8 @@ _BLOCKS_PER_STEP = 4  # whose bookkeeping takes as long as Python's overhead for
 class GaussianPaths(Integrand):
     """Its settings are the space, the substeps of the flows, the backward path, and the nodes across kinks.
 
-    With `exact_flows` the substeps go on until their error is negligible. The expansion of a splitting in even
-    powers of the step needs that.
+    With `exact_flows` the substeps go on until their error is negligible. The expansion of a splitting in
+    even powers of the step needs that.
     """
 
     def __init__(
@@ -117,7 +117,7 @@ class Blocks:
 
 
 def unrejected(runner: Runner, paths: PointPaths) -> PointPaths:
-    """With the fewest substeps on which far points have no step rejected. Where one is, the integrand jumps."""
+    """With the fewest substeps on which no far point has a step rejected, where the integrand jumps."""
     if not runner.problem.stepper(paths.scheme).has_substeps:
         return paths
     (substeps,) = runner.run([_Substeps(replace(paths, backward=True, across_kinks=0))])

@@ -15,9 +15,9 @@ _NUMBERS = 2**22  # that are worked on at a time
 class IndexSet:
     """With any row it holds all that lie below it. A row is open until those above it have been asked for.
 
-    A new row needs all rows next below it closed, except in the coordinates that are `leading`. A surplus is a
-    derivative in those, which may vanish by chance or at the origin, and then does so for all other coordinates
-    at once. So a row that matters at one of their levels counts as mattering at all lower ones.
+    A new row needs all rows next below it closed, except in the coordinates that are `leading`. A surplus is
+    a derivative in those, which may vanish by chance or at the origin, and then does so for all other
+    coordinates at once. So a row that matters at one of their levels counts as mattering at all lower ones.
     """
 
     def __init__(self, highest: Array, is_leading: Array) -> None:
@@ -109,7 +109,7 @@ class IndexSet:
         return surpluses
 
     def _corners(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Places among the rows with equally many coordinates that are not 0; those; and all their subsets."""
+        """Places of rows with equally many coordinates that are not 0; those; and all their subsets."""
         counts = np.count_nonzero(self.levels[rows], axis=1)
         for count in np.unique(counts).tolist():
             choices = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(np.uint64)

@@ -1,4 +1,4 @@
-"""What a sparse grid integrates: a function of normal numbers, which can be computed with several settings."""
+"""What a sparse grid integrates: a function of normal numbers, computed with any of several settings."""
 
 from __future__ import annotations
 
@@ -60,4 +60,4 @@ class Integrand(ABC):
 
     @abstractmethod
     def work(self, setting: tuple[int, ...], levels: Array) -> Iterator[Work]:
-        """For the weighted sums over the blocks with these `levels`: (blocks, replicates, output times, size)."""
+        """For the weighted sums over these blocks, shape (blocks, replicates, output times, size)."""

@@ -65,6 +65,9 @@ def outcome_of(scheme: Scheme, rungs: list[AdaptiveGrid], limit: Limit) -> Outco
 class Ladder:
     """The rungs begin at about `first_steps`, and must reach `finest_steps`."""
 
+    limit: Limit
+    """Once it `has_limit`."""
+
     def __init__(
         self,
         runner: Runner,
@@ -79,12 +82,14 @@ class Ladder:
         self._counts = [count for count in family.counts if count * grid.steps * family.pieces >= first_steps]
         self._finest_steps = finest_steps
         self.rungs: list[AdaptiveGrid] = []
-        self.limit: Limit | None = None
-        """Once there are enough rungs."""
         self._judged = 0
-        """The rungs that it rests on."""
+        """The rungs that the limit rests on."""
         self._planned: tuple[AdaptiveGrid, Refinement] | None = None
         self.effort = 0.0
+
+    @property
+    def has_limit(self) -> bool:
+        return self._judged > 0
 
     @property
     def steps(self) -> int:
@@ -93,10 +98,10 @@ class Ladder:
 
     @property
     def is_fine_enough(self) -> bool:
-        return self.limit is not None and self.steps >= self._finest_steps
+        return self.has_limit and self.steps >= self._finest_steps
 
-    def outcome(self, limit: Limit) -> Outcome:
-        return outcome_of(self.family.scheme, self.rungs[: self._judged], limit)
+    def outcome(self) -> Outcome:
+        return outcome_of(self.family.scheme, self.rungs[: self._judged], self.limit)
 
     def describe(self) -> None:
         """In the journal."""
@@ -109,12 +114,9 @@ class Ladder:
                 words += f", in {integrand.coordinates} coordinate(s) with up to {rung.most_nodes} nodes"
             if integrand.resolutions[0] < 0:
                 words += ", most of them on a cheaper space"
-            words += f" m={getattr(getattr(integrand, 'paths', 0), 'substeps', 0)} {rung.highest_settings} {integrand.resolutions} {rung.cost:.1e}"  # DEBUG
             note(f"Level: {words}; error {rung.error.max():.2g}.")
-        if self.limit is not None and self.limit.depth:
-            note(
-                f"Extrapolation: to order {family.orders.of(self.limit.depth):g}, as far as the values show it."
-            )
+        if self.limit.depth:
+            note(f"Extrapolation: to order {family.orders.of(self.limit.depth):g}, which the values show.")
 
     def plan(self, allowed: Array) -> float:
         """The effort of what it would do next."""
@@ -144,7 +146,7 @@ class Ladder:
     def _next_rung(self, allowed: Array) -> AdaptiveGrid:
         if self.rungs and not self.rungs[-1].is_begun:
             return self.rungs[-1]
-        if self.limit is None or not self.is_fine_enough:
+        if not self.is_fine_enough:
             return self._new_rung()
 
         # The error of the steps is read from a change in the values, so theirs must be well below that.

@@ -21,7 +21,7 @@ class Progress:
         self._excesses.append(min([max(excess, 1), *self._excesses[-1:]]))
 
     def projected(self) -> float | None:
-        """The whole effort, if the error goes on falling like the same power of it; None if too early to say."""
+        """The whole effort, if the error goes on falling like the same power of it; None if too early."""
         if not self._efforts or self._efforts[-1] < 2 * self._efforts[0]:
             return None
         effort, excess = self._efforts[-1], self._excesses[-1]

@@ -49,7 +49,7 @@ class Spaces(NamedTuple):
 
 
 def cheapest_resolution(runner: Runner, coupling: Coupling, seed: int) -> int:
-    """That on which most points should be followed. A few paths show how much the user's space must correct."""
+    """That for most of the points. A few paths show how much the user's space would have to correct."""
     problem, readout = runner.problem, runner.problem.observer.readout
     if problem.at(-1) is None:
         return 0

@@ -1,6 +1,6 @@
 """Cubature as a rival of the sampling method, which has made the checks and taken its first round.
 
-It gets a tenth of the work that sampling has ahead, and more while its own progress promises to be quicker.
+It gets under a tenth of the work that sampling takes, and more while its own progress promises to be quicker.
 """
 
 from __future__ import annotations
@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,12 +24,13 @@ from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.errors import BlowUpError
 from spdecub.methods.deterministic.adaptive_grid import in_tolerances
-from spdecub.methods.deterministic.blind_spots import BLIND, look_along_rays
+from spdecub.methods.deterministic.blind_spots import BLIND, effort_of_rays, look_along_rays
 from spdecub.methods.deterministic.families import Family
 from spdecub.methods.deterministic.integrand import OutOfReach
 from spdecub.methods.deterministic.ladder import Ladder, Limit
 from spdecub.methods.deterministic.ladders import Ladders
 from spdecub.methods.deterministic.progress import Progress
+from spdecub.methods.deterministic.space_check import formula_space_error
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.rounds import Candidate, Rounds
 from spdecub.thresholds import (
@@ -44,7 +46,6 @@ from spdecub.thresholds import (
 Families = Callable[[Runner, TimeGrid, bool, int], list[Family]]
 """From the runner, a grid on which paths are stable, whether to refine the space, and the seed."""
 
-_RAY_POINTS = 2000
 _HOPELESS = 10  # budgets. A projection may be that far off
 
 
@@ -66,6 +67,16 @@ class Cubature:
         return Trial(self, rounds)
 
 
+class _Allowance(NamedTuple):
+    """Efforts, in grid points."""
+
+    credit: float
+    """That a trial may take without any promise: a share of what sampling is sure to take."""
+    rival: float
+    """That sampling is likely to have ahead."""
+    budget: float
+
+
 class Trial:
     """Call it before each round of sampling. It goes on where it had left off."""
 
@@ -75,37 +86,50 @@ class Trial:
         self._ladders: Ladders | None = None
         self._rays: Rays | None = None
         self._progress = Progress()
-        self._effort = 0.0
-        """Its own, up to the present call."""
+        self._own_effort = self._others_effort = 0.0
         self._is_over, self._verdict = False, ""
 
     def __call__(self, sampled: Candidate) -> Outcome | None:
         """The run's result, if cubature has it."""
         if self._is_over or not self._rounds.is_random:
             return None
-        meter, estimate = self._runner.meter, sampled.estimate
-        budget = self._rounds.budget(sampled.hierarchy) * self._problem.step_work
-        ahead = estimate.work_ahead(self._rounds.allowed(estimate)) * self._problem.step_work
-        if not (self._cubature.is_asked_for or CUBATURE_SHARE * min(ahead, budget) > self._least_effort()):
+        meter, spent = self._runner.meter, self._runner.meter.spent
+        self._others_effort = meter.effort - self._own_effort
+        allowance = self._allowance(sampled)
+        if allowance.credit < self._least_effort():
             return None
-        effort, spent = meter.effort, meter.spent
         try:
             with self._runner.journal.part("cubature"):
-                return self._run(estimate, ahead, budget)
+                return self._run(sampled.estimate, allowance)
         except OutOfReach as reason:
             self._give_up(str(reason))
         except BlowUpError:
             self._give_up("a far node or ray leaves the domain of the equation or of an observable")
         finally:
-            self._effort += meter.effort - effort
+            self._own_effort = self._effort
             self._rounds.spent_on_rival += meter.spent - spent
         return None
 
+    @property
+    def _effort(self) -> float:
+        return self._runner.meter.effort - self._others_effort
+
+    def _allowance(self, sampled: Candidate) -> _Allowance:
+        """Sampling's work lies between that for an error like 1/work, and for one like its root."""
+        estimate, step_work = sampled.estimate, self._problem.step_work
+        budget, allowed = self._rounds.budget(sampled.hierarchy) * step_work, self._rounds.allowed(estimate)
+        least = step_work * float(np.nan_to_num(estimate.least_work(allowed), posinf=budget).max())
+        most = step_work * estimate.work_ahead(allowed)
+        if self._cubature.is_asked_for:
+            return _Allowance(math.inf, math.sqrt(least * most), budget)
+        credit = CUBATURE_SHARE * min(max(least, self._others_effort), budget)
+        return _Allowance(credit, max(math.sqrt(least * most), self._others_effort), budget)
+
     def _least_effort(self) -> float:
-        """Of three rungs with all pairs of their coordinates, and of the rays. Less would show nothing."""
+        """Of three rungs with all pairs of their coordinates. Less would show nothing."""
         steps = max(3 * self._rounds.grid.steps, self._start.resolving)
         coordinates = steps * self._problem.dynamics.dimension + self._problem.observer.random.size
-        return SMALLEST_CUBATURE_WORK + (coordinates**2 + _RAY_POINTS) * steps * self._problem.step_work
+        return SMALLEST_CUBATURE_WORK + 2 * coordinates**2 * steps * self._problem.step_work
 
     def _give_up(self, reason: str) -> None:
         self._is_over = True
@@ -116,45 +140,51 @@ class Trial:
             self._runner.journal.note(f"Trial of cubature: {verdict}.")
         self._verdict = verdict
 
-    def _run(self, sampled: Estimate, ahead: float, budget: float) -> Outcome | None:
-        meter, others = self._runner.meter, self._runner.meter.effort - self._effort
+    def _run(self, sampled: Estimate, allowance: _Allowance) -> Outcome | None:
         ladders = self._ladders = self._ladders or self._begin(sampled)
         target = self._allowed(sampled.outcome.value, sampled)
         while True:
-            outcome = None
-            if best := ladders.best(target):
-                ladder, limit = best
-                allowed = self._allowed(limit.value, sampled)
-                unseen = self._unseen(ladder, allowed)
-                outcome = self._outcome(
-                    ladder, limit._replace(quadrature_error=limit.quadrature_error + unseen)
-                )
-                excess = in_tolerances(limit.error + unseen, allowed).max()
-                self._progress.note(meter.effort - others, excess)
+            if ladder := ladders.best(target):
+                allowed = self._allowed(ladder.limit.value, sampled)
+                is_met = in_tolerances(ladder.limit.error, allowed).max() <= 1
+                # The rays come as early as they can be afforded, since a kink ends the trial.
+                if is_met or self._may_spend(effort_of_rays(self._problem, ladder.rungs[2]), allowance):
+                    self._follow_rays(ladder, allowed)
+                unseen = self._unseen(ladder)
+                excess = in_tolerances(ladder.limit.error + unseen, allowed).max()
+                self._progress.note(self._effort, excess)
                 if excess <= 1 and ladder.is_fine_enough:
-                    return self._confirmed(ladder, outcome, sampled)
-                if excess < in_tolerances(sampled.error, allowed).max():
-                    self._runner.report(outcome)
+                    return self._confirmed(ladder, sampled)
+                if self._rays and excess < in_tolerances(sampled.error, allowed).max():
+                    self._runner.report(self._outcome(ladder))
                 # What the rays show falls when the rules get more nodes.
-                target = np.where(unseen < allowed / 2, allowed - unseen, np.fmin(allowed, limit.error) / 2)
+                target = np.where(
+                    unseen < allowed / 2, allowed - unseen, np.fmin(allowed, ladder.limit.error) / 2
+                )
 
-            left = (1 - CHECK_SHARE) * budget - meter.spent * self._problem.step_work
-            projected = self._progress.projected()
+            left = (1 - CHECK_SHARE) * allowance.budget - self._rounds.spent * self._problem.step_work
             try:
-                if meter.effort - others > TRIAL_SHARE * budget and (projected or 0) > _HOPELESS * budget:
+                is_hopeless = (self._progress.projected() or 0) > _HOPELESS * allowance.budget
+                if is_hopeless and self._effort > TRIAL_SHARE * allowance.budget:
                     raise OutOfReach("it is far out of reach of the budget")
                 following, planned = ladders.next(target, left)
             except OutOfReach as reason:
-                if best and outcome and ahead > left and self._is_better(best[1], sampled, meter.effort):
-                    doubt = f"cubature cannot go on, since {reason}. Raise the tolerance or budget=."
-                    return self._confirmed(best[0], replace(outcome, doubt=doubt), sampled)
-                raise
-            effort = meter.effort - others + planned
-            is_on_credit = self._cubature.is_asked_for or effort <= CUBATURE_SHARE * min(ahead, budget)
-            if not is_on_credit and max(projected or math.inf, effort) > ahead:
+                if ladder is None or allowance.rival < left or not self._is_better(ladder.limit, sampled):
+                    raise
+                self._follow_rays(ladder, np.fmax(allowed, ladder.limit.error))
+                return self._confirmed(ladder, sampled, f"{reason}. Raise the tolerance or budget=.")
+            if not self._may_spend(planned, allowance):
                 self._note("set aside, since sampling has less work ahead")
                 return None
             following.advance(target)
+
+    def _may_spend(self, more: float, allowance: _Allowance) -> bool:
+        """Beyond its credit, only if it promises to be clearly the quicker: both projections are rough."""
+        effort = self._effort + more
+        return (
+            effort <= allowance.credit
+            or 2 * max(self._progress.projected() or math.inf, effort) < allowance.rival
+        )
 
     def _begin(self, sampled: Estimate) -> Ladders:
         problem, rounds, start = self._problem, self._rounds, self._start
@@ -186,51 +216,52 @@ class Trial:
         allowed = self._rounds.tolerance.allowed(self._rounds.readout.magnitude(value))
         return allowed + np.where(np.abs(value) < zero, 2 * zero, 0)
 
-    def _unseen(self, ladder: Ladder, allowed: Array) -> Array:
-        """The rays come early, since a kink ends the trial."""
+    def _follow_rays(self, ladder: Ladder, allowed: Array) -> None:
         if self._rays is None:
             self._rays = look_along_rays(self._runner, ladder.rungs[2], allowed, self._rounds.seed)
             if self._rays.cross_branches or in_tolerances(self._rays.unseen(), allowed / 2).max() > 1:
                 raise OutOfReach(BLIND)
-        return self._rays.unseen(max(rung.most_nodes for rung in ladder.rungs if rung.is_begun))
 
-    def _is_better(self, limit: Limit, sampled: Estimate, effort: float) -> bool:
-        """Than what sampling would make of as much work."""
-        gain = (effort / max(effort - self._effort, 1)) ** (1 / PATH_GROWTH)
-        return bool(
-            in_tolerances(
-                limit.error, np.fmax(sampled.error / gain, 2 * self._allowed(limit.value, sampled))
-            ).max()
-            < 1
-        )
+    def _unseen(self, ladder: Ladder) -> Array:
+        if self._rays is None:
+            return np.zeros(1)
+        return self._rays.unseen(max(rung.most_nodes for rung in ladder.rungs))
 
-    def _outcome(self, ladder: Ladder, limit: Limit) -> Outcome:
-        outcome = replace(ladder.outcome(limit), method=f"cubature by {ladder.family.name}, extrapolated")
+    def _is_better(self, limit: Limit, sampled: Estimate) -> bool:
+        """Than what sampling would make of as much work, in each number that misses the tolerance."""
+        gain = (self._runner.meter.effort / self._others_effort) ** (1 / PATH_GROWTH)
+        rival = np.fmax(sampled.error / gain, self._allowed(limit.value, sampled))
+        return bool(in_tolerances(limit.error, rival).max() <= 1)
+
+    def _outcome(self, ladder: Ladder) -> Outcome:
+        outcome = replace(ladder.outcome(), method=f"cubature by {ladder.family.name}, extrapolated")
+        outcome = replace(outcome, deviations=outcome.deviations + self._unseen(ladder))
         if self._rounds.refine:
             return outcome
-        return replace(outcome, space_error=np.full_like(limit.value, np.nan))
+        return replace(outcome, space_error=np.full_like(outcome.value, np.nan))
 
-    def _confirmed(self, ladder: Ladder, outcome: Outcome, sampled: Estimate) -> Outcome | None:
+    def _confirmed(self, ladder: Ladder, sampled: Estimate, doubt: str | None = None) -> Outcome | None:
         """With the space checked; or None if the samples so far, which took another way, contradict it."""
         runner, rounds, constraints = self._runner, self._rounds, self._start.constraints
-        error = outcome.deviations[0] + outcome.step_error + np.nan_to_num(outcome.space_error)
-        gap = np.abs(outcome.value - sampled.outcome.value) - error - self._allowed(outcome.value, sampled)
+        outcome, allowed = self._outcome(ladder), self._allowed(ladder.limit.value, sampled)
+        gap = np.abs(outcome.value - sampled.outcome.value) - ladder.limit.error - allowed
         if (gap > CONTRADICTING_BARS * rounds.readout.pooled(np.fmax, sampled.error)).any():
             self._note("set aside, since the sampled paths contradict it")
             return None
-        if outcome.doubt is None:
-            self._note(
-                "taken, as asked" if self._cubature.is_asked_for else "taken, since it needs less work"
-            )
+        self._note("taken, as asked" if self._cubature.is_asked_for else "taken, since it needs less work")
         ladder.describe()
-        doubt = MISREADING(runner, constraints, Evidence()).doubt_on(ladder.steps)
-        outcome = replace(outcome, doubt=doubt or outcome.doubt)
+        found = MISREADING(runner, constraints, Evidence())
+        outcome = replace(outcome, doubt=found.doubt_on(ladder.steps) or doubt)
         runner.report(outcome)
         if rounds.refine:
             return outcome
         grid = ladder.rungs[-1].integrand.grid.at_least(self._start.coarsest.steps)
-        allowed = np.fmax(self._allowed(outcome.value, sampled), error)
-        mean, scheme = ladder.rungs[2].mean, self._start.scheme
-        in_space, unseen = space_error(runner, grid, scheme, rounds.seed, mean, allowed, rounds.spent)
+        mean, allowed = ladder.rungs[2].mean, np.fmax(allowed, ladder.limit.error)
+        in_space, unseen = space_error(
+            runner, grid, self._start.scheme, rounds.seed, mean, allowed, rounds.spent
+        )
+        if ladder.family.formula is not None:
+            grids = [rung.integrand.grid for rung in ladder.rungs]
+            in_space = np.fmax(in_space, formula_space_error(runner, ladder.family.formula, grids))
         in_space[in_space < sampled.cancellation] = 0
         return replace(outcome, space_error=in_space, unseen_in_space=unseen)
