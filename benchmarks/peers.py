@@ -49,7 +49,8 @@ def fields(problem, x, xp):
     if problem == "Allen–Cahn":
         return lambda u: u - u**3, lambda u: xp.stack([sine * u, cosine + 0 * u], 1), 0.5 + sine, sine**2 / 2
     ito = (sine**2 + double**2) / 2
-    return lambda u: 0 * u, lambda u: xp.stack([sine * u, double * u], 1), 1 + sine, ito
+    rate = -ito if problem == "linear heat in Itô's form" else 0
+    return lambda u: rate * u, lambda u: xp.stack([sine * u, double * u], 1), 1 + sine, ito
 
 
 def diffrax_peers(problem, exact, modes):

@@ -75,7 +75,7 @@ class Problem:
     positive_parts: PositiveParts | None = None
     """If the observables are known to have that form, cubature integrates across their kinks."""
     draws: Array | None = None
-    """If given, the normal numbers of the random data on every path, shape (1, numbers)."""
+    """If given, the normal numbers of the random data of each path, or one row for all."""
     _prepared: RecentlyUsed[Any] = field(default_factory=partial(RecentlyUsed, _KEPT))
     """Steppers and neighbours. They hold for any sampler, so `replace` hands them on."""
 
@@ -198,7 +198,7 @@ class Problem:
     def start(self, batch: int, normals: Array | None = None) -> Array:
         """Initial states, with the random data that these `normals` give."""
         if self.draws is not None:
-            normals = np.repeat(self.draws, batch, axis=0)
+            normals = np.broadcast_to(self.draws, (batch, self.draws.shape[1]))
         states = self.observer.start(batch, normals)
         reads_columns = self.dynamics.layout.space is None or self.dynamics.transition is not None
         return np.asfortranarray(states) if reads_columns else states

@@ -82,12 +82,16 @@ class PointPaths:
         return mean_positive_part(np.moveaxis(on_lines, 1, -1)) @ parts.weights + parts.constant
 
     def steepest(self, problem: Problem) -> Array:
-        """The direction in which the noise moves the arguments of the `positive_parts` most."""
+        """The direction in which the noise moves those arguments most whose kinks are near."""
         posed, count = self.posed(problem), self.grid.steps * self.numbers(problem)
         pushes = np.pad(np.eye(count), ((0, 0), (posed.observer.random.size, 0)))
-        slopes = (self._observed(posed, pushes) - self._observed(posed, -pushes)).reshape(count, -1)
-        slopes /= np.maximum(np.linalg.norm(slopes, axis=0), np.finfo(float).tiny)
-        direction = np.linalg.svd(slopes, full_matrices=False).U[:, 0]
+        above, below = (self._observed(posed, side * pushes).reshape(count, -1) for side in (1, -1))
+        lengths = np.linalg.norm(above - below, axis=0) + 1e-100
+        distances = np.minimum(
+            np.abs(above + below).mean(axis=0) / lengths, 1e10
+        )  # of the kinks, in deviations
+        weights = np.exp((distances.min() ** 2 - distances**2) / 8)
+        direction = np.linalg.svd((above - below) * weights / lengths, full_matrices=False).U[:, 0]
         return (np.copysign(1, direction[0]) * direction).round(_DIGITS)
 
     def _components(self, noise: Array) -> Array:

@@ -57,5 +57,5 @@ def solve():
 @pytest.fixture(autouse=True)
 def unrefined(request, monkeypatch):
     """Most tests use coarse meshes on purpose, and have no time for a check on a finer one."""
-    if request.path.stem not in ("test_refinement", "test_examples"):
+    if request.path.stem not in ("test_refinement", "test_cubature", "test_examples"):
         monkeypatch.setattr(sc.FiniteElement, "subdivided", lambda self: None)

@@ -11,6 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from spdecub._typing import Array
 from spdecub.engine.outcome import bound
@@ -31,6 +32,7 @@ from spdecub.thresholds import (
     REMAINDER_MARGIN,
     SLOWEST_RATIO,
     STEEPEST_DECAY,
+    STOPPING_MARGIN,
 )
 
 _GROUPS = 16
@@ -43,6 +45,8 @@ class Refinement(NamedTuple):
     levels: Array
     closed: Array
     work: list[Work]
+    better: Integrand | None = None
+    """If there is one, the rows are the old ones, and are computed anew with it."""
 
 
 class _Past(NamedTuple):
@@ -84,6 +88,9 @@ class AdaptiveGrid:
         self._weights_of_zero[len(settings) :] = rules.weights_of_zero()
 
         self._rows = IndexSet(self._highest, self._is_leading)
+        self._forget()
+
+    def _forget(self) -> None:
         self._blocks = self._rules = self._surpluses = np.zeros((0, math.prod(self._shape)))
         self._costs = np.zeros(0)
         self._record: list[_Past] = []
@@ -115,6 +122,9 @@ class AdaptiveGrid:
             axes = np.eye(len(self._highest), dtype=np.uint8)[self._highest > 0]
             return self._refinement(np.vstack([origin, axes]), closed=np.zeros(1, int))
         closed = self._due()
+        if not len(closed) and self._is_mostly_noise(allowed):
+            better = self.integrand.better()
+            return Refinement(self._rows.levels, closed, self._work(better, self._rows.levels), better)
         if not len(closed):
             closed = self._marked(allowed)
         return self._refinement(*self._rows.closing(closed))
@@ -133,7 +143,11 @@ class AdaptiveGrid:
         sizes = in_tolerances(self._sizes(rows), allowed).max(axis=(1, 2), initial=0)
         at_limits = in_tolerances(self._sizes(self._at_limits()).sum(axis=0), allowed).max()
         if at_limits > max(sizes.sum(), 1) or not len(rows):
-            raise OutOfReach("a rule, a space or a cloud has reached its largest size")
+            raise OutOfReach("a rule or a space has reached its largest size")
+        # A finer space takes set-up and memory, which its cost leaves out, so it waits until it matters.
+        is_finest = self._is_finer(rows) & (self._rows.levels[rows, 0] == self.highest_settings[0])
+        if sizes[is_finest].sum() < MARKED_COST * sizes.sum():
+            rows, sizes = rows[~is_finest], sizes[~is_finest]
         order = np.argsort(-sizes / self._costs[rows], kind="stable")
         totals, costs = np.cumsum(sizes[order]), np.cumsum(self._costs[rows[order]])
         for_error = np.searchsorted(totals, MARKED_SHARE * totals[-1])
@@ -148,14 +162,15 @@ class AdaptiveGrid:
     def _refinement(self, levels: Array, closed: Array) -> Refinement:
         if (len(self._rows) + len(levels)) * self._blocks.shape[1] > MOST_SURPLUS_NUMBERS:
             raise OutOfReach("its surpluses would not fit in memory")
+        return Refinement(levels, closed, self._work(self.integrand, levels))
+
+    def _work(self, integrand: Integrand, levels: Array) -> list[Work]:
         work = []
         for setting, blocks in self._by_setting(levels):
-            weight = math.prod(
-                each.weight for each, k in zip(self.integrand.settings, setting, strict=True) if k
-            )
-            for part in self.integrand.work(setting, levels[blocks, self._settings :]):
+            weight = math.prod(each.weight for each, k in zip(integrand.settings, setting, strict=True) if k)
+            for part in integrand.work(setting, levels[blocks, self._settings :]):
                 work.append(Work(part.task, blocks[part.blocks], weight * part.weight))
-        return Refinement(levels, closed, work)
+        return work
 
     def _by_setting(self, levels: Array) -> list[tuple[tuple[int, ...], Array]]:
         own = levels[:, : self._settings]
@@ -164,12 +179,16 @@ class AdaptiveGrid:
         return [(tuple(own[rows[0]].tolist()), rows) for rows in groups]
 
     def refine(self, refinement: Refinement) -> None:
-        levels, closed, work = refinement
+        levels, closed, work, better = refinement
         sums = np.zeros((len(levels), self._blocks.shape[1]))
         for part, result in zip(work, self._runner.run([part.task for part in work]), strict=True):
             sums[part.blocks] += part.weight * result.reshape(-1, sums.shape[1])
 
-        rows = self._rows.add(levels, closed)
+        if better is None:
+            rows = self._rows.add(levels, closed)
+        else:
+            self.integrand, rows = better, np.arange(len(levels))
+            self._forget()
         self._blocks = np.concatenate([self._blocks, sums])
         products = self._rows.product_rules(rows, self._blocks, self._weights_of_zero)
         self._rules = np.concatenate([self._rules, products])
@@ -184,7 +203,8 @@ class AdaptiveGrid:
 
     def _sum_up(self) -> None:
         # The smallest come last, and are added first.
-        self.mean = self._surpluses[::-1].sum(axis=0).reshape(self._shape).mean(axis=0)
+        self._totals = self._surpluses[::-1].sum(axis=0).reshape(self._shape)
+        self.mean = self._totals.mean(axis=0)
         rows = np.concatenate([np.flatnonzero(self._rows.is_open), self._at_limits()])
         sizes = self._sizes(rows)
         total = sizes.sum(axis=0)
@@ -193,7 +213,27 @@ class AdaptiveGrid:
             self._record.append(_Past(self.cost, self.mean, total))
             self._record = [past for past in self._record if RECORD_SPAN * past.cost > self.cost]
             factor = self._shortfall(total)
-        self.error, self.space_error = factor * total, factor * sizes[self._is_finer(rows)].sum(axis=0)
+        self._noise = self._scatter(self._totals)[0]
+        self.error, self.space_error = (
+            factor * total + self._noise,
+            factor * sizes[self._is_finer(rows)].sum(axis=0),
+        )
+
+    def _scatter(self, rows: Array) -> Array:
+        """A 95 % bound on the random error of each row's mean over the replicates."""
+        count, rows = self._shape[0], rows.reshape(-1, *self._shape)
+        if count == 1:
+            return np.zeros(rows[:, 0].shape)
+        changes = self._readout.change(self.mean, rows)
+        factor = STOPPING_MARGIN * scipy.special.stdtrit(count - 1, 0.975) / math.sqrt(count)
+        return self._readout.pooled(np.fmax, factor * changes.std(axis=1, ddof=1))
+
+    def _is_mostly_noise(self, allowed: Array) -> bool:
+        """Then further rows would only add to it."""
+        if self.integrand.replicates == 1:
+            return False
+        noise = self._noise + self._scatter(self._surpluses[self._rows.is_open]).sum(axis=0)
+        return bool(in_tolerances(noise, allowed).max() >= in_tolerances(self.error, allowed).max() / 4 > 0)
 
     def _shortfall(self, total: Array) -> Array:
         """Of the sum of the open surpluses, judged by how far the mean has since moved against earlier sums.
@@ -219,7 +259,8 @@ class AdaptiveGrid:
         rows = np.concatenate([np.flatnonzero(self._rows.is_open), self._at_limits()])
         labels = self._rows.labels(rows, 2 * _GROUPS)
         sums = sum_by(labels // 2, _GROUPS, (-1.0) ** labels, self._surpluses[rows])
-        changes = self._readout.change(self.mean, sums.reshape(-1, *self._shape[1:]))
+        shifts = np.concatenate([sums.reshape(-1, *self._shape).mean(axis=1), self._totals - self.mean])
+        changes = self._readout.change(self.mean, shifts)
         with np.errstate(all="ignore"):
             scale = self.error / self._readout.pooled(np.fmax, bound(changes))
             return np.nan_to_num(changes * 2 ** np.ceil(np.log2(scale)))
@@ -249,7 +290,7 @@ class AdaptiveGrid:
     def _surplus_sizes(self, rows: Array) -> Array:
         """In the reported quantities. A field's points share the largest, as any may vanish by chance."""
         changes = self._readout.change(self.mean, self._surpluses[rows].reshape(-1, *self._shape))
-        return self._readout.pooled(np.fmax, np.sqrt((changes**2).mean(axis=1)))
+        return self._readout.pooled(np.fmax, np.abs(changes.mean(axis=1)))
 
 
 def in_tolerances(errors: Array, allowed: Array) -> Array:

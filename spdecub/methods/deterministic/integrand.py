@@ -50,6 +50,10 @@ class Integrand(ABC):
     replicates = 1
     """If it has a random error, the independent values that it returns."""
 
+    def better(self) -> Integrand:
+        """The same with a smaller random error."""
+        raise OutOfReach("its random error cannot be made smaller")
+
     def paths_at(self, setting: tuple[int, ...]) -> int:
         """That one point stands for."""
         return 1

@@ -15,7 +15,7 @@ from spdecub.methods.error_estimate import SLOWEST_ORDER
 from spdecub.observables.readout import Readout
 from spdecub.thresholds import REMAINDER_MARGIN, SEEN_GAIN, UNCONFIRMED_GAIN
 
-_HIDDEN_ORDER = 1
+_HIDDEN_ORDER, _SLOW_ORDER = 1, 0.8  # changes that fall more slowly than at the second are taken for order ½
 
 
 class Orders(NamedTuple):
@@ -56,34 +56,37 @@ def leverage(steps: Sequence[int], orders: Orders, depth: int) -> Array:
     for own in range(min(depth + 2, len(steps) - 1)):
         weights += [weights_of(steps, orders, own), weights_of(steps, orders, own, 1)]
         if own + 2 < len(steps):
-            weights.append(weights_of(steps, orders, own, 2) * _foretold_decay(steps, orders, own))
+            weights.append(weights_of(steps, orders, own, 2) * _decay(steps, orders, own, orders.of(own)))
     return np.abs(weights).max(axis=0)
 
 
 def _change(steps: Sequence[int], orders: Orders, depth: int, back: int, values: Array) -> Array:
     """What the last step count but `back` did to the extrapolation."""
     difference = weights_of(steps, orders, depth, back) - weights_of(steps, orders, depth, back + 1)
-    return np.abs(np.tensordot(difference, values - values[-1], 1))
+    return np.tensordot(difference, values - values[-1], 1)
 
 
-def _foretold_decay(steps: Sequence[int], orders: Orders, depth: int) -> float:
-    """Of the last change against the one before it, if the lowest term that is left makes both."""
-    term = np.array(steps, float) ** -orders.of(depth)
+def _decay(steps: Sequence[int], orders: Orders, depth: int, order: float) -> float:
+    """Of the last change against the one before it, if a term of this order makes both."""
+    term = np.array(steps, float) ** -order
     return float(_change(steps, orders, depth, 0, term) / _change(steps, orders, depth, 1, term))
 
 
 def _left_per_change(steps: Sequence[int], orders: Orders, depth: int, order: float) -> float:
     """If all of the last change came from a term of this order, which no extrapolation removes."""
     term = np.array(steps, float) ** -order
-    left = abs(weights_of(steps, orders, depth) @ term)
-    return REMAINDER_MARGIN * float(left / _change(steps, orders, depth, 0, term))
+    left = weights_of(steps, orders, depth) @ term
+    return REMAINDER_MARGIN * abs(float(left / _change(steps, orders, depth, 0, term)))
 
 
 def extrapolated(steps: Sequence[int], values: Array, orders: Orders, readout: Readout) -> Extrapolation:
     """From at least two values, on increasing `steps`. Each number goes to the depth that suits it."""
 
+    def size(change: Array) -> Array:
+        return readout.pooled(np.fmax, np.abs(change))
+
     def seen(depth: int, back: int = 0) -> Array:
-        return readout.pooled(np.fmax, _change(steps, orders, depth, back, values))
+        return size(_change(steps, orders, depth, back, values))
 
     changes = [seen(depth) for depth in range(len(steps) - 1)]
     unextrapolated = np.maximum(changes[0], seen(0, 1)) if len(steps) > 2 else changes[0]
@@ -91,12 +94,17 @@ def extrapolated(steps: Sequence[int], values: Array, orders: Orders, readout: R
     best, is_seen = np.zeros(error.shape, int), np.ones(error.shape, bool)
     for depth in range(1, len(changes)):
         is_seen &= SEEN_GAIN * changes[depth] <= np.max(changes[max(depth - 2, 0) : depth], axis=0)
-        # A change may vanish by chance, so it is not believed far below what the one before it foretells.
+        # A change may vanish by chance, or since a hidden term cancels what the one before foretells.
+        least, is_slow = changes[depth - 1] / UNCONFIRMED_GAIN, np.zeros(error.shape, bool)
         if depth + 2 < len(steps):
-            foretold = seen(depth, 1) * _foretold_decay(steps, orders, depth) / 2
-        else:
-            foretold = changes[depth - 1] / UNCONFIRMED_GAIN
-        own = _left_per_change(steps, orders, depth, _HIDDEN_ORDER) * np.maximum(changes[depth], foretold)
+            last, before = (_change(steps, orders, depth, back, values) for back in (0, 1))
+            foretold = before * _decay(steps, orders, depth, orders.of(depth))
+            least = size(np.maximum(np.abs(foretold), np.abs(last - foretold)))
+            is_slow = changes[depth] > size(before) * _decay(steps, orders, depth, _SLOW_ORDER)
+        slow, usual = (
+            _left_per_change(steps, orders, depth, each) for each in (SLOWEST_ORDER, _HIDDEN_ORDER)
+        )
+        own = np.where(is_slow, slow, usual) * np.maximum(changes[depth], least)
         is_better = is_seen & (own < error)
         best, error = np.where(is_better, depth, best), np.where(is_better, own, error)
     weights = np.array([weights_of(steps, orders, depth) for depth in range(len(changes))])
