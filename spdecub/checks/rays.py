@@ -18,7 +18,7 @@ from spdecub._typing import Array
 from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Runner
 from spdecub.observables.branches import branches
-from spdecub.sampling.point_paths import PointPaths
+from spdecub.sampling.point_paths import PointPaths, far_out
 from spdecub.thresholds import RAY_MARGIN, RAYS, TASK_WORK
 
 _SPACINGS = 0.2, 0.1, 0.05  # in deviations
@@ -109,7 +109,8 @@ class _Rays:
         directions = np.array([each.standard_normal(self.paths.coordinates(problem)) for each in randoms])
         distances = np.add.outer([each.uniform(0, self.spacing) for each in randoms], self.distances)
         points = (distances[..., None] * directions[:, None] / _STEEPEST).reshape(distances.size, -1)
-        values, crosses = self._followed(problem, points, np.abs(distances.ravel()) < self.reach - 1)
+        with far_out():
+            values, crosses = self._followed(problem, points, np.abs(distances.ravel()) < self.reach - 1)
 
         values = problem.observer.readout.change(self.mean, values - self.mean)
         density = self.spacing * np.exp(-(distances**2) / 2) / math.sqrt(2 * math.pi)

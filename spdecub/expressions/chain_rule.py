@@ -86,6 +86,14 @@ class Rounding(Elementwise):
         super().__init__(methodcaller("round", decimals))
 
 
+class Interpolation(Elementwise):
+    """`np.interp` with its further arguments."""
+
+    def __init__(self, *table: Any) -> None:
+        super().__init__(lambda values: np.interp(values, *table))
+        self.table = table
+
+
 def chain(
     function: Pointwise, operands: Sequence[Term], tangent: Callable[[Term], Term | None]
 ) -> Term | float:

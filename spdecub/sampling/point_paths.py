@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,24 @@ from spdecub._typing import Array
 from spdecub.engine.problem import Problem
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.engine.time_loop import march, moved
+from spdecub.errors import BlowUpError
 from spdecub.integrators.step_control import Halving
 from spdecub.sampling.increments import cosine_transform
 from spdecub.sampling.positive_part import hermite_nodes, mean_positive_part
 from spdecub.schemes.base import Scheme
 
 _DIGITS = 4  # any direction is right, and a checkpoint must not know it by its round-off
+
+
+@contextmanager
+def far_out() -> Iterator[None]:
+    """Nodes and rays reach further than samples do, where the user's functions need not be defined."""
+    try:
+        yield
+    except (ValueError, ArithmeticError, LookupError, AssertionError, RuntimeError) as error:
+        if isinstance(error, BlowUpError):
+            raise
+        raise BlowUpError(f"a function failed on a far node or ray, with {error!r}.") from error
 
 
 @dataclass(frozen=True)
@@ -107,9 +120,8 @@ class PointPaths:
     ) -> Iterator[tuple[int, Array]]:
         """Those at each output time, with that time's number."""
         grid, stepper, data = self.grid, posed.stepper(self.scheme), posed.observer.random.size
-        normals = cosine_transform(
-            self._components(points[:, data:]).reshape(len(points), grid.steps, -1).swapaxes(0, 1)
-        )
+        shape = len(points), grid.steps, len(stepper.labels(grid.durations))
+        normals = cosine_transform(self._components(points[:, data:]).reshape(shape).swapaxes(0, 1))
 
         def advance(index: int, state: Array) -> list[Array]:
             drive = stepper.draw(grid.durations.item(index), normals[index])
@@ -121,4 +133,5 @@ class PointPaths:
 
     def _observed(self, posed: Problem, points: Array) -> Array:
         at_outputs = self.states(posed, points)
-        return np.stack([posed.observe(self.grid, output, state) for output, state in at_outputs], axis=1)
+        with far_out():
+            return np.stack([posed.observe(self.grid, output, state) for output, state in at_outputs], axis=1)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from spdecub._typing import Array
-from spdecub.expressions.chain_rule import Pointwise, Rounding
+from spdecub.expressions.chain_rule import Interpolation, Pointwise, Rounding
 from spdecub.expressions.recording import Elementwise
 from spdecub.spaces.field import (
     ArrayHabits,
@@ -228,7 +228,7 @@ def _interp(
     period: float | None = None,
 ) -> Field:
     nodes, heights = _table("xp", xp), _table("fp", fp)
-    return _pointwise(grid, lambda values: np.interp(values, nodes, heights, left, right, period), x)
+    return Variable(Composite(grid, Interpolation(nodes, heights, left, right, period), (x,)))
 
 
 def _digitize(grid: Grid, x: FieldLike, bins: ArrayLike, right: bool = False) -> Field:

@@ -6,7 +6,6 @@ are nodes above that leaf, so one record serves every kind of space.
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -14,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.expressions.chain_rule import Interpolation
 from spdecub.expressions.graph import Node, constant, walk
 from spdecub.expressions.passes import substituted
-from spdecub.expressions.recording import Elementwise, Recorded, look, primitive, true_value
+from spdecub.expressions.recording import Recorded, look, primitive, true_value
 from spdecub.spaces.field import Field, SampledField, StateField, _at_all_points, only_on_the_boundary
 from spdecub.spaces.grid import Grid, Point, Term, differentiated, differentiated_rough, interpolated, lifted
 
@@ -71,21 +71,20 @@ LINEAR: dict[Callable[..., Any], slice] = {
     weak_divergence: slice(2, None),
 }
 """The operands in which each primitive is linear."""
+AFFINE_READINGS: set[Callable[..., Any]] = set()
+"""Further primitives that are affine in a field. A kind of field that brings one enters it here."""
 
 
 def is_linear_in_field(function: Callable[..., Any]) -> bool:
-    """For a primitive that takes a field. That for the area under a forward curve lies above this layer."""
-    return function in LINEAR or getattr(function, "__name__", None) == "_area_under"
+    return function in LINEAR or function in AFFINE_READINGS
 
 
 def with_open_tables(output: Node) -> Node:
-    """The same term, with `np.interp` and its table in the place of the closure that a field records."""
+    """The same term, with `np.interp` and its table in the place of what a field records for it."""
     copies: dict[Node, Node] = {}
     for node in walk([output]):
-        inner = node.function.function if isinstance(node.function, Elementwise) else None
-        if inspect.isfunction(inner) and inner.__qualname__ == "_interp.<locals>.<lambda>":
-            known = inspect.getclosurevars(inner).nonlocals
-            table = [constant(known[name]) for name in ("nodes", "heights", "left", "right", "period")]
+        if isinstance(node.function, Interpolation):
+            table = map(constant, node.function.table)
             copies[node] = Node(np.interp, *substituted(node.operands, copies), *table)
     return substituted([output], copies)[0]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, linalg, stats
+from scipy import integrate, interpolate, linalg, stats
 
 import spdecub as sc
 from spdecub import hjm
@@ -246,3 +246,12 @@ def test_what_no_cubature_can_follow_is_refused():
         sc.expect(STOCK, sc.first_passage(lambda y: y[0] - 2), 1.0, rtol=1e-6, method=sc.Tree())
     with pytest.raises(ValueError, match="at most 512 normal numbers"):
         sc.expect(STOCK, lambda y: y[0], 1.0, steps=1000, method=sc.SparseGrid())
+
+
+def test_a_function_that_fails_far_out_is_sampled():
+    def from_a_table(y):
+        return interpolate.interp1d([0, 30], [0, 30])(np.asarray(y[0]))
+
+    result = sc.expect(STOCK, from_a_table, 1.0, rtol=1e-4, method=sc.SparseGrid(), seed=0)
+    assert "a function failed on a far node or ray" in result.explain()
+    assert result.converged and abs(result.value - np.exp(0.05)) <= 2 * result.error

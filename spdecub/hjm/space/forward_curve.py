@@ -16,7 +16,7 @@ from spdecub.hjm.curves.compounding import frequency_of, from_continuous
 from spdecub.hjm.space.maturities import Maturities, checked_maturity
 from spdecub.spaces.field import Composite, Field
 from spdecub.spaces.grid import Point
-from spdecub.spaces.recorded_field import RecordedField
+from spdecub.spaces.recorded_field import AFFINE_READINGS, RecordedField
 
 
 @primitive
@@ -60,6 +60,9 @@ class ForwardCurve(Field):
 @primitive
 def _area_under(curve: ForwardCurve, x: float) -> Array:
     return curve._area(x)
+
+
+AFFINE_READINGS.add(_area_under)
 
 
 class _RecordedCurve(RecordedField, ForwardCurve):

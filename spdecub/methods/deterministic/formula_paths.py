@@ -26,6 +26,7 @@ from spdecub.methods.particles.clouds import MAX_NUMBERS, Cloud
 from spdecub.methods.particles.recombination import Clouds, Thinning
 from spdecub.methods.tree import subtrees
 from spdecub.sampling.formula_paths import FormulaSteps
+from spdecub.sampling.point_paths import far_out
 from spdecub.thresholds import BUDGET_WORK, STEP_OVERHEAD
 
 _CLOUDS = 8
@@ -55,7 +56,8 @@ class WithFormula:
 
     def __call__(self, problem: Problem) -> Array:
         posed = problem.posed_at(self.resolution).for_cubature(self.formula)
-        return self.task(replace(posed, draws=self.draws))
+        with far_out():
+            return self.task(replace(posed, draws=self.draws))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from spdecub.methods.deterministic.integrand import Integrand, Setting, Work
 from spdecub.methods.deterministic.rules import node_counts, nodes_of
 from spdecub.methods.deterministic.spaces import Spaces
 from spdecub.methods.particles.clouds import sum_by
-from spdecub.sampling.point_paths import PointPaths
+from spdecub.sampling.point_paths import PointPaths, far_out
 from spdecub.schemes.base import Scheme
 from spdecub.thresholds import TASK_WORK
 
@@ -167,7 +167,7 @@ class _Substeps:
         points /= 1 + np.arange(count) // max(self.paths.leading(problem), 1)
         points *= _FAR_RADIUS / np.linalg.norm(points, axis=1, keepdims=True)
         for substeps in _SUBSTEPS:
-            with suppress(BlowUpError):
+            with suppress(BlowUpError), far_out():
                 deque(replace(self.paths, substeps=substeps).states(posed, points, _NoHalving()), maxlen=0)
                 break
         return np.array(substeps)

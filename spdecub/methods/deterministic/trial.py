@@ -91,7 +91,7 @@ class Trial:
 
     def __call__(self, sampled: Candidate) -> Outcome | None:
         """The run's result, if cubature has it."""
-        if self._is_over or not self._rounds.is_random:
+        if self._is_over or not (self._rounds.is_random and self._rounds.grid.steps):
             return None
         meter, spent = self._runner.meter, self._runner.meter.spent
         self._others_effort = meter.effort - self._own_effort
@@ -103,8 +103,8 @@ class Trial:
                 return self._run(sampled.estimate, allowance)
         except OutOfReach as reason:
             self._give_up(str(reason))
-        except BlowUpError:
-            self._give_up("a far node or ray leaves the domain of the equation or of an observable")
+        except BlowUpError as error:
+            self._give_up(f"its nodes or rays go too far: {str(error).split('. ')[0].rstrip('.')}")
         finally:
             self._own_effort = self._effort
             self._rounds.spent_on_rival += meter.spent - spent
