@@ -127,7 +127,7 @@ SUSPECT_CHANCE, REFUTING_CHANCE = 0.1, 0.004
 
 MARKED_SHARE, MARKED_COST = 0.5, 0.1
 """Of the open surpluses' sizes and of their cost, that a round refines. With less, overhead rules."""
-RECORD_SPAN, RECORD_MARGIN, LEAST_SHORTFALL = 16, 3, 0.5
+RECORD_SPAN, RECORD_MARGIN, LEAST_SHORTFALL = 16, 3, 0.15
 """Of its cost, over which a sparse grid's estimate is held against what came; and the factors on that."""
 STEEPEST_DECAY = 16
 """Of a surplus from one Gauss–Hermite rule to the next, that is not taken for chance."""
@@ -141,8 +141,12 @@ SEEN_GAIN, UNCONFIRMED_GAIN = 2, 8
 """By which removing a term must shrink the last change; and is believed to, where nothing else can tell."""
 EXTRAPOLATION_SHARE = 0.6
 """Of the tolerance, above which more steps are cheaper than leaving the rest to the quadrature."""
-RAYS, RAY_MARGIN = 32, 8
-"""Together they have 400 points per deviation. A kink weighs several times more at the nodes' spacing."""
+FEWEST_RAYS, MOST_RAYS, RAY_WORK = 32, 1024, 2**22
+"""As many as take this work, within these bounds. Each has ten points or more per deviation."""
+RAY_MARGIN = 8
+"""A kink weighs several times more at the nodes' spacing than at the rays' highest frequencies."""
+SMALLEST_BEND = 1e-11
+"""Of the data's size. A sixth difference in time that is smaller may be round-off."""
 CUBATURE_SHARE, SMALLEST_CUBATURE_WORK = 0.08, 2**21
 """Of the work that sampling has ahead, for a trial; and Python's overhead for the shortest one."""
 SPARSE_GRID_ACCURACY, SPARSE_GRID_WORK = 1e-12, 2**27

@@ -28,7 +28,7 @@ def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Const
     if seen is None or seen.last_in_space is None or constraints.goes_on(seen.grids[-1].steps):
         return constraints
     coupling, last = seen.last_in_space
-    far = _far_difference(runner, coupling, seen.seed, runner.meter.spent)
+    far = far_difference(runner, coupling, seen.seed, runner.meter.spent)
     if far is None:
         return constraints
     change = partial(runner.problem.observer.readout.change, seen.mean)
@@ -42,7 +42,7 @@ def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Const
 FAR_MODES = Check("modes far beyond the finest space", Stage.RESULT, _look)
 
 
-def _far_difference(runner: Runner, coupling: Coupling, seed: int, spent: float) -> Tally | None:
+def far_difference(runner: Runner, coupling: Coupling, seed: int, spent: float) -> Tally | None:
     """What a far finer space adds to the finest of this coupling, in a share of the path steps `spent`."""
     problem, finest = runner.problem, coupling.resolutions[0]
     space, count = problem.dynamics.layout.space, _PATHS if problem.is_random else 1

@@ -18,10 +18,14 @@ from spdecub.errors import BlowUpError
 from spdecub.thresholds import DATA_CELLS, DATA_MISFIT, MOST_DATA_SAMPLES, SMALLEST_JUMP
 
 
+def depends_on_time(problem: Problem) -> bool:
+    is_autonomous = all(field.is_autonomous for field in problem.dynamics.fields)
+    return not (is_autonomous and problem.observer.has_autonomous_integrands)
+
+
 def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Constraints:
     problem, grid = runner.problem, constraints.grid
-    is_autonomous = all(field.is_autonomous for field in problem.dynamics.fields)
-    if (is_autonomous and problem.observer.has_autonomous_integrands) or not grid.steps:
+    if not depends_on_time(problem) or not grid.steps:
         return constraints
     ((times, is_jump),) = runner.run([_Scan(TimeGrid.of(4, grid.times[-1:]), constraints.scheme)])
     jumps, cuts = times[is_jump == 1], times[is_jump == 0]
@@ -35,10 +39,11 @@ def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Const
 JUMPS = Check("data that jump in time", Stage.EQUATION, _look)
 
 
-class _Scan(PilotRun):
-    """Reads the fields at many times, on a few fixed states. Row 0 holds times, and row 1 marks the jumps."""
+class DataScan(PilotRun):
+    """One that reads the fields at many times, on a few fixed states."""
 
-    def __call__(self, problem: Problem) -> Array:
+    def reader(self, problem: Problem) -> Callable[[float], Array]:
+        """A number for each function that depends on the time."""
         states: list[Array] = []
         with suppress(BlowUpError):
             states.extend(self.states(problem))
@@ -52,6 +57,14 @@ class _Scan(PilotRun):
             values = [reader(time).ravel() for reader in readers]
             return np.array([each @ pattern(each.size) / each.size for each in values])
 
+        return read
+
+
+class _Scan(DataScan):
+    """Row 0 holds times, and row 1 marks the jumps."""
+
+    def __call__(self, problem: Problem) -> Array:
+        read = self.reader(problem)
         with np.errstate(all="ignore"):
             data = _Data(read, float(self.grid.times[-1]))
             jumps = data.jumps()

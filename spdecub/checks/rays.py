@@ -13,18 +13,18 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from spdecub._typing import Array
 from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Runner
 from spdecub.observables.branches import branches
 from spdecub.sampling.point_paths import PointPaths, far_out
-from spdecub.thresholds import RAY_MARGIN, RAYS, TASK_WORK
+from spdecub.thresholds import FEWEST_RAYS, MOST_RAYS, RAY_MARGIN, RAY_WORK, TASK_WORK
 
 _SPACINGS = 0.2, 0.1, 0.05  # in deviations
 _LOWEST_FREQUENCY, _BAND = 9.0, 1.1  # from the first on, the density itself has under 1e-17
 _FALLING_BANDS, _FALL = 4, 3  # a kink's amplitude falls by about 2 over so many, and a jump's by less
-_STEEPEST = 2.0  # deviations of a typical Brownian path in any given direction, that one of the rays has
 _FARTHEST = 24
 
 
@@ -49,10 +49,12 @@ def follow_rays(runner: Runner, paths: PointPaths, mean: Array, allowed: Array, 
         relative = np.nan_to_num(allowed / readout.magnitude(readout.value(mean)), nan=1)
     reach = math.ceil(math.sqrt(-2 * math.log(np.clip(relative.min(), 1e-16, 1e-3))) + 2)
     spacings, count = list(_SPACINGS), 0
-    task = _Rays(paths, seed, range(RAYS), reach, reach, spacings.pop(0), mean)
+    one = _Rays(paths, seed, range(1), 1, reach, reach, spacings.pop(0), mean)
+    number = int(np.clip(RAY_WORK / (one.cost * one.step_work(runner.problem)), FEWEST_RAYS, MOST_RAYS))
+    task = replace(one, rays=range(number), steepest=float(scipy.special.ndtri(1 - 0.75 / number)))
     while True:
         crossings, at_ends, *amplitudes = np.max(list(runner.run(task.split(runner.problem))), axis=0)
-        count += RAYS * len(task.distances)
+        count += number * len(task.distances)
         rays = Rays(readout.pooled(np.fmax, np.array(amplitudes)), bool(crossings.any()), count)
         is_rough = rays.unseen() > allowed / 2
         is_falling = rays.amplitudes[-1 - _FALLING_BANDS] > _FALL * rays.amplitudes[-1]
@@ -74,6 +76,8 @@ class _Rays:
     paths: PointPaths
     seed: int
     rays: range
+    steepest: float
+    """Deviations that one of all the rays' random paths has in any given direction."""
     reach: int
     farthest: int
     spacing: float
@@ -108,7 +112,7 @@ class _Rays:
         randoms = [np.random.default_rng([self.seed, ray]) for ray in self.rays]
         directions = np.array([each.standard_normal(self.paths.coordinates(problem)) for each in randoms])
         distances = np.add.outer([each.uniform(0, self.spacing) for each in randoms], self.distances)
-        points = (distances[..., None] * directions[:, None] / _STEEPEST).reshape(distances.size, -1)
+        points = (distances[..., None] * directions[:, None] / self.steepest).reshape(distances.size, -1)
         with far_out():
             values, crosses = self._followed(problem, points, np.abs(distances.ravel()) < self.reach - 1)
 

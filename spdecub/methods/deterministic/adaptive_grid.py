@@ -37,6 +37,7 @@ from spdecub.thresholds import (
 
 _GROUPS = 16
 _TELLING_ROUNDS = 5
+_ROUND_OFF = 1e-13
 
 
 class Refinement(NamedTuple):
@@ -80,14 +81,14 @@ class AdaptiveGrid:
         self._settings = len(settings)
         self._highest = np.array([each.highest for each in settings] + [rules.HIGHEST_LEVEL] * count)
         self._is_complete = np.array([each.is_complete for each in settings] + [False] * count)
-        least = [each.least for each in settings] + [LEAST_LEADING_LEVEL] * leading + [1] * (count - leading)
+        least = [each.least for each in settings] + [LEAST_LEADING_LEVEL] * leading + [2] * (count - leading)
         self._least = np.minimum(least, self._highest)
         self._is_leading = np.repeat([False, True, False], [len(settings), leading, count - leading])
         self._weights_of_zero = np.zeros((len(self._highest), rules.HIGHEST_LEVEL + 1))
         self._weights_of_zero[: len(settings)] = [[1 - each.weight] for each in settings]
         self._weights_of_zero[len(settings) :] = rules.weights_of_zero()
 
-        self._rows = IndexSet(self._highest, self._is_leading)
+        self._rows = IndexSet(self._highest, np.arange(len(self._highest)) >= len(settings))
         self._forget()
 
     def _forget(self) -> None:
@@ -130,13 +131,22 @@ class AdaptiveGrid:
         return self._refinement(*self._rows.closing(closed))
 
     def _due(self) -> Array:
-        """The open rows on an axis below its least level, and the pairs of leading coordinates."""
+        """The open rows on an axis that is not yet followed far enough, and pairs of leading coordinates."""
         rows = np.flatnonzero(self._rows.is_open)
         levels = self._rows.levels[rows]
         is_low = ((levels > 0) & (levels < self._least)).any(axis=1)
         counts, in_leading = np.count_nonzero(levels, axis=1), levels[:, self._is_leading].sum(axis=1)
         is_pair = (counts == 2) & (in_leading == 2) & (levels.sum(axis=1) == 2)
+        for place in np.flatnonzero((counts == 1) & (in_leading > 1) & ~is_low).tolist():
+            is_low[place] = self._grows(rows[place])
         return rows[(is_low & (counts == 1)) | is_pair]
+
+    def _grows(self, row: int) -> bool:
+        """Whether its surplus exceeds the last on its axis, as if the mass lay beyond the nodes."""
+        below = self._rows.below(np.array([row]), int(self._rows.levels[row].argmax()))
+        own, last = self._surplus_sizes(np.array([row, *below]))
+        floor = _ROUND_OFF * self._readout.magnitude(self._readout.value(self.mean))
+        return self.integrand.replicates == 1 and bool((own > last + floor).any())
 
     def _marked(self, allowed: Array) -> Array:
         rows = np.flatnonzero(self._rows.is_open)

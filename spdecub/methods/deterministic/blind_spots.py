@@ -13,10 +13,12 @@ from spdecub.methods.deterministic.adaptive_grid import AdaptiveGrid
 from spdecub.methods.deterministic.families import splitting_of
 from spdecub.methods.deterministic.gaussian_paths import GaussianPaths, unrejected
 from spdecub.sampling.point_paths import PointPaths
+from spdecub.thresholds import FEWEST_RAYS, MOST_RAYS, RAY_WORK
 
 BLIND = "random paths cross a kink, a jump or a narrow feature, to which a quadrature rule may be blind"
 
-_PATHS, _FEW_SUBSTEPS = 2500, 8
+_POINTS = 80  # of a ray
+_FEW_SUBSTEPS = 8
 
 
 def on_finer_substeps(problem: Problem, paths: PointPaths) -> PointPaths:
@@ -39,9 +41,9 @@ def effort_of_rays(problem: Problem, rung: AdaptiveGrid) -> float:
     steps = rung.integrand.grid.steps
     if isinstance(rung.integrand, GaussianPaths):
         steps = on_finer_substeps(problem, rung.integrand.paths).cost
-    return (
-        _PATHS * steps * problem.posed_at(rung.integrand.resolutions[0] if problem.is_large else 0).step_work
-    )
+    posed = problem.posed_at(rung.integrand.resolutions[0] if problem.is_large else 0)
+    work = _POINTS * steps * posed.step_work
+    return float(np.clip(RAY_WORK, FEWEST_RAYS * work, MOST_RAYS * work))
 
 
 def look_along_rays(runner: Runner, rung: AdaptiveGrid, allowed: Array, seed: int) -> Rays:

@@ -15,13 +15,13 @@ _NUMBERS = 2**22  # that are worked on at a time
 class IndexSet:
     """With any row it holds all that lie below it. A row is open until those above it have been asked for.
 
-    A new row needs all rows next below it closed, except in the coordinates that are `leading`. A surplus is
-    a derivative in those, which may vanish by chance or at the origin, and then does so for all other
-    coordinates at once. So a row that matters at one of their levels counts as mattering at all lower ones.
+    A new row needs the rows next below it closed, but not in the coordinates that are Gaussian. A surplus is
+    a derivative in those, which may vanish at the origin where a higher one does not, as for a product. So a
+    row that matters counts as mattering at all their lower levels.
     """
 
-    def __init__(self, highest: Array, is_leading: Array) -> None:
-        self._highest, self._is_leading = highest, is_leading
+    def __init__(self, highest: Array, is_gaussian: Array) -> None:
+        self._highest, self._is_gaussian = highest, is_gaussian
         # A row is found by a hash that is linear in it, so that its neighbours' hashes need no row.
         self._units = np.random.default_rng(0).integers(2**64, size=len(highest), dtype=np.uint64)
         self.levels = np.zeros((0, len(highest)), np.uint8)
@@ -65,17 +65,17 @@ class IndexSet:
         places, raised = np.nonzero(self.levels[rows] < self._highest)
         levels, keys = self.levels[rows[places]], self._keys[rows[places]] + self._units[raised]
         levels[np.arange(len(levels)), raised] += 1
-        owners, lowered = np.nonzero(levels * ~self._is_leading)
+        owners, lowered = np.nonzero(levels * ~self._is_gaussian)
         below = self._find(keys[owners] - self._units[lowered])
         is_missing = (below < 0) | ~is_closed[below]
         return levels[np.bincount(owners, is_missing, len(levels)) == 0]
 
     def _with_lower(self, levels: Array) -> Array:
-        """These and all that lie below them in the leading coordinates, each once."""
+        """These and all that lie below them in the Gaussian coordinates, each once."""
         found = [levels[np.unique(levels @ self._units, return_index=True)[1]]]
         known = found[0] @ self._units
         while len(found[-1]):
-            owners, lowered = np.nonzero(found[-1] * self._is_leading)
+            owners, lowered = np.nonzero(found[-1] * self._is_gaussian)
             lower = found[-1][owners]
             lower[np.arange(len(lower)), lowered] -= 1
             keys, places = np.unique(lower @ self._units, return_index=True)

@@ -131,7 +131,7 @@ class Ladder:
         if self._planned is not None:
             (rung, refinement), self._planned = self._planned, None
             rung.refine(refinement)
-        if len(self.rungs) >= _FEWEST_RUNGS and self.rungs[-1].is_begun:
+        if len(self.rungs) >= _FEWEST_RUNGS and all(rung.is_begun for rung in self.rungs):
             values = np.array([self._readout.value(rung.mean) for rung in self.rungs])
             found = extrapolated(self._steps, values, self.family.orders, self._readout)
             self.limit, self._judged = (
@@ -144,8 +144,9 @@ class Ladder:
         return self._counts[: len(self.rungs)]
 
     def _next_rung(self, allowed: Array) -> AdaptiveGrid:
-        if self.rungs and not self.rungs[-1].is_begun:
-            return self.rungs[-1]
+        for rung in self.rungs:
+            if not rung.is_begun:
+                return rung
         if not self.is_fine_enough:
             return self._new_rung()
 

@@ -14,6 +14,9 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.checks.base import Evidence
+from spdecub.checks.bends import bends
+from spdecub.checks.far_modes import far_difference
+from spdecub.checks.fast_modes import pieces_for_fast_modes
 from spdecub.checks.misreading import MISREADING
 from spdecub.checks.rays import Rays
 from spdecub.checks.resolution import space_error
@@ -27,16 +30,19 @@ from spdecub.methods.deterministic.adaptive_grid import in_tolerances
 from spdecub.methods.deterministic.blind_spots import BLIND, effort_of_rays, look_along_rays
 from spdecub.methods.deterministic.families import Family
 from spdecub.methods.deterministic.integrand import OutOfReach
-from spdecub.methods.deterministic.ladder import Ladder, Limit
+from spdecub.methods.deterministic.ladder import Ladder
 from spdecub.methods.deterministic.ladders import Ladders
 from spdecub.methods.deterministic.progress import Progress
 from spdecub.methods.deterministic.space_check import formula_space_error
 from spdecub.methods.multilevel.estimate import Estimate
 from spdecub.methods.multilevel.rounds import Candidate, Rounds
+from spdecub.noise.random_data import Random, jump_chances
+from spdecub.sampling.coupling import Coupling
 from spdecub.thresholds import (
     CHECK_SHARE,
     CONTRADICTING_BARS,
     CUBATURE_SHARE,
+    DEFAULT_RTOL,
     PATH_GROWTH,
     ROUND_OFF_SUM,
     SMALLEST_CUBATURE_WORK,
@@ -155,7 +161,8 @@ class Trial:
                 self._progress.note(self._effort, excess)
                 if excess <= 1 and ladder.is_fine_enough:
                     return self._confirmed(ladder, sampled)
-                if self._rays and excess < in_tolerances(sampled.error, allowed).max():
+                is_checked = self._rays is not None and ladder.is_fine_enough
+                if is_checked and excess < in_tolerances(sampled.error, allowed).max():
                     self._runner.report(self._outcome(ladder))
                 # What the rays show falls when the rules get more nodes.
                 target = np.where(
@@ -169,7 +176,7 @@ class Trial:
                     raise OutOfReach("it is far out of reach of the budget")
                 following, planned = ladders.next(target, left)
             except OutOfReach as reason:
-                if ladder is None or allowance.rival < left or not self._is_better(ladder.limit, sampled):
+                if ladder is None or allowance.rival < left or not self._is_better(ladder, sampled):
                     raise
                 self._follow_rays(ladder, np.fmax(allowed, ladder.limit.error))
                 return self._confirmed(ladder, sampled, f"{reason}. Raise the tolerance or budget=.")
@@ -197,12 +204,26 @@ class Trial:
             raise OutOfReach("a noise jumps or dies out where paths go, so its flow cannot be followed")
         if type(problem.sampler) is not Sampler and problem.positive_parts is None:
             raise OutOfReach(f"the samples are {problem.sampler.name}")
+        if any(isinstance(each, Random) and jump_chances(each) for each in problem.observer.random.data):
+            raise OutOfReach("a random number has a discrete law")
 
         grid = rounds.grid.including(problem.observer.dates, problem.dynamics.breaks)
+        with self._runner.journal.part("the search for bends in time"):
+            times = bends(self._runner, grid, start.scheme)
+        if times is None:
+            raise OutOfReach("the data are not smooth in time")
+        grid = grid.including(times)
         grid = grid.at_least(grid.steps // 2) if grid.steps > 1 else grid
         families = self._cubature.families(
             self._runner, start.coarsest.at_least(4), rounds.refine, rounds.seed
         )
+        if any(each.formula for each in families):
+            finest = max(
+                finest,
+                pieces_for_fast_modes(
+                    self._runner, start.coarsest, start.scheme, rounds.tolerance.rtol or DEFAULT_RTOL
+                ),
+            )
         first = max(start.coarsest.steps // 2, int(finest) // 8)
         return Ladders(
             [
@@ -227,11 +248,11 @@ class Trial:
             return np.zeros(1)
         return self._rays.unseen(max(rung.most_nodes for rung in ladder.rungs))
 
-    def _is_better(self, limit: Limit, sampled: Estimate) -> bool:
+    def _is_better(self, ladder: Ladder, sampled: Estimate) -> bool:
         """Than what sampling would make of as much work, in each number that misses the tolerance."""
         gain = (self._runner.meter.effort / self._others_effort) ** (1 / PATH_GROWTH)
-        rival = np.fmax(sampled.error / gain, self._allowed(limit.value, sampled))
-        return bool(in_tolerances(limit.error, rival).max() <= 1)
+        rival = np.fmax(sampled.error / gain, self._allowed(ladder.limit.value, sampled))
+        return ladder.is_fine_enough and bool(in_tolerances(ladder.limit.error, rival).max() <= 1)
 
     def _outcome(self, ladder: Ladder) -> Outcome:
         outcome = replace(ladder.outcome(), method=f"cubature by {ladder.family.name}, extrapolated")
@@ -248,6 +269,13 @@ class Trial:
         if (gap > CONTRADICTING_BARS * rounds.readout.pooled(np.fmax, sampled.error)).any():
             self._note("set aside, since the sampled paths contradict it")
             return None
+        grid = ladder.rungs[-1].integrand.grid.at_least(self._start.coarsest.steps)
+        if rounds.refine:
+            finest = Coupling(grid, self._start.scheme, resolutions=(outcome.resolution,))
+            far = far_difference(runner, finest, rounds.seed, runner.meter.spent)
+            added = 0 if far is None else np.abs(rounds.readout.change(ladder.rungs[-1].mean, far.mean))
+            if (added > np.fmax(allowed, ladder.limit.error)).any():
+                raise OutOfReach("modes far beyond its finest space change the value")
         self._note("taken, as asked" if self._cubature.is_asked_for else "taken, since it needs less work")
         ladder.describe()
         found = MISREADING(runner, constraints, Evidence())
@@ -255,7 +283,6 @@ class Trial:
         runner.report(outcome)
         if rounds.refine:
             return outcome
-        grid = ladder.rungs[-1].integrand.grid.at_least(self._start.coarsest.steps)
         mean, allowed = ladder.rungs[2].mean, np.fmax(allowed, ladder.limit.error)
         in_space, unseen = space_error(
             runner, grid, self._start.scheme, rounds.seed, mean, allowed, rounds.spent
