@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from spdecub.diagnostics.fitting import Errors
 from spdecub.diagnostics.layer import Layer
 from spdecub.diagnostics.prolongation import prolongation
 from spdecub.diagnostics.references import Blurred, FieldReference
-from spdecub.diagnostics.runs import Runs, compare, only, read_reference, values_of
+from spdecub.diagnostics.runs import Runs, any_sampled, compare, only, read_reference, values_of
 from spdecub.engine.outcome import bound
 from spdecub.equation.statement import Equation
 from spdecub.expectation.result import Result
@@ -27,13 +28,15 @@ class Entrywise:
 
     def __init__(self, runs: Runs, slot: Slot, reference: Any) -> None:
         self._runs, self._reference = runs, read_reference(reference, takes_complex=True)
+        self._given = reference
         self.subject = {"norm": "maximum"} if slot.is_field else {}
         self.remarks: list[str] = []
 
     def errors(self, results: Sequence[Result], round_off: float, same_steps: bool, coupled: bool) -> Errors:
         """Each run against the reference, or if `coupled` against the next."""
         reference = None if coupled else self._runs.in_parts(self._reference, results[0])
-        return compare(results, reference, round_off, same_steps)
+        errors = compare(results, reference, round_off, same_steps)
+        return errors if coupled else replace(errors, sampled=any_sampled([*results, self._given]))
 
     def values(self, results: Sequence[Result]) -> Array:
         return self._runs.joined(values_of(results))
@@ -74,7 +77,8 @@ class OfFields:
         else:
             rows = [self._to_reference(each, k, round_off, same_steps) for k, each in enumerate(results)]
         sizes, noise, floors = np.transpose(rows)
-        return Errors(sizes, noise, floors, coupled)
+        from_reference = not coupled and self._reference is not None and self._reference.sampled
+        return Errors(sizes, noise, floors, coupled, from_reference or any_sampled(results))
 
     def values(self, results: Sequence[Result]) -> Array:
         """At the points of the finest space."""

@@ -8,6 +8,7 @@ import scipy
 from spdecub._typing import Array
 
 _CLEARANCE = 2  # an error counts if it is this many times its 95 % sampling bound
+_LAST_DIGITS = 20  # two quadratures that stop at twelve digits leave bars of up to this many round-offs
 _MISFIT = 0.05  # how closely even exact errors follow a power law; it keeps the weights comparable
 _FLAT = 0.1  # a slope on log–log axes below which nothing is said to grow or to shrink
 
@@ -23,6 +24,8 @@ class Errors:
     round_off: Array
     coupled: bool
     """Whether each is the difference to the next run, rather than to a reference."""
+    sampled: bool = True
+    """Whether a run or the reference is known to have sampled, so that more samples would help."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,10 @@ def reasons_to_leave_out(x: Array, errors: Errors) -> list[str]:
         # The runs converge, but not to the reference: some other error has taken over.
         flat = abs(np.log(sizes[-2] / sizes[-1])) < _FLAT * (x[-1] - x[-2])
         stalled = flat & (sizes < 3 * sizes[-1])
-    cases = [np.isnan(sizes), rounded & (errors.noise <= errors.round_off), drowned | rounded, stalled]
-    return np.select(cases, ["finest run", "round-off", "sampling error", "plateau"], "").tolist()
+    slack, blurred = (1, "sampling error") if errors.sampled else (_LAST_DIGITS, "error bar")
+    at_round_off = rounded & (errors.noise <= slack * errors.round_off)
+    cases = [np.isnan(sizes), at_round_off, drowned | rounded, stalled]
+    return np.select(cases, ["finest run", "round-off", blurred, "plateau"], "").tolist()
 
 
 def fit_rate(x: Array, errors: Errors, used: Array) -> Rate:
@@ -94,7 +99,7 @@ def spectral_rate(resolutions: Array, errors: Errors, reasons: list[str]) -> flo
     sizes = np.fmax(errors.sizes + errors.noise, errors.round_off)
     bounds = Errors(sizes, np.zeros_like(sizes), errors.round_off, coupled=False)
     candidates = [used]
-    if reasons[used[-1] + 1 :][:1] in (["round-off"], ["sampling error"]):
+    if reasons[used[-1] + 1 :][:1] in (["round-off"], ["sampling error"], ["error bar"]):
         candidates.append(np.append(used, used[-1] + 1))
     for indices in (each for each in candidates if len(each) > 1):
         orders = local_rates(np.log(resolutions), bounds, indices)[indices[1:]]

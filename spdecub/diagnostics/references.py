@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spdecub._typing import Array
-from spdecub.diagnostics.runs import only, read_reference
+from spdecub.diagnostics.runs import any_sampled, only, read_reference
 from spdecub.engine.outcome import bound
 from spdecub.expectation.result import Estimate, Result
 from spdecub.observables.readout import Slot
@@ -63,6 +63,7 @@ class FieldReference:
     Attributes:
         nodes: The shape of its points, if it is given by values; otherwise None.
         points: Their coordinates, if they are known.
+        sampled: Whether it is the result of a run that sampled.
         function: A Firedrake Function on the space that it comes from, if there is one.
     """
 
@@ -70,7 +71,7 @@ class FieldReference:
         self._shape, self._is_complex, self._time = slot.shape[:-axes], slot.is_complex, time
         self.nodes: tuple[int, ...] | None = None
         self.points = given.points if isinstance(given, Result) else None
-        self.is_formula = _is_formula(given)
+        self.is_formula, self.sampled = _is_formula(given), any_sampled([given])
         if self.is_formula:
             self._given, self.function = given, _first_function(given)
             return

@@ -33,6 +33,7 @@ Reference = ArrayLike | Estimate | Result
 # Relative to the observable's size. Itô's correction of a function without a record is less exact.
 ROUND_OFF = {"stratonovich": 1e-13, "ito": 1e-11}
 _PILOT_PATHS, _PILOT_STEPS = 4, 8
+_DETERMINISTIC = ("SparseGrid", "Tree", "Recombination", "cubature")  # how their settings["method"] begins
 
 
 class Runs:
@@ -213,7 +214,17 @@ def compare(
             )
         gaps, noise = list(values - exact), [each + uncertainty for each in bounds]
     sizes, blur = (np.array([np.max(np.abs(each)) for each in rows]) for rows in (gaps, noise))
-    return Errors(sizes, blur, np.full(len(results), round_off), coupled=reference is None)
+    return Errors(sizes, blur, np.full(len(results), round_off), reference is None, any_sampled(results))
+
+
+def any_sampled(results: Sequence[object]) -> bool:
+    """Whether more samples would shrink the bar of one of these. Only a `Result` says how it was made."""
+    return any(
+        isinstance(result, Result)
+        and not result.settings.get("method", "").startswith(_DETERMINISTIC)
+        and only(result).arrays["sampling_error"].any()
+        for result in results
+    )
 
 
 def _paired(first: Estimate, second: Estimate) -> Array:

@@ -19,6 +19,7 @@ _POSSIBLY_SPECTRAL = ("modes", "nodes", "degree")
 _DRIFT = 0.02  # from one local order to the next
 _LEFT_OUT = {
     "sampling error": "drowned in sampling error. More samples would bring them back",
+    "error bar": "drowned in the error bars of the runs or of the reference",
     "round-off": "drowned in round-off",
     "plateau": "on a plateau, where the error of what is held fixed, or of the reference, has taken over",
 }

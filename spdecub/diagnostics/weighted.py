@@ -10,7 +10,15 @@ import numpy as np
 
 from spdecub._typing import Array
 from spdecub.diagnostics.fitting import Errors, envelope, growth_exponent
-from spdecub.diagnostics.runs import Runs, compare, read_reference, settings_of, step_counts, values_of
+from spdecub.diagnostics.runs import (
+    Runs,
+    any_sampled,
+    compare,
+    read_reference,
+    settings_of,
+    step_counts,
+    values_of,
+)
 from spdecub.diagnostics.states import LOWER_BOUND, Exact, Family
 from spdecub.diagnostics.study import Study, analysed
 from spdecub.diagnostics.weights import Weight
@@ -70,7 +78,8 @@ def measure_weighted_error(
     )
     shrink = np.exp(-weight.log_at(family.norms))
     sizes, blur, floor = ((each * shrink).max(axis=1) for each in (plain, noise, round_off))
-    largest = Errors(sizes, blur, floor, coupled=reference is None)
+    sampled = any_sampled(exact) or any(errors.sampled for errors in series)
+    largest = Errors(sizes, blur, floor, coupled=reference is None, sampled=sampled)
     # The coarsest run stands out from noise and round-off the most.
     clear = plain[0] > np.maximum(noise[0], round_off[0])
     raw, weighted = (growth_exponent(*envelope(family.norms, clear * plain[0] * s)) for s in (1, shrink))

@@ -69,3 +69,11 @@ def test_a_drowned_error_is_an_upper_bound():
 def test_the_decay_rate():
     n = np.array([4.0, 8, 12, 16])
     assert fit(n, 3 * np.exp(-0.7 * n), parameter="modes")["decay_rate"] == pytest.approx(0.7)
+
+
+@pytest.mark.parametrize(("noise", "reason"), [(6e-13, "round-off"), (1e-8, "error bar")])
+def test_no_samples_are_advised_where_none_were_taken(noise, reason):
+    sizes, ones = np.array([1e-2, 1e-4, 8e-17]), np.ones(3)
+    errors = Errors(sizes, noise * ones, 1e-13 * ones, coupled=False, sampled=False)
+    found = analysed("modes", np.array([2, 4, 8]), errors)
+    assert found["left_out"] == ("", "", reason) and "sampl" not in " ".join(found["notes"])
