@@ -1,6 +1,7 @@
 """What a run says of its choices and costs."""
 
 import logging
+import math
 import re
 
 import numpy as np
@@ -80,7 +81,8 @@ def test_nothing_is_printed_unless_logging_is_set_up(capsys):
 
 
 def test_an_interrupted_run_leaves_its_latest_estimate(tmp_path):
-    """A geometric Brownian motion, whose mean stays 1."""
+    """A geometric Brownian motion capped at 1, whose mean is 2 Φ(−½). The kink leaves it to sampling."""
+    exact = math.erfc(0.5 / math.sqrt(2))
     rounds, path = [], tmp_path / "run"
 
     class Impatient(logging.Handler):
@@ -92,7 +94,9 @@ def test_an_interrupted_run_leaves_its_latest_estimate(tmp_path):
 
     def run():
         stock = sc.models.geometric_brownian_motion(mu=0.0, sigma=1.0)
-        return sc.expect(stock, lambda y: y[0], 1.0, rtol=1e-6, seed=0, workers=1, checkpoint=path)
+        return sc.expect(
+            stock, lambda y: np.minimum(y[0], 1), 1.0, rtol=1e-6, seed=0, workers=1, checkpoint=path
+        )
 
     logger, handler = logging.getLogger("spdecub"), Impatient()
     logger.addHandler(handler)
@@ -105,7 +109,7 @@ def test_an_interrupted_run_leaves_its_latest_estimate(tmp_path):
         logger.setLevel(logging.NOTSET)
     latest = sc.load(path)
     assert latest.converged is False and latest.error < rounds[0].error
-    assert latest.error > 1e-6 and abs(latest.value - 1) < 2 * latest.error
+    assert latest.error > 1e-6 and abs(latest.value - exact) < 2 * latest.error
     assert run().value == sc.load(path).value and sc.load(path).converged
 
 

@@ -23,7 +23,7 @@ def energy(u):
         ({"rtol": 0}, "must be positive"),
         ({"rtol": -1e-3}, "rtol must not be negative"),
         ({"rtol": 1e-3, "steps": 4}, "one or the other"),
-        ({"method": sc.Tree()}, "needs steps="),
+        ({"method": sc.MonteCarlo(10)}, "needs steps="),
         ({"steps": 0}, "steps must be at least 1"),
         ({"steps": 10**9}, "steps must be at most"),
         ({"steps": [0.2, 0.7]}, "from 0 to 1"),

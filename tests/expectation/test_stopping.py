@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import spdecub as sc
 from spdecub import _deadline, hjm
@@ -18,10 +19,16 @@ RUN = {"seed": 0, "workers": 1}
 HEAT = sc.models.linear_heat("ito")
 WELL = sc.SDE(drift=lambda t, y: y - y**3, noise=[1.0], calculus="ito", initial=0.0)
 STOCK = sc.models.geometric_brownian_motion(mu=0.05, sigma=0.4)
+XI = sc.Random(stats.uniform(-1, 2))
 
 
 def energy(u):
     return (u**2).integral()
+
+
+def kinked(u):
+    """It has the energy's mean, and a kink that leaves the run to sampling."""
+    return energy(u) + np.abs(XI) - 0.5
 
 
 @pytest.fixture
@@ -40,15 +47,21 @@ def stopped(call, *arguments, **options):
 
 
 def test_a_run_to_a_tolerance_ends_on_time_with_a_bar_that_covers(clock):
-    result = stopped(sc.expect, HEAT, energy, 1.0, rtol=1e-7, budget=1e15, seconds=3)
+    result = stopped(sc.expect, HEAT, kinked, 1.0, rtol=1e-7, budget=1e15, seconds=3)
     assert 3 <= clock() < 3.01 and result.converged is False
     assert abs(result.value - 8.30291000435) < result.error < 0.02
     assert "is not confirmed" in result.explain()
 
 
+def test_so_does_one_that_is_stopped_during_cubature(clock):
+    result = stopped(sc.expect, HEAT, energy, 1.0, rtol=1e-10, method=sc.SparseGrid(), seconds=1)
+    assert result.converged is False and result.settings["method"].startswith("cubature")
+    assert abs(result.value - 8.30291000435) < result.error < 0.02
+
+
 def test_more_time_gives_a_smaller_bar(clock):
     errors = [
-        stopped(sc.expect, HEAT, energy, 1.0, rtol=1e-7, budget=1e15, seconds=clock() + s).error
+        stopped(sc.expect, HEAT, kinked, 1.0, rtol=1e-7, budget=1e15, seconds=clock() + s).error
         for s in (0.7, 5)
     ]
     assert errors[1] < errors[0] / 3
@@ -85,7 +98,7 @@ def stock(sigma):
     "call",
     [
         lambda **o: sc.stationary(WELL, lambda y: y[0] ** 2, **o),
-        lambda **o: sc.moments(STOCK, lambda y: y[0], 1.0, order=2, **o),
+        lambda **o: sc.moments(STOCK, lambda y: np.maximum(y[0], 1), 1.0, order=2, **o),
         lambda **o: sc.sensitivities(stock, lambda y: y[0] ** 2, 1.0, at={"sigma": 0.3}, **o),
     ],
     ids=["stationary", "moments", "sensitivities"],
@@ -104,7 +117,7 @@ def test_so_do_prices_and_their_deltas(clock, seconds):
 
 
 def test_workers_are_not_waited_for():
-    result = stopped(sc.expect, HEAT, energy, 1.0, rtol=1e-8, budget=1e13, seconds=1, workers=2)
+    result = stopped(sc.expect, HEAT, kinked, 1.0, rtol=1e-8, budget=1e13, seconds=1, workers=2)
     assert result.converged is False
     assert sc.expect(HEAT, energy, 1.0, rtol=1e-2, seed=0, workers=2).converged
 
@@ -136,7 +149,7 @@ def test_ctrl_c_keeps_the_estimate():
     def interrupted(u):
         if next(calls) == 400:
             raise KeyboardInterrupt
-        return energy(u)
+        return kinked(u)
 
     with pytest.raises(KeyboardInterrupt) as caught:
         sc.expect(HEAT, interrupted, 1.0, rtol=1e-7, **RUN)

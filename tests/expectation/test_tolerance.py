@@ -140,10 +140,13 @@ def test_a_spent_budget_returns_the_best_estimate():
 
 
 def test_an_exact_zero_under_rtol_ends_with_advice_and_converges_under_atol():
+    def odd(y):  # its kinks leave the run to sampling
+        return y[0] ** 3 + np.clip(y[0], -1, 1)
+
     with pytest.warns(sc.AccuracyWarning, match="give atol"):
-        result = sc.expect(BROWNIAN, lambda y: y[0] ** 3, 1.0, rtol=1e-3, seed=0)
+        result = sc.expect(BROWNIAN, odd, 1.0, rtol=1e-3, seed=0)
     assert not result.converged and covers(result, 0)
-    assert sc.expect(BROWNIAN, lambda y: y[0] ** 3, 1.0, atol=1e-3, seed=0).converged
+    assert sc.expect(BROWNIAN, odd, 1.0, atol=1e-3, seed=0).converged
 
 
 @pytest.mark.parametrize("noise", [[], [lambda t, u: u]], ids=["deterministic", "random"])
