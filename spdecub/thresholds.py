@@ -127,8 +127,10 @@ SUSPECT_CHANCE, REFUTING_CHANCE = 0.1, 0.004
 
 MARKED_SHARE, MARKED_COST = 0.5, 0.1
 """Of the open surpluses' sizes and of their cost, that a round refines. With less, overhead rules."""
-RECORD_SPAN, RECORD_MARGIN, LEAST_SHORTFALL = 16, 3, 0.15
+RECORD_SPAN, RECORD_MARGIN, LEAST_SHORTFALL = 16, 3, 0.5
 """Of its cost, over which a sparse grid's estimate is held against what came; and the factors on that."""
+SURPRISE = 4
+"""A surplus that is so many times one next below it shows that the lower ones do not foretell the higher."""
 STEEPEST_DECAY = 16
 """Of a surplus from one Gauss–Hermite rule to the next, that is not taken for chance."""
 LEAST_LEADING_LEVEL = 3
@@ -145,8 +147,8 @@ FEWEST_RAYS, MOST_RAYS, RAY_WORK = 32, 1024, 2**22
 """As many as take this work, within these bounds. Each has ten points or more per deviation."""
 RAY_MARGIN = 8
 """A kink weighs several times more at the nodes' spacing than at the rays' highest frequencies."""
-SMALLEST_BEND = 1e-11
-"""Of the data's size. A sixth difference in time that is smaller may be round-off."""
+SMALLEST_BEND, MOST_BENDS = 1e-11, 32
+"""A sixth difference in time that is a smaller share of the data may be round-off. Each bend adds steps."""
 CUBATURE_SHARE, SMALLEST_CUBATURE_WORK = 0.08, 2**21
 """Of the work that sampling has ahead, for a trial; and Python's overhead for the shortest one."""
 SPARSE_GRID_ACCURACY, SPARSE_GRID_WORK = 1e-12, 2**27

@@ -16,7 +16,7 @@ from spdecub.engine.problem import Problem
 from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
 from spdecub.schemes.base import Scheme
-from spdecub.thresholds import DATA_CELLS, MOST_DATA_SAMPLES, SMALLEST_BEND
+from spdecub.thresholds import DATA_CELLS, MOST_BENDS, MOST_DATA_SAMPLES, SMALLEST_BEND
 
 _ORDER = 6  # of the differences. Halving the spacing leaves 1/64 of them where the data are smooth
 _HALVINGS, _SMOOTH_FALL = 4, 2**20
@@ -24,7 +24,7 @@ _SHORTEST = 1e-11  # of the whole time
 
 
 def bends(runner: Runner, grid: TimeGrid, scheme: Scheme) -> list[float] | None:
-    """Those that are not among the grid's times; None if there are too many to find."""
+    """Those that are not among the grid's times; None if there are too many."""
     if not depends_on_time(runner.problem):
         return []
     (times,) = runner.run([_Bends(grid.at_least(4), scheme)])
@@ -41,7 +41,7 @@ class _Bends(DataScan):
                 count = max(int(8 * DATA_CELLS * (stop - start) / end), 2 * _ORDER)
                 times = np.linspace(start + _SHORTEST * end, stop - _SHORTEST * end, count)
                 found += [(a + b) / 2 for a, b in zoom.windows(times, []) if times[0] < a and b < times[-1]]
-        return np.array([np.nan] if zoom.is_spent else found)
+        return np.array([np.nan] if zoom.is_spent or len(found) > MOST_BENDS else found)
 
 
 class _Zoom:

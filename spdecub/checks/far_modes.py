@@ -28,21 +28,24 @@ def _look(runner: Runner, constraints: Constraints, evidence: Evidence) -> Const
     if seen is None or seen.last_in_space is None or constraints.goes_on(seen.grids[-1].steps):
         return constraints
     coupling, last = seen.last_in_space
-    far = far_difference(runner, coupling, seen.seed, runner.meter.spent)
-    if far is None:
-        return constraints
-    change = partial(runner.problem.observer.readout.change, seen.mean)
-    certain = np.abs(change(far.mean)) - np.nan_to_num(bound(change(far.deviations)))
-    expected = FAR_RATIO * (np.abs(change(last.mean)) + bound(change(last.deviations)))
-    if (certain > expected + seen.allowed / 2).any():
-        return replace(constraints, needs_finer_space=True)
+    change, spent = partial(runner.problem.observer.readout.change, seen.mean), runner.meter.spent
+    expected = FAR_RATIO * (np.abs(change(last.mean)) + bound(change(last.deviations))) + seen.allowed / 2
+    # A few noises scatter as much as they add, so it takes more paths to be sure of that.
+    for points in (1, 8) if runner.problem.dynamics.noise.is_finite else (1,):
+        far = far_difference(runner, coupling, seen.seed, spent, points)
+        if far is None or not (np.abs(change(far.mean)) > expected).any():
+            break
+        if (np.abs(change(far.mean)) - np.nan_to_num(bound(change(far.deviations))) > expected).any():
+            return replace(constraints, needs_finer_space=True)
     return constraints
 
 
 FAR_MODES = Check("modes far beyond the finest space", Stage.RESULT, _look)
 
 
-def far_difference(runner: Runner, coupling: Coupling, seed: int, spent: float) -> Tally | None:
+def far_difference(
+    runner: Runner, coupling: Coupling, seed: int, spent: float, points: int = 1
+) -> Tally | None:
     """What a far finer space adds to the finest of this coupling, in a share of the path steps `spent`."""
     problem, finest = runner.problem, coupling.resolutions[0]
     space, count = problem.dynamics.layout.space, _PATHS if problem.is_random else 1
@@ -55,7 +58,9 @@ def far_difference(runner: Runner, coupling: Coupling, seed: int, spent: float) 
     if not doublings or problem.at(finest + doublings) is None:
         return None
     far = Coupling.between(problem, coupling.grid, coupling.scheme, (finest + doublings, finest))
-    tasks = Samples(DrivenWalk(far, Sobol(streamed=True)), seed, 0, range(count), range(1)).split(problem)
+    tasks = Samples(DrivenWalk(far, Sobol(streamed=True)), seed, 0, range(count), range(points)).split(
+        problem
+    )
     with suppress(BlowUpError):  # explicit derivative terms need shorter steps there
         sums = np.concatenate(list(runner.run(tasks)))
         return Tally.of_replicates(sums[..., :-1], sums[:, 0, -1])

@@ -1,7 +1,7 @@
 """Running `expect` again and again on the same random numbers, and comparing what comes back."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -217,7 +217,7 @@ def compare(
     return Errors(sizes, blur, np.full(len(results), round_off), reference is None, any_sampled(results))
 
 
-def any_sampled(results: Sequence[object]) -> bool:
+def any_sampled(results: Iterable[object]) -> bool:
     """Whether more samples would shrink the bar of one of these. Only a `Result` says how it was made."""
     return any(
         isinstance(result, Result)

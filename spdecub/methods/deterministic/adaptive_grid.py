@@ -88,7 +88,7 @@ class AdaptiveGrid:
         self._weights_of_zero[: len(settings)] = [[1 - each.weight] for each in settings]
         self._weights_of_zero[len(settings) :] = rules.weights_of_zero()
 
-        self._rows = IndexSet(self._highest, np.arange(len(self._highest)) >= len(settings))
+        self._rows = IndexSet(self._highest, np.arange(len(self._highest)) >= len(settings), self._is_leading)
         self._forget()
 
     def _forget(self) -> None:
@@ -128,7 +128,9 @@ class AdaptiveGrid:
             return Refinement(self._rows.levels, closed, self._work(better, self._rows.levels), better)
         if not len(closed):
             closed = self._marked(allowed)
-        return self._refinement(*self._rows.closing(closed))
+        return self._refinement(
+            *self._rows.closing(closed, self._rows.surprises(closed, self._surplus_sizes))
+        )
 
     def _due(self) -> Array:
         """The open rows on an axis that is not yet followed far enough, and pairs of leading coordinates."""

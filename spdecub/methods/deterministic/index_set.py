@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy
 
 from spdecub._typing import Array
+from spdecub.thresholds import SURPRISE
 
 _NUMBERS = 2**22  # that are worked on at a time
 
@@ -15,13 +16,14 @@ _NUMBERS = 2**22  # that are worked on at a time
 class IndexSet:
     """With any row it holds all that lie below it. A row is open until those above it have been asked for.
 
-    A new row needs the rows next below it closed, but not in the coordinates that are Gaussian. A surplus is
-    a derivative in those, which may vanish at the origin where a higher one does not, as for a product. So a
-    row that matters counts as mattering at all their lower levels.
+    A new row needs all rows next below it closed, which presumes that surpluses fall from row to row. But a
+    surplus is a derivative, which may vanish at the origin where a higher one does not, as for a product. So
+    that is waived in the `leading` coordinates, and above a row that is itself a surprise in all `gaussian`
+    ones. The rows that are missing below a new one then come with it.
     """
 
-    def __init__(self, highest: Array, is_gaussian: Array) -> None:
-        self._highest, self._is_gaussian = highest, is_gaussian
+    def __init__(self, highest: Array, is_gaussian: Array, is_leading: Array) -> None:
+        self._highest, self._is_gaussian, self._is_leading = highest, is_gaussian, is_leading
         # A row is found by a hash that is linear in it, so that its neighbours' hashes need no row.
         self._units = np.random.default_rng(0).integers(2**64, size=len(highest), dtype=np.uint64)
         self.levels = np.zeros((0, len(highest)), np.uint8)
@@ -51,21 +53,29 @@ class IndexSet:
         """The rows that are one level lower there; −1 where there is none."""
         return self._find(self._keys[rows] - self._units[coordinate])
 
-    def closing(self, rows: Array) -> tuple[Array, Array]:
+    def surprises(self, rows: Array, sizes: Callable[[Array], Array]) -> Array:
+        """Those of the rows whose `sizes` are far above those of a row next below them."""
+        owners, lowered = np.nonzero(self.levels[rows] * (self._is_gaussian & ~self._is_leading))
+        below = self._find(self._keys[rows[owners]] - self._units[lowered])
+        is_larger = sizes(rows)[owners] > SURPRISE * sizes(below)
+        return np.unique(rows[owners[is_larger.any(axis=tuple(range(1, is_larger.ndim)))]])
+
+    def closing(self, rows: Array, surprises: Array) -> tuple[Array, Array]:
         """The levels that are new if these rows are closed, and all the rows that are closed then."""
         closed = self._find(self._with_lower(self.levels[rows]) @ self._units)
         closed = closed[self.is_open[closed]]
         is_closed = ~self.is_open
         is_closed[closed] = True
         parts = np.array_split(closed, 1 + len(closed) * len(self._units) ** 2 // _NUMBERS)
-        levels = self._with_lower(np.concatenate([self._above(part, is_closed) for part in parts]))
+        levels = self._with_lower(np.concatenate([self._above(part, is_closed, surprises) for part in parts]))
         return levels[self._find(levels @ self._units) < 0], closed
 
-    def _above(self, rows: Array, is_closed: Array) -> Array:
+    def _above(self, rows: Array, is_closed: Array, surprises: Array) -> Array:
         places, raised = np.nonzero(self.levels[rows] < self._highest)
         levels, keys = self.levels[rows[places]], self._keys[rows[places]] + self._units[raised]
         levels[np.arange(len(levels)), raised] += 1
-        owners, lowered = np.nonzero(levels * ~self._is_gaussian)
+        is_waived = np.where(np.isin(rows, surprises)[places, None], self._is_gaussian, self._is_leading)
+        owners, lowered = np.nonzero(levels * ~is_waived)
         below = self._find(keys[owners] - self._units[lowered])
         is_missing = (below < 0) | ~is_closed[below]
         return levels[np.bincount(owners, is_missing, len(levels)) == 0]
