@@ -19,7 +19,7 @@ from spdecub.checks.far_modes import far_difference
 from spdecub.checks.fast_modes import pieces_for_fast_modes
 from spdecub.checks.misreading import MISREADING
 from spdecub.checks.rays import Rays
-from spdecub.checks.resolution import space_error
+from spdecub.checks.resolution import SpaceError, space_error
 from spdecub.checks.roughness import SCHEMES_ON_ROUGH_NOISE
 from spdecub.engine.outcome import Outcome
 from spdecub.engine.problem import Problem, Sampler
@@ -283,12 +283,22 @@ class Trial:
         runner.report(outcome)
         if rounds.refine:
             return outcome
-        mean, allowed = ladder.rungs[2].mean, np.fmax(allowed, ladder.limit.error)
-        in_space, unseen = space_error(
-            runner, grid, self._start.scheme, rounds.seed, mean, allowed, rounds.spent
-        )
-        if ladder.family.formula is not None:
-            grids = [rung.integrand.grid for rung in ladder.rungs]
-            in_space = np.fmax(in_space, formula_space_error(runner, ladder.family.formula, grids))
+        in_space, unseen = self._space_error(ladder, grid, np.fmax(allowed, ladder.limit.error))
         in_space[in_space < sampled.cancellation] = 0
         return replace(outcome, space_error=in_space, unseen_in_space=unseen)
+
+    def _space_error(self, ladder: Ladder, grid: TimeGrid, allowed: Array) -> SpaceError:
+        """Long steps err differently on two spaces, so short ones have the last word on a warning."""
+        runner, rounds, mean = self._runner, self._rounds, ladder.rungs[2].mean
+        is_exact = math.isinf(self._problem.stepper(self._start.scheme).order)
+        scheme = self._start.scheme if is_exact else ladder.family.scheme
+        found = space_error(runner, grid, scheme, rounds.seed, mean, allowed, rounds.spent)
+        if not is_exact and (found.size > allowed).any():
+            found = space_error(
+                runner, grid.at_least(4 * grid.steps), scheme, rounds.seed, mean, allowed, rounds.spent
+            )
+        if ladder.family.formula is None:
+            return found
+        grids = [rung.integrand.grid for rung in ladder.rungs]
+        on_trees = formula_space_error(runner, ladder.family.formula, grids)
+        return found._replace(size=np.fmax(found.size, on_trees))
