@@ -5,4 +5,4 @@ from spdecub.spaces.spectral import plans
 
 def forget():
     """FFTW's plans."""
-    plans._plans.get.cache_clear()
+    plans._plans = plans._Plans()
