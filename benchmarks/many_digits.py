@@ -48,7 +48,7 @@ def linear_heat(count, scale=1.0, diffusivity=0.1, end=1.0):
 
 
 def allen_cahn(count, scale=1.0):
-    """The values are by sparse grids on exact flows of all three parts, to 2e-8 and 5e-6."""
+    """The values are by sparse grids on exact flows of all three parts: to 2e-8, or 5e-6 for two noises."""
     noise = [lambda t, u: scale * 0.5 * np.sin(u.x) * u, lambda t, u: scale * 0.4 * np.cos(u.x)]
     equation = sc.SPDE(
         sc.Fourier(64, 2 * PI),
@@ -58,7 +58,7 @@ def allen_cahn(count, scale=1.0):
         calculus="stratonovich",
         initial=lambda x: 0.5 + 0.5 * np.sin(x),
     )
-    exact = (3.67770113, 3.703748)[count - 1] if scale == 1 else np.nan
+    exact = {(1, 1.0): 3.67770113, (2, 1.0): 3.703748, (1, 1.15): 3.7104124}.get((count, scale), np.nan)
     return lambda **options: sc.expect(equation, energy, 1.0, **options), exact
 
 

@@ -149,8 +149,9 @@ RAY_MARGIN = 8
 """A kink weighs several times more at the nodes' spacing than at the rays' highest frequencies."""
 SMALLEST_BEND, MOST_BENDS = 1e-11, 32
 """A sixth difference in time that is a smaller share of the data may be round-off. Each bend adds steps."""
-CUBATURE_SHARE, SMALLEST_CUBATURE_WORK = 0.08, 2**21
-"""Of the work that sampling has ahead, for a trial; and Python's overhead for the shortest one."""
+CUBATURE_SHARE, SMALLEST_CUBATURE_WORK = 0.05, 2**21
+"""Of the work that sampling has ahead, for a trial, whose work takes up to twice as long; and Python's
+overhead for the shortest one."""
 SPARSE_GRID_ACCURACY, SPARSE_GRID_WORK = 1e-12, 2**27
 """On given steps it stops at the first, or else after some seconds."""
 ROUND_OFF_SUM = 1000

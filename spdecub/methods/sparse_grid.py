@@ -182,7 +182,7 @@ def _with_blind_spots(
     except (BlowUpError, OutOfReach) as reason:
         return replace(outcome, doubt=outcome.doubt or f"the error bar cannot be confirmed, since {reason}")
     outcome = replace(
-        outcome, deviations=np.concatenate([outcome.deviations, rays.unseen(rung.most_nodes)[None]])
+        outcome, deviations=np.concatenate([outcome.deviations, rays.unseen(rung.telling_nodes)[None]])
     )
     if rays.cross_branches or in_tolerances(rays.unseen(), allowed).max() > 1:
         return replace(outcome, doubt=outcome.doubt or BLIND_ON_GIVEN_STEPS)

@@ -41,6 +41,34 @@ def test_mass_beyond_the_first_nodes():
     assert is_cubature(result) and covers(result, 1 + np.exp(-8))
 
 
+STANDARD_NORMAL_ENDS = {
+    "one motion": BROWNIAN,
+    "two motions": sc.SDE(noise=[0.6, 0.8], calculus="ito", initial=0.0),
+    "a fading noise": sc.SDE(noise=[lambda t, y: 3**0.5 * (1 - t)], calculus="ito", initial=0.0),
+}
+
+
+@pytest.mark.filterwarnings("ignore::spdecub.errors.AccuracyWarning")
+@pytest.mark.parametrize("method", [sc.SparseGrid(), sc.Tree()], ids=repr)
+@pytest.mark.parametrize("equation", STANDARD_NORMAL_ENDS.values(), ids=STANDARD_NORMAL_ENDS)
+@pytest.mark.parametrize(("centre", "height"), [(7, 1e3), (8, 1e5)])
+def test_a_smooth_bump_beyond_all_first_nodes(centre, height, equation, method):
+    def observable(y):
+        return 1 + y[0] ** 2 + height * np.exp(-2 * (y[0] - centre) ** 2)
+
+    mass = height / np.sqrt(5) * np.exp(-0.4 * centre**2)
+    result = sc.expect(equation, observable, 1.0, rtol=mass / 20, method=method, budget=10**7, **RUN)
+    assert is_cubature(result) and abs(result.value - 2 - mass) <= result.error
+
+
+def test_a_tree_says_what_it_cannot_reach():
+    def observable(y):
+        return y[0] ** 2 + 1e3 * np.exp(-2 * (y[0] - 7) ** 2)
+
+    with pytest.warns(sc.AccuracyWarning, match="a far feature"):
+        sc.expect(BROWNIAN, observable, 1.0, rtol=1e-8, method=sc.Tree(), budget=10**7, **RUN)
+
+
 @pytest.mark.parametrize("knot", [0.036, 0.631, 0.985])
 @pytest.mark.parametrize("power", [1, 2, 3])
 def test_a_volatility_that_bends_in_time(knot, power):

@@ -197,7 +197,7 @@ def test_a_kink_that_no_path_reaches_does_no_harm():
 def test_a_kink_in_the_drift():
     equation = sc.SDE(drift=lambda t, y: np.maximum(y - 3.5, 0), noise=[1.0], calculus="ito", initial=0.0)
     result = sc.expect(
-        equation, lambda y: 1 + y[0], 1.0, rtol=1e-9, method=sc.SparseGrid(), budget=10**6, seed=0
+        equation, lambda y: 1 + y[0], 1.0, rtol=1e-9, method=sc.SparseGrid(), budget=10**7, seed=0
     )
     assert "may be blind" in result.explain()
 
@@ -250,7 +250,7 @@ def test_what_no_cubature_can_follow_is_refused():
 
 def test_a_function_that_fails_far_out_is_sampled():
     def from_a_table(y):
-        return interpolate.interp1d([0, 30], [0, 30])(np.asarray(y[0]))
+        return interpolate.interp1d([0, 12], [0, 12])(np.asarray(y[0]))
 
     result = sc.expect(STOCK, from_a_table, 1.0, rtol=1e-4, method=sc.SparseGrid(), seed=0)
     assert "a function failed on a far node or ray" in result.explain()

@@ -113,6 +113,15 @@ class AdaptiveGrid:
         return 2 * int(self._rows.levels[:, self._settings :].max(initial=0)) + 1
 
     @property
+    def telling_nodes(self) -> int:
+        """The same, without those that changed nothing: they say nothing of other coordinates."""
+        levels = self._rows.levels[:, self._settings :].max(axis=1, initial=0)
+        for level in range(int(levels.max()), 0, -1):
+            if (self._surplus_sizes(np.flatnonzero(levels == level)) > self._round_off).any():
+                return 2 * level + 1
+        return 1
+
+    @property
     def highest_settings(self) -> tuple[int, ...]:
         return tuple(self._rows.levels[:, : self._settings].max(axis=0).tolist())
 
@@ -133,22 +142,31 @@ class AdaptiveGrid:
         )
 
     def _due(self) -> Array:
-        """The open rows on an axis that is not yet followed far enough, and pairs of leading coordinates."""
+        """The open rows on an axis that is not yet followed far enough; and in the leading coordinates,
+        pairs and rows whose surpluses still grow."""
         rows = np.flatnonzero(self._rows.is_open)
         levels = self._rows.levels[rows]
         is_low = ((levels > 0) & (levels < self._least)).any(axis=1)
         counts, in_leading = np.count_nonzero(levels, axis=1), levels[:, self._is_leading].sum(axis=1)
         is_pair = (counts == 2) & (in_leading == 2) & (levels.sum(axis=1) == 2)
-        for place in np.flatnonzero((counts == 1) & (in_leading > 1) & ~is_low).tolist():
-            is_low[place] = self._grows(rows[place])
-        return rows[(is_low & (counts == 1)) | is_pair]
+        is_due = (is_low & (counts == 1)) | is_pair
+        may_grow = (in_leading > 1) & (in_leading == levels.sum(axis=1)) & ~is_due
+        if may_grow.any() and self.integrand.replicates == 1:
+            is_due[may_grow] = self._grow(rows[may_grow])
+        return rows[is_due]
 
-    def _grows(self, row: int) -> bool:
-        """Whether its surplus exceeds the last on its axis, as if the mass lay beyond the nodes."""
-        below = self._rows.below(np.array([row]), int(self._rows.levels[row].argmax()))
-        own, last = self._surplus_sizes(np.array([row, *below]))
-        floor = _ROUND_OFF * self._readout.magnitude(self._readout.value(self.mean))
-        return self.integrand.replicates == 1 and bool((own > last + floor).any())
+    def _grow(self, rows: Array) -> Array:
+        """Whether each surplus exceeds all next below it, as if the mass lay beyond the nodes."""
+        own = self._surplus_sizes(rows)
+        lower = np.zeros_like(own)
+        for coordinate in np.flatnonzero(self._is_leading).tolist():
+            below = self._rows.below(rows, coordinate)
+            lower[below >= 0] = np.maximum(lower[below >= 0], self._surplus_sizes(below[below >= 0]))
+        return np.asarray((own > lower + self._round_off).any(axis=(1, 2)))
+
+    @property
+    def _round_off(self) -> Array:
+        return _ROUND_OFF * self._readout.magnitude(self._readout.value(self.mean))
 
     def _marked(self, allowed: Array) -> Array:
         rows = np.flatnonzero(self._rows.is_open)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdecub._typing import Array
+from spdecub.checks.rays import Rays
 from spdecub.engine.outcome import Outcome
 from spdecub.engine.tasks import Runner
 from spdecub.engine.time_grid import TimeGrid
@@ -31,10 +32,19 @@ class Limit(NamedTuple):
     """The most terms that were removed from any number."""
     change: Array
     """From which the step error was read."""
+    weights: Array
+    """Of the rungs' values."""
+    nodes: tuple[int, ...]
+    """The telling ones that each rung had then."""
 
     @property
     def error(self) -> Array:
         return self.quadrature_error + self.step_error + self.space_error
+
+    def unseen(self, rays: Rays) -> Array:
+        """What the rays show that the rungs may miss."""
+        each = np.array([rays.unseen(nodes) for nodes in self.nodes])
+        return (np.minimum(np.abs(self.weights), 1) * each).max(axis=0)
 
 
 def limit_of(runner: Runner, rungs: list[AdaptiveGrid], found: Extrapolation, round_off: Array) -> Limit:
@@ -44,9 +54,9 @@ def limit_of(runner: Runner, rungs: list[AdaptiveGrid], found: Extrapolation, ro
     in_space = np.hypot.reduce(found.weights * np.array([rung.space_error for rung in rungs]), initial=0.0)
     value = values[-1] + (found.weights * (values - values[-1])).sum(axis=0)
     step_error = found.error + round_off * np.abs(found.weights).sum(axis=0)
-    return Limit(
-        value, np.maximum(errors - in_space, 0), step_error, in_space, int(found.depth.max()), found.change
-    )
+    of_quadrature = np.maximum(errors - in_space, 0)
+    depth, nodes = int(found.depth.max()), tuple(rung.telling_nodes for rung in rungs)
+    return Limit(value, of_quadrature, step_error, in_space, depth, found.change, found.weights, nodes)
 
 
 def outcome_of(scheme: Scheme, rungs: list[AdaptiveGrid], limit: Limit) -> Outcome:

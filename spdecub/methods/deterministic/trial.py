@@ -53,6 +53,10 @@ Families = Callable[[Runner, TimeGrid, bool, int], list[Family]]
 """From the runner, a grid on which paths are stable, whether to refine the space, and the seed."""
 
 _HOPELESS = 10  # budgets. A projection may be that far off
+_UNREACHED = (
+    "random rays show a steep or a far feature of an observable, which the rule's nodes have not resolved. "
+    "Raise the tolerance or budget=; sc.SparseGrid() reaches further than a formula."
+)
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -179,7 +183,9 @@ class Trial:
                 if ladder is None or allowance.rival < left or not self._is_better(ladder, sampled):
                     raise
                 self._follow_rays(ladder, np.fmax(allowed, ladder.limit.error))
-                return self._confirmed(ladder, sampled, f"{reason}. Raise the tolerance or budget=.")
+                is_blind = (self._unseen(ladder) > np.fmax(allowed / 2, ladder.limit.error)).any()
+                doubt = _UNREACHED if is_blind else f"{reason}. Raise the tolerance or budget=."
+                return self._confirmed(ladder, sampled, doubt)
             if not self._may_spend(planned, allowance):
                 self._note("set aside, since sampling has less work ahead")
                 return None
@@ -244,9 +250,7 @@ class Trial:
                 raise OutOfReach(BLIND)
 
     def _unseen(self, ladder: Ladder) -> Array:
-        if self._rays is None:
-            return np.zeros(1)
-        return self._rays.unseen(max(rung.most_nodes for rung in ladder.rungs))
+        return np.zeros(1) if self._rays is None else ladder.limit.unseen(self._rays)
 
     def _is_better(self, ladder: Ladder, sampled: Estimate) -> bool:
         """Than what sampling would make of as much work, in each number that misses the tolerance."""
