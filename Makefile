@@ -46,7 +46,7 @@ benchmark: .venv/.with-benchmark $(if $(wildcard $(FIREDRAKE)/.firedrake-*),fire
 	cd output && $(BIN)/python ../benchmarks/large_box.py
 	cd output && $(BIN)/python ../benchmarks/scaling.py
 	cd output && $(BIN)/python ../benchmarks/error_bars.py --problems 1080 --seconds 60 --seed 83
-	cd output && $(BIN)/python ../benchmarks/error_bars.py cubature --problems 360 --seconds 20 --seed 7
+	cd output && $(BIN)/python ../benchmarks/error_bars.py cubature --problems 360 --seconds 20 --seed 11
 	cd output && $(BIN)/python ../benchmarks/mechanisms.py --problems 104 --most 3 --seconds 20
 	cd output && $(BIN)/python ../benchmarks/methods.py
 	cd output && $(BIN)/python ../benchmarks/hjm_swaption.py
