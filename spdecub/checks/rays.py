@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -165,11 +166,16 @@ class _Rays:
         return np.concatenate(parts), crosses
 
 
+@cache
+def _gauss_hermite(count: int) -> tuple[Array, Array]:
+    return scipy.special.roots_hermitenorm(count)
+
+
 def _oversights(transforms: Array, frequencies: Array, farthest: float) -> Array:
     """From the Fourier series of each ray's weighted values, whose constant term is their integral."""
     responses = np.empty((len(_NODES), len(frequencies)))
     for response, count in zip(responses, _NODES.tolist(), strict=True):
-        nodes, weights = scipy.special.roots_hermitenorm(count)
+        nodes, weights = _gauss_hermite(count)
         is_on_ray = np.abs(nodes) < farthest
         widths = weights[is_on_ray] * np.exp(nodes[is_on_ray] ** 2 / 2)
         response[:] = np.cos(np.outer(frequencies, nodes[is_on_ray])) @ widths / farthest
